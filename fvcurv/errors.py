@@ -1,11 +1,6 @@
 """The two errors a call can raise. Either is raised on every rank."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from fvcurv.result import Result
+from typing import Any
 
 
 class InputError(ValueError):
@@ -13,9 +8,10 @@ class InputError(ValueError):
 
 
 class ConvergenceError(RuntimeError):
-    """The solver stopped short of its tolerance. ``result`` holds the last iterate."""
+    """The solver stopped short of its tolerance. ``result`` is the last iterate's ``Result``."""
 
-    def __init__(self, result: Result) -> None:
+    # Every layer raises these errors, so this module cannot import the type of a result.
+    def __init__(self, result: Any) -> None:
         super().__init__(result)
         self.result = result
 

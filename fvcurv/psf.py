@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from fvcurv import checks
 from fvcurv.errors import InputError
-from fvcurv.layout import Layout
+from fvcurv.inputs import checks
+from fvcurv.inputs.layout import Layout
 from fvcurv.schemes.convolution import gaussian_kernel
 
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from fvcurv.errors import InputError
+from fvcurv.inputs.layout import Layout
 from fvcurv.io.files import PathLike, on_root, write_safely
-from fvcurv.layout import Layout
 from fvcurv.runtime import MPI
 from fvcurv.schemes.reference import Fields, five_fields
 from fvcurv.solvers.trace import Step

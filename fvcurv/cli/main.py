@@ -12,14 +12,15 @@ from typing import Any
 
 import numpy as np
 
-from fvcurv import checks, metrics, psf
+from fvcurv import metrics, psf
+from fvcurv.api.files import check_target, restore_file
 from fvcurv.cli import report
 from fvcurv.cli.parser import make_parser
 from fvcurv.errors import ConvergenceError, InputError
+from fvcurv.inputs import checks
 from fvcurv.io.atomic import check_writable
 from fvcurv.io.files import blaming, format_of, on_root, read
 from fvcurv.io.picture import Picture
-from fvcurv.pipeline import check_target, restore_file
 from fvcurv.runtime import MPI, PETSc, collective
 from fvcurv.runtime.arguments import split_arguments
 from fvcurv.runtime.startup import COMMAND_LINE

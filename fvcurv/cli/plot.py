@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from fvcurv.cli.report import Run
+from fvcurv.inputs.mesh import from_meshio
 from fvcurv.io.figures import figure, show
 from fvcurv.io.files import write_safely
 from fvcurv.io.picture import Picture
-from fvcurv.mesh import from_meshio
 from fvcurv.result import Result
 
 

@@ -6,9 +6,9 @@ import meshio
 import numpy as np
 
 from fvcurv.errors import InputError
+from fvcurv.inputs.layout import Layout
+from fvcurv.inputs.mesh import box_mesh, simplex_kind
 from fvcurv.io import meshes
-from fvcurv.layout import Layout
-from fvcurv.mesh import box_mesh, simplex_kind
 from fvcurv.schemes.reference import Fields
 
 # meshio's cell names, and its order of corners in terms of the tensor-product order.

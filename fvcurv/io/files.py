@@ -15,8 +15,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from fvcurv import checks
 from fvcurv.errors import InputError
+from fvcurv.inputs import checks
 from fvcurv.io.atomic import replacing
 from fvcurv.io.picture import MAX_VALUES, Picture, Query
 from fvcurv.runtime import MPI, collective

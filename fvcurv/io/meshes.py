@@ -10,8 +10,8 @@ import meshio
 import numpy as np
 
 from fvcurv.errors import InputError
+from fvcurv.inputs.mesh import simplex_kind
 from fvcurv.io.picture import Picture, Query
-from fvcurv.mesh import simplex_kind
 
 # Tags that mesh generators add, which nobody means to smooth.
 _BOOKKEEPING = ("gmsh:", "medit:", "vtk", "cell_tags", "point_tags")

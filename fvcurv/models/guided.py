@@ -22,9 +22,9 @@ the chrominance. These share S, and have constants of their own.
 import numpy as np
 
 from fvcurv.grid import Grid
+from fvcurv.inputs.noise import cosine_basis
 from fvcurv.models.guided_constants import Stage, schedule
 from fvcurv.models.problem import Equation, Stepped
-from fvcurv.noise import cosine_basis
 from fvcurv.runtime import PETSc
 from fvcurv.schemes import link_kernels as kernels
 from fvcurv.schemes.links import WIDTH, Links, single

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from fvcurv.grid.transfer import coarser, transfers
 from fvcurv.models.mc import MeanCurvature
 from fvcurv.models.problem import Multilevel
 from fvcurv.runtime import PETSc
 from fvcurv.schemes.operators import Operator
-from fvcurv.schemes.transfer import coarser, transfers
 
 _EDGE = 0.5  # sqrt(beta) / s on a face below which its cell gets extra sweeps
 

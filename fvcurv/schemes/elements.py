@@ -8,7 +8,7 @@ from typing import Any
 import h5py  # noqa: F401
 import numpy as np
 
-from fvcurv.mesh import Mesh
+from fvcurv.inputs.mesh import Mesh
 from fvcurv.runtime import MPI, PETSc
 from fvcurv.runtime.scope import Scope
 

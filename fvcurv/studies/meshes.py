@@ -4,7 +4,7 @@ import meshio
 import numpy as np
 from scipy.spatial import Delaunay
 
-from fvcurv.mesh import box_mesh
+from fvcurv.inputs.mesh import box_mesh
 
 
 def triangulated_square(n: int) -> meshio.Mesh:

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from fvcurv.inputs.mesh import Mesh
 from fvcurv.io.figures import figure
-from fvcurv.mesh import Mesh
 from fvcurv.studies.script import ROOT, save, say, table, write_csv
 
 Exact = Callable[..., np.ndarray]

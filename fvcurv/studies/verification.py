@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from fvcurv.api import denoise
+from fvcurv.api.calls import denoise
 from fvcurv.catalogue import CATALOGUE
-from fvcurv.mesh import from_meshio
+from fvcurv.inputs.mesh import from_meshio
 from fvcurv.result import Result
 from fvcurv.studies.manufactured import Manufactured, cell_centres
 from fvcurv.studies.meshes import triangulated_square

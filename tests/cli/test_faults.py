@@ -17,7 +17,7 @@ import tifffile
 from support import MPIRUN, launch, noisy
 
 import fvcurv
-from fvcurv import api
+from fvcurv.api import calls as api
 from fvcurv.cli.main import main
 
 IMAGE = noisy((64, 64)).clip(0, 255).astype("u1")

@@ -15,7 +15,7 @@ from support import (
 )
 
 import fvcurv
-from fvcurv.mesh import box_mesh
+from fvcurv.inputs.mesh import box_mesh
 from fvcurv.metrics import psnr
 from fvcurv.models.fem import ContinuousMeanCurvature, ContinuousTotalVariation
 from fvcurv.models.fem_mixed import MixedElementMeanCurvature

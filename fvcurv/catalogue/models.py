@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from fvcurv.domains import Builder
+from fvcurv.domains.domain import Builder
 from fvcurv.models import defaults, relaxed
 from fvcurv.models.flow import SapiroRingach
 from fvcurv.models.guided import Guided

@@ -4,9 +4,9 @@ import numbers
 from types import SimpleNamespace
 from typing import Any
 
-from fvcurv import checks
-from fvcurv.catalogue import CATALOGUE, Entry
+from fvcurv.catalogue.models import CATALOGUE, Entry
 from fvcurv.errors import InputError
+from fvcurv.inputs import checks
 from fvcurv.models.penalty import SHARES
 from fvcurv.solvers.homotopy import PAPER_PATHS
 from fvcurv.solvers.method import Method

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fvcurv.grid import Grid, partition
+from fvcurv.grid.cells import Grid, partition
 from fvcurv.runtime import PETSc
 
 _SMALLEST = 4  # cells along an axis; a shorter one is not coarsened

@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from fvcurv import checks, psf
-from fvcurv.domains import Builder, Domain, GridDomain, MeshDomain
+from fvcurv import psf
+from fvcurv.domains.domain import Builder, Domain, GridDomain, MeshDomain
 from fvcurv.errors import InputError
-from fvcurv.mesh import box_mesh, from_meshio
+from fvcurv.inputs import checks
+from fvcurv.inputs.mesh import box_mesh, from_meshio
 from fvcurv.models.defaults import Scales, Values
 from fvcurv.models.problem import Equation
+from fvcurv.request.selection import choose_coupling, choose_entry, choose_method, given_constants
 from fvcurv.runtime import options
 from fvcurv.schemes.convolution import gaussian_radius, reach_of
-from fvcurv.selection import choose_coupling, choose_entry, choose_method, given_constants
 from fvcurv.solvers.method import Method
 
 

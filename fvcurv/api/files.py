@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from fvcurv import api, checks
+from fvcurv.api import calls as api
+from fvcurv.domains.stored import StoredDomain
 from fvcurv.errors import InputError
+from fvcurv.inputs import checks
 from fvcurv.io import files
 from fvcurv.io.atomic import check_writable, replacing
 from fvcurv.io.blocks import StoredArray, in_blocks
@@ -17,7 +19,6 @@ from fvcurv.io.files import PathLike, on_root
 from fvcurv.io.picture import MAX_VALUES, Picture, Query
 from fvcurv.result import Result
 from fvcurv.runtime import MPI, collective
-from fvcurv.stored import StoredDomain
 
 _BYTES_PER_VALUE = 100  # what the leanest models need
 

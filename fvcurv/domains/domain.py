@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from fvcurv import noise
 from fvcurv.grid import Grid, partition
-from fvcurv.layout import Layout
-from fvcurv.mesh import Mesh
+from fvcurv.inputs import noise
+from fvcurv.inputs.layout import Layout
+from fvcurv.inputs.mesh import Mesh
 from fvcurv.models.problem import Equation, Posed
 from fvcurv.runtime import MPI, PETSc
 from fvcurv.runtime.scope import Scope

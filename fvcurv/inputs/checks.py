@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fvcurv.errors import InputError
-from fvcurv.layout import Layout
+from fvcurv.inputs.layout import Layout
 from fvcurv.runtime import PETSc
 
 _MOST_VALUES = np.iinfo(PETSc.IntType).max

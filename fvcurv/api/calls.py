@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fvcurv import checks
-from fvcurv.domains import GridDomain
+from fvcurv.domains.domain import GridDomain
 from fvcurv.errors import ConvergenceError
-from fvcurv.request import Request, make_request
+from fvcurv.inputs import checks
+from fvcurv.request.description import Request, make_request
 from fvcurv.result import Result
 from fvcurv.runtime import MPI, collective
 from fvcurv.runtime.options import OptionsLike, call_options

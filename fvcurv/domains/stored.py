@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from fvcurv import checks, noise
-from fvcurv.domains import GridDomain
+from fvcurv.domains.domain import GridDomain
+from fvcurv.inputs import checks, noise
+from fvcurv.inputs.layout import Layout
 from fvcurv.io.blocks import Block, Placement, StoredArray, write_blocks
-from fvcurv.layout import Layout
 from fvcurv.runtime import MPI, PETSc, collective
 
 

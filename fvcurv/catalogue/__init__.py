@@ -1,0 +1,5 @@
+"""The valid combinations of data term, model, scheme and solver."""
+
+from fvcurv.catalogue.models import CATALOGUE
+
+__all__ = ["CATALOGUE"]

@@ -1,0 +1,94 @@
+"""Ghost layers: the neighbours' cells round a rank's block, and mirror images beyond the walls."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from fvcurv.grid.cells import Grid
+from fvcurv.runtime import MPI, PETSc
+
+
+class Halo:
+    """A rank's block with ``width`` ghost layers, mirrored in the walls.
+
+    The mirror image is multiplied by ``sign``: 1 makes normal differences vanish on a wall, -1
+    makes the value vanish there, and 0 leaves nothing beyond it.
+    """
+
+    def __init__(self, grid: Grid, width: int = 1, sign: float = 1.0) -> None:
+        self._grid, self._width, self._sign = grid, width, sign
+        self.box = np.zeros((*(n + 2 * width for n in grid.local_shape), grid.components))
+        self.flat = self.box.ravel()
+        self._local = grid.scope.own(PETSc.Vec().createWithArray(self.flat, comm=MPI.COMM_SELF))
+        self.mirrors = list(_mirrors(grid, width))
+
+    def fill(self, vector: PETSc.Vec) -> np.ndarray:
+        """Take the values of ``vector``, collectively, and return them as a flat array."""
+        if self._width > 1:  # a DMDA for each width would be slow to set up
+            self.box[self._ghosts.inside] = self._grid.block(vector, readonly=True)
+            return self.refresh()
+        self._grid.dmda.globalToLocal(vector, self._local)
+        return self._mirrored()
+
+    def refresh(self) -> np.ndarray:
+        """As ``fill``, without a copy, from values that were written to the owned cells."""
+        self._ghosts.update(self.flat)
+        return self._mirrored()
+
+    @cached_property
+    def _ghosts(self) -> "Ghosts":
+        return Ghosts(self._grid, self._width)
+
+    def _mirrored(self) -> np.ndarray:
+        for ghosts, sources in self.mirrors:
+            self.box[ghosts] = self._sign * self.box[sources]
+        return self.flat
+
+
+class Ghosts:
+    """Refreshes in place the ghosts of any array laid out like an even halo, in any precision."""
+
+    def __init__(self, grid: Grid, width: int = 1, components: int | None = None) -> None:
+        self.inside = (slice(width, -width),) * grid.ndim
+        self.shape = (*(n + 2 * width for n in grid.local_shape), components or grid.components)
+        outside = np.ones(self.shape, bool)
+        outside[self.inside] = False
+        ghosts = np.flatnonzero(outside).astype(PETSc.IntType)
+        *positions, component = np.unravel_index(ghosts, self.shape)
+        owner, place = np.zeros((2, ghosts.size), PETSc.IntType)
+        for position, owned, counts in zip(positions, grid.owned, grid.counts, strict=True):
+            cell = _folded(np.arange(owned.start - width, owned.stop + width), counts.sum())
+            block = np.searchsorted(counts.cumsum(), cell, side="right")
+            within = cell - (counts.cumsum() - counts)[block] + width
+            owner = owner * counts.size + block[position]
+            place = place * (counts[block] + 2 * width)[position] + within[position]
+        sources = np.c_[owner, place * self.shape[-1] + component].astype(PETSc.IntType)
+        self._graph = grid.scope.own(PETSc.SF().create(grid.comm))
+        self._graph.setGraph(outside.size, ghosts, sources)
+
+    def update(self, flat: np.ndarray) -> np.ndarray:
+        unit = MPI.FLOAT if flat.dtype == np.float32 else MPI.DOUBLE
+        self._graph.bcastBegin(unit, flat, flat, MPI.REPLACE)
+        self._graph.bcastEnd(unit, flat, flat, MPI.REPLACE)
+        return flat
+
+    def padded(self, block: np.ndarray, dtype: type) -> np.ndarray:
+        """A new flat array with this block's values and fresh ghosts."""
+        box = np.empty(self.shape, dtype)
+        box[self.inside] = block
+        return self.update(box.ravel())
+
+
+def _folded(cell: np.ndarray | int, size: int) -> np.ndarray:
+    """The cell inside the walls whose mirror image this one is."""
+    return np.minimum(cell % (2 * size), (-1 - cell) % (2 * size))
+
+
+def _mirrors(grid: Grid, width: int) -> Iterator[tuple[tuple[slice | int, ...], ...]]:
+    """Each layer beyond a wall and the one it mirrors. Later axes fill the corners."""
+    for axis, (size, owned) in enumerate(zip(grid.shape, grid.owned, strict=True)):
+        before = (slice(None),) * axis
+        first = owned.start - width
+        for cell in (*range(first, 0), *range(size, owned.stop + width)):
+            yield (*before, cell - first), (*before, int(_folded(cell, size)) - first)
