@@ -1,6 +1,10 @@
 """The two errors a call can raise. Either is raised on every rank."""
 
+import os
 from typing import Any
+
+PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
+"""A warning points at the first line of code outside this folder."""
 
 
 class InputError(ValueError):

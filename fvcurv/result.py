@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -13,6 +13,22 @@ from fvcurv.io.files import PathLike, on_root, write_safely
 from fvcurv.runtime import MPI
 from fvcurv.schemes.reference import Fields, five_fields
 from fvcurv.solvers.trace import Step
+
+
+class Iterate(Step):
+    """What a callback gets: an entry of the history, with the iterate itself.
+
+    Attributes:
+        image: the iterate, in the input's units and shape. It is the callback's to keep.
+    """
+
+    image: np.ndarray
+
+    @classmethod
+    def of(cls, step: Step, image: np.ndarray) -> Self:
+        iterate = cls(*step)
+        iterate.image = image
+        return iterate
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -31,6 +47,7 @@ class Result:
         parameters: every value used, whether given or chosen.
         history: one ``Step`` for each iterate.
         gap: for exact TV denoising, the duality gap, in the units of the energy.
+        energy: the data term plus alpha times the regulariser, if the model has an energy.
     """
 
     image: np.ndarray
@@ -45,6 +62,7 @@ class Result:
     gap: float | None = None
     _fields: Fields | None = None
     _mesh: Any = None
+    energy: float | None = None
 
     @property
     def error_bound(self) -> float | None:

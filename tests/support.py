@@ -16,6 +16,11 @@ ROOT = Path(__file__).parent.parent
 SEARCH_PATH = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 MPIRUN = shutil.which("mpirun", path=SEARCH_PATH)
 
+# The tree that holds these tests comes first, so that a copy of it tests itself.
+PYTHONPATH = os.pathsep.join(
+    [str(ROOT), str(ROOT / "tests"), *filter(None, [os.getenv("PYTHONPATH")])]
+)
+
 SHAPES = [(17,), (9, 12), (5, 6, 7)]
 
 
@@ -68,7 +73,7 @@ def launch(*words, ranks=1, cwd=None, timeout=90, **environment):
     """Run Python under mpirun, which ends every rank if time runs out."""
     variables = {
         **os.environ,
-        "PYTHONPATH": str(ROOT / "tests"),
+        "PYTHONPATH": PYTHONPATH,
         "MPIEXEC_TIMEOUT": str(timeout),
         **environment,
     }

@@ -1,1 +1,7 @@
 """The calls that users make."""
+
+from fvcurv.api.calls import deblur, denoise, estimate_noise
+from fvcurv.api.files import restore_file
+from fvcurv.api.posed import PosedProblem, pose
+
+__all__ = ["PosedProblem", "deblur", "denoise", "estimate_noise", "pose", "restore_file"]

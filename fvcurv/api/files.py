@@ -1,15 +1,15 @@
 """From file to file."""
 
-from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 
-from fvcurv.api import calls as api
-from fvcurv.domains.stored import StoredDomain
+from fvcurv.api.running import restore
+from fvcurv.catalogue import CATALOGUE
+from fvcurv.domains.stored import StoredSamples
 from fvcurv.errors import InputError
 from fvcurv.inputs import checks
 from fvcurv.io import files
@@ -17,6 +17,8 @@ from fvcurv.io.atomic import check_writable, replacing
 from fvcurv.io.blocks import StoredArray, in_blocks
 from fvcurv.io.files import PathLike, on_root
 from fvcurv.io.picture import MAX_VALUES, Picture, Query
+from fvcurv.models.regulariser import Regulariser
+from fvcurv.request.arguments import Arguments, Keywords
 from fvcurv.result import Result
 from fvcurv.runtime import MPI, collective
 
@@ -31,7 +33,8 @@ def restore_file(
     decimal: str | None = None,
     max_values: float = MAX_VALUES,
     overwrite: bool = False,
-    **arguments: Any,
+    model: str | Regulariser | None = None,
+    **arguments: Unpack[Keywords],
 ) -> list[Result]:
     """Read a file, denoise it, or deblur it if ``psf`` is given, and write one of the same kind.
 
@@ -46,11 +49,12 @@ def restore_file(
         One result for each frame of a time series or signal of a table; otherwise just one.
     """
     source, target = Path(source), Path(target)
-    comm = collective.communicator(arguments.get("comm"))
+    given = Arguments(image=(), model=model, **arguments)
+    comm = collective.communicator(given.comm)
     on_root(lambda: check_target(target, [] if overwrite else [source]), comm)
     query = Query(field, max_values, decimal, _BYTES_PER_VALUE)
     with collective.no_lone_failure(comm):
-        if in_blocks(source) and in_blocks(target) and arguments.get("scheme") != "fem":
+        if in_blocks(source) and in_blocks(target) and _can_stay_in_file(given, comm):
             shared = replace(
                 query,
                 max_values=max_values * comm.size,
@@ -58,10 +62,10 @@ def restore_file(
             )
             stored = collective.together(comm, lambda: StoredArray(source, shared))
             if not stored.picture.frame_axes and stored.picture.data.size:
-                return [_in_blocks(comm, stored, target, arguments)]
+                return [_in_blocks(comm, stored, target, given)]
         picture = collective.together(comm, lambda: files.read_as_asked(source, query))
         files.check_fits(target, picture)
-        return _whole(comm, picture, target, arguments)
+        return _whole(comm, picture, target, given)
 
 
 def check_target(target: Path, inputs: list[Path]) -> None:
@@ -72,47 +76,53 @@ def check_target(target: Path, inputs: list[Path]) -> None:
             raise InputError(f"{target} is the input; --overwrite (overwrite=True) allows that")
 
 
-def _completed(arguments: dict[str, Any], **from_file: Any) -> dict[str, Any]:
-    given = {name: value for name, value in arguments.items() if value is not None}
-    return {name: value for name, value in from_file.items() if value is not None} | given
+def _can_stay_in_file(given: Arguments, comm: MPI.Comm) -> bool:
+    """Finite elements, and a callback on any rank, need the whole array on each."""
+    rows = (row for schemes in CATALOGUE.values() for row in schemes.items())
+    on_elements = any(name == given.scheme and row.on_elements for name, row in rows)
+    return not on_elements and given.mesh is None and not comm.allreduce(given.callback is not None)
 
 
-def _solver(arguments: dict[str, Any]) -> Callable[..., Result]:
-    return api.deblur if "psf" in arguments else api.denoise
+def _completed(given: Arguments, picture: Picture, channel_axis: int | None) -> Arguments:
+    """The file supplies what the arguments leave open."""
+    return replace(
+        given,
+        spacing=picture.spacing if given.spacing is None else given.spacing,
+        channel_axis=channel_axis if given.channel_axis is None else given.channel_axis,
+        mesh=picture.mesh if given.mesh is None else given.mesh,
+    )
 
 
-def _whole(
-    comm: MPI.Comm, picture: Picture, target: Path, arguments: dict[str, Any]
-) -> list[Result]:
+def _whole(comm: MPI.Comm, picture: Picture, target: Path, given: Arguments) -> list[Result]:
     axes, axis = picture.frame_axes, picture.channel_axis
     if axis is not None:
         axis = None if axis in axes else axis - sum(k < axis for k in axes)
-    arguments = _completed(arguments, spacing=picture.spacing, channel_axis=axis, mesh=picture.mesh)
-    if "psf" in arguments and "mesh" in arguments:
+    given = _completed(given, picture, axis)
+    if given.psf is not None and given.mesh is not None:
         raise InputError("a field on a mesh cannot be deblurred")
-    restored, results = np.empty(picture.data.shape), []
-    before, after = (
-        np.moveaxis(array, axes, range(len(axes))) for array in (picture.data, restored)
-    )
-    for frame in np.ndindex(before.shape[: len(axes)]):
-        results.append(_solver(arguments)(before[frame], **arguments))
-        after[frame] = results[-1].image
+
+    def by_frame(array: np.ndarray) -> np.ndarray:
+        return np.moveaxis(array, axes, range(len(axes)))
+
+    restored, results, guesses = np.empty(picture.data.shape), [], None
+    if given.guess is not None:
+        guesses = by_frame(checks.array_of_shape(given.guess, "guess", picture.data.shape))
+    for frame in np.ndindex(by_frame(restored).shape[: len(axes)]):
+        image, guess = by_frame(picture.data)[frame], None if guesses is None else guesses[frame]
+        results.append(restore(replace(given, image=image, guess=guess)))
+        by_frame(restored)[frame] = results[-1].image
     files.write(target, restored, like=picture, comm=comm)
     return results
 
 
-def _in_blocks(
-    comm: MPI.Comm, stored: StoredArray, target: Path, arguments: dict[str, Any]
-) -> Result:
+def _in_blocks(comm: MPI.Comm, stored: StoredArray, target: Path, given: Arguments) -> Result:
     picture = stored.picture
-    arguments = _completed(arguments, spacing=picture.spacing, channel_axis=picture.channel_axis)
+    given = _completed(given, picture, picture.channel_axis)
     checks.real_array(picture.data[(slice(1),) * picture.data.ndim], stored.path.name)
-    layout = checks.layout(
-        picture.data.shape, arguments.get("channel_axis"), arguments.get("spacing")
-    )
+    layout = checks.layout(picture.data.shape, given.channel_axis, given.spacing)
     with ExitStack() as stack:
         scratch = comm.bcast(on_root(lambda: stack.enter_context(replacing(target)), comm))
-        domain = StoredDomain(comm, stored, layout, scratch)
-        result = _solver(arguments)(domain, **arguments)
+        samples = StoredSamples(comm, stored, layout, scratch)
+        result = restore(replace(given, image=samples))
         on_root(stack.close, comm)
-    return replace(result, image=comm.bcast(domain.placement).mapped(target))
+    return replace(result, image=comm.bcast(samples.placement).mapped(target))

@@ -2,13 +2,13 @@
 
 import contextlib
 import io
+import os
 import signal
 import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -19,14 +19,15 @@ from fvcurv.cli.parser import make_parser
 from fvcurv.errors import ConvergenceError, InputError
 from fvcurv.inputs import checks
 from fvcurv.io.atomic import check_writable
-from fvcurv.io.files import blaming, format_of, on_root, read
-from fvcurv.io.picture import Picture
-from fvcurv.runtime import MPI, PETSc, collective
-from fvcurv.runtime.arguments import split_arguments
+from fvcurv.io.files import blaming, format_of, on_root, read, read_as_asked
+from fvcurv.io.picture import Picture, Query
+from fvcurv.request.arguments import Keywords
+from fvcurv.runtime import MPI, collective
+from fvcurv.runtime.arguments import OptionValues, split_arguments
+from fvcurv.runtime.options import Options
 from fvcurv.runtime.startup import COMMAND_LINE
 
 BAD_INPUT, NO_CONVERGENCE, INTERRUPTED = 2, 3, 130
-_OWN = "command", "inputs", "output", "report", "plot", "quiet"  # the rest go to restore_file
 _WORLD = MPI.COMM_WORLD
 
 
@@ -35,11 +36,18 @@ def _tell(message: object) -> None:
         print(f"fvcurv: {message}", file=sys.stderr, flush=True)
 
 
+def _say(text: str) -> None:
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:  # a reader such as head has seen enough; the work goes on in silence
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
 def main(words: Sequence[str] | None = None) -> int:
     """Return the exit status. Only rank 0 prints."""
     if words is None:
         words = sys.argv[1:]
-        PETSc.Sys.popSignalHandler()  # it would bury a plain kill under a crash report
+        Options.whole_command_line = True
         if _WORLD.size > 1:  # a rank that waits in MPI would never run Python's handler
             signal.signal(signal.SIGINT, signal.SIG_DFL)
     options, own = split_arguments(words)
@@ -49,6 +57,8 @@ def main(words: Sequence[str] | None = None) -> int:
         warnings.simplefilter("default", UserWarning)
         warnings.showwarning = lambda message, *_, **__: _tell(f"warning: {message}")
         try:
+            if "help" in options and len(own) < 3:  # there is no solve for PETSc to describe
+                own.append("--help")
             arguments = make_parser().parse_args(own)
             if arguments.command == "compare":
                 return _compare(arguments)
@@ -64,8 +74,8 @@ def main(words: Sequence[str] | None = None) -> int:
 
 
 def _read(path: str, arguments: Namespace) -> Picture:
-    how = {name: getattr(arguments, name) for name in ("field", "decimal", "max_values")}
-    return collective.together(_WORLD, lambda: read(path, **how))
+    query = Query(arguments.field, arguments.max_values, arguments.decimal)
+    return collective.together(_WORLD, lambda: read_as_asked(Path(path), query))
 
 
 def _compare(arguments: Namespace) -> int:
@@ -78,8 +88,8 @@ def _compare(arguments: Namespace) -> int:
         raise InputError(f"the shapes differ: {a.shape} and {b.shape}")
     peak = checks.number(arguments.peak, "peak") or _peak(clean)
     similarity = metrics.ssim(a, b, peak, clean.channel_axis)
-    print(f"SNR {metrics.snr(a, b):.2f} dB\nPSNR {metrics.psnr(a, b, peak):.2f} dB")
-    print(f"SSIM {similarity:.4f}")
+    _say(f"SNR {metrics.snr(a, b):.2f} dB\nPSNR {metrics.psnr(a, b, peak):.2f} dB")
+    _say(f"SSIM {similarity:.4f}")
     return 0
 
 
@@ -111,10 +121,14 @@ def _name_in_folder(source: Path) -> str:
     return source.name
 
 
+def _side_inputs(arguments: Namespace) -> list[Path]:
+    return [Path(path) for path in (arguments.psf, arguments.guess) if path]
+
+
 def _prepare(arguments: Namespace) -> list[Path]:
     """Check every path that will be written, before any solve."""
     targets = _targets(arguments)
-    inputs = [Path(path) for path in (*arguments.inputs, getattr(arguments, "psf", ""))]
+    inputs = [*map(Path, arguments.inputs), *_side_inputs(arguments)]
     taken = {path.resolve() for path in targets}
     for path in filter(None, (arguments.report, arguments.plot)):
         check_target(Path(path), inputs)
@@ -128,7 +142,7 @@ def _prepare(arguments: Namespace) -> list[Path]:
     return targets
 
 
-def _kernel(arguments: Namespace) -> Any:
+def _kernel(arguments: Namespace) -> str | np.ndarray:
     """A file holds the kernel's shape in whatever units its format has, so it is normalised."""
     if arguments.psf.split(":")[0] in psf.NAMED or (
         ":" in arguments.psf and not Path(arguments.psf).exists()
@@ -141,11 +155,32 @@ def _kernel(arguments: Namespace) -> Any:
     return kernel / kernel.sum() if abs(kernel.sum()) > 1e-8 * np.abs(kernel).sum() else kernel
 
 
-def _restore(arguments: Namespace, petsc_options: dict[str, str | None]) -> int:
+def _keywords(arguments: Namespace, petsc_options: OptionValues) -> Keywords:
+    return Keywords(
+        psf=None if arguments.psf is None else _kernel(arguments),
+        scheme=arguments.scheme,
+        solver=arguments.solver,
+        sigma=arguments.sigma,
+        alpha=arguments.alpha,
+        beta=arguments.beta,
+        spacing=arguments.spacing,
+        smoothing=arguments.smoothing,
+        steps=arguments.steps,
+        channel_axis=arguments.channel_axis,
+        coupling=arguments.coupling,
+        boundary=arguments.boundary,
+        penalty=arguments.penalty,
+        tol=arguments.tol,
+        guess=None if arguments.guess is None else _read(arguments.guess, arguments).data,
+        petsc_options=petsc_options,
+        options_prefix=arguments.options_prefix,
+        progress=arguments.progress,
+    )
+
+
+def _restore(arguments: Namespace, petsc_options: OptionValues) -> int:
     targets = _WORLD.bcast(on_root(lambda: _prepare(arguments), _WORLD))
-    how = {name: value for name, value in vars(arguments).items() if name not in _OWN}
-    if arguments.command == "deblur":
-        how["psf"] = _kernel(arguments)
+    keywords = _keywords(arguments, petsc_options)
     sources, runs = [Path(path) for path in arguments.inputs], []
     for index, (source, target) in enumerate(zip(sources, targets, strict=True)):
         run = report.Run(source, target)
@@ -153,11 +188,20 @@ def _restore(arguments: Namespace, petsc_options: dict[str, str | None]) -> int:
         try:
             if target in targets[:index]:
                 raise InputError(f"an earlier input has the same name, and has taken {target}")
-            others = [*sources[:index], *sources[index + 1 :], Path(getattr(arguments, "psf", ""))]
+            others = [*sources[:index], *sources[index + 1 :], *_side_inputs(arguments)]
             on_root(lambda: check_target(target, others), _WORLD)  # noqa: B023 - called at once
             if arguments.plot:
                 run.before = _read(str(source), arguments)
-            run.results = restore_file(source, target, petsc_options=petsc_options, **how)
+            run.results = restore_file(
+                source,
+                target,
+                field=arguments.field,
+                decimal=arguments.decimal,
+                max_values=arguments.max_values,
+                overwrite=arguments.overwrite,
+                model=arguments.model,
+                **keywords,
+            )
         except InputError as error:
             run.status, run.error = BAD_INPUT, str(error)
         except ConvergenceError as error:
@@ -170,7 +214,7 @@ def _restore(arguments: Namespace, petsc_options: dict[str, str | None]) -> int:
             _tell(run.error if str(source) in run.error else f"{source}: {run.error}")
         elif not arguments.quiet:
             frames = f" (the last of {len(run.results)})" if len(run.results) > 1 else ""
-            print(f"{source} -> {target}{frames}\n{run.results[-1]}", flush=True)
+            _say(f"{source} -> {target}{frames}\n{run.results[-1]}")
         if not arguments.plot:
             run.forget_images()
     if arguments.report:

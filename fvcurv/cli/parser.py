@@ -5,6 +5,7 @@ from typing import Any, NoReturn
 
 from fvcurv import __version__
 from fvcurv.catalogue import CATALOGUE
+from fvcurv.data_terms.term import Kind
 from fvcurv.errors import InputError
 from fvcurv.io.picture import MAX_VALUES
 
@@ -17,7 +18,7 @@ examples:
   fvcurv compare original.png clean.png
   mpirun -n 4 fvcurv denoise in.npy out.npy --model mc -pc_type gamg -snes_monitor
 
-Options with one dash, such as -ksp_type cg, go to PETSc.
+Options with one dash, such as -ksp_type cg, go to PETSc; -help lists those of a solve.
 Exit status: 0, 2 for bad input, 3 for no convergence.
 """
 
@@ -47,10 +48,10 @@ def _name_or_number(text: str) -> str | float:
 
 def _combinations(deblurring: bool) -> str:
     lines = [
-        f"  {model}, {scheme}: {' '.join(entry.solvers)}"
+        f"  {model}, {scheme}: {' '.join(row.solvers)}"
         for model, schemes in CATALOGUE.items()
-        for scheme, entry in schemes.items()
-        if entry.deblurs or not deblurring
+        for scheme, row in schemes.items()
+        if row.takes(Kind.NONLOCAL if deblurring else Kind.PLAIN)
     ]
     return "\n".join(["model, scheme: solvers", *lines, "", _EXAMPLES])
 
@@ -90,10 +91,15 @@ def _add_restoring(commands: Any, name: str, summary: str) -> None:
     add("--coupling", choices=["channel", "local", "global"])
     add("--boundary", choices=["no-flux", "zero-curvature"])
     add("--penalty", type=_name_or_number, help="square, absolute, blend or the share of |kappa|")
-    if not deblurring:
+    if deblurring:
+        parser.set_defaults(smoothing=None, steps=None)
+    else:
+        parser.set_defaults(psf=None)
         add("--smoothing", type=_numbers, help="for fpc: the Gaussian's width, or FIRST,LAST")
         add("--steps", type=int, help="for fpc, rfp and osv")
     add("--tol", type=float, help="relative residual to reach")
+    add("--guess", metavar="FILE", help="a first iterate, such as an earlier output")
+    add("--options-prefix", metavar="NAME_", help="read only the PETSc options that start so")
     add = _add_reading(parser).add_argument
     add("--overwrite", action="store_true", help="allow OUT to be IN")
     add("--report", metavar="FILE.json", help="save all that it takes to repeat the run")

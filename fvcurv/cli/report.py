@@ -20,7 +20,7 @@ from fvcurv.result import Result
 from fvcurv.runtime import MPI, PETSc
 
 FORMAT_VERSION = 1
-_ACCOUNT = "converged reason residual iterations linear_iterations stages gap parameters".split()
+_ACCOUNT = "converged reason residual iterations linear_iterations stages gap energy parameters"
 _NOT_REPEATED = "output", "report", "plot", "overwrite"
 
 
@@ -65,8 +65,9 @@ def _versions() -> dict[str, str]:
 
 def save(path: Path, arguments: Namespace, runs: list[Run]) -> None:
     given = {**vars(arguments), "inputs": [str(run.source.resolve()) for run in runs]}
-    if Path(given.get("psf", "")).is_file():
-        given["psf"] = str(Path(given["psf"]).resolve())
+    for name in "psf", "guess":
+        if given[name] and Path(given[name]).exists():
+            given[name] = str(Path(given[name]).resolve())
     results = [result for run in runs for result in run.results]
     content = {
         "version": FORMAT_VERSION,
@@ -81,7 +82,7 @@ def save(path: Path, arguments: Namespace, runs: list[Run]) -> None:
                 "status": run.status,
                 "error": run.error,
                 "results": [
-                    {name: getattr(result, name) for name in _ACCOUNT}
+                    {name: getattr(result, name) for name in _ACCOUNT.split()}
                     | {"history": [step._asdict() for step in result.history]}
                     for result in run.results
                 ],

@@ -1,23 +1,22 @@
-"""The domain of an array that stays in its file."""
+"""The samples of an array that stays in its file."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from fvcurv.domains.domain import GridDomain
+from fvcurv.domains.samples import Samples
+from fvcurv.grid import Grid
 from fvcurv.inputs import checks, noise
 from fvcurv.inputs.layout import Layout
 from fvcurv.io.blocks import Block, Placement, StoredArray, write_blocks
 from fvcurv.runtime import MPI, PETSc, collective
 
 
-class StoredDomain(GridDomain):
+class StoredSamples(Samples):
     """Making one is collective: each rank surveys a slab. The solution goes to ``scratch``."""
 
     def __init__(self, comm: MPI.Comm, source: StoredArray, layout: Layout, scratch: Path) -> None:
-        self.layout, self.spacing = layout, layout.cell_spacing
-        self._source, self._scratch = source, scratch
+        self.layout, self._source, self._scratch = layout, source, scratch
         self.placement: Placement | None = None
         shape = layout.cell_shape
         first, last = (shape[0] * rank // comm.size for rank in (comm.rank, comm.rank + 1))
@@ -35,8 +34,11 @@ class StoredDomain(GridDomain):
 
         surveys = [found for found in comm.allgather(collective.together(comm, survey)) if found]
         lows, highs, patches = zip(*surveys, strict=True)
-        self._describe(min(lows), max(highs))
-        self.patches = np.concatenate(patches)
+        self.low, self.high, self._patches = min(lows), max(highs), np.concatenate(patches)
+
+    @property
+    def patches(self) -> np.ndarray:
+        return self._patches
 
     def _read(self, cells: Block) -> np.ndarray:
         block = self.layout.block(cells)
@@ -51,23 +53,14 @@ class StoredDomain(GridDomain):
     def checksum(self) -> object:
         return self._source.path
 
-    def own_values(self) -> np.ndarray:
-        return collective.together(self.grid.comm, lambda: self._read(self.grid.owned))
+    def block(self, grid: Grid) -> np.ndarray:
+        return collective.together(grid.comm, lambda: self._read(grid.owned))
 
-    def collect(self, problem: Any, x: PETSc.Vec) -> tuple[Any, None]:
-        cells = self.grid.block(problem.solution(x))
-        cells += self.offset
-        return self._write(cells)
-
-    def unchanged(self) -> tuple[Any, None]:
-        return self._write(self.own_values().astype(float))
-
-    def _write(self, cells: np.ndarray) -> tuple[Any, None]:
+    def deliver(self, grid: Grid, restored: PETSc.Vec) -> np.ndarray:
         """The image is empty until the file is in its place."""
-        block = self.layout.block(self.grid.owned)
+        block = self.layout.block(grid.owned)
         shape = tuple(part.stop - part.start for part in block)
-        values = Layout(shape, self.layout.channel_axis, self.layout.spacing).from_cells(cells)
-        self.placement = write_blocks(
-            self.grid.comm, self._scratch, self._source.picture, block, values
-        )
-        return np.broadcast_to(np.nan, (0,)), None
+        layout = Layout(shape, self.layout.channel_axis, self.layout.spacing)
+        values = layout.from_cells(grid.block(restored))
+        self.placement = write_blocks(grid.comm, self._scratch, self._source.picture, block, values)
+        return np.broadcast_to(np.nan, (0,))

@@ -1,7 +1,6 @@
-"""A box of cells shared among ranks: the DMDA, the spacing and the halos."""
+"""A box of cells shared among ranks: its blocks, its spacing and its DMDA."""
 
 from collections.abc import Iterator
-from functools import cached_property
 from math import prod
 
 import numpy as np
@@ -21,20 +20,25 @@ def _factorisations(count: int, factors: int) -> Iterator[Shape]:
             yield from ((first, *rest) for rest in _factorisations(count // first, factors - 1))
 
 
-def partition(shape: Shape, ranks: int, thinnest: int = 2) -> Shape:
-    """Blocks along each axis, for as many of ``ranks`` as leave every block ``thinnest`` cells.
+def splittings(shape: Shape, ranks: int, thinnest: int) -> list[Shape]:
+    """The ways to cut the cells into ``ranks`` blocks that are ``thinnest`` cells thick or more.
 
-    The smallest halo wins. Ties split the slowest axis, which keeps the kernels' rows long.
+    Each gives the number of blocks along every axis. The one with the smallest halo comes first.
+    Ties split the slowest axis, which keeps the kernels' rows long.
     """
-    for count in range(ranks, 1, -1):
-        fitting = [
-            blocks
-            for blocks in _factorisations(count, len(shape))
-            if all(b == 1 or n // b >= thinnest for n, b in zip(shape, blocks, strict=True))
-        ]
-        if fitting:
-            return min(fitting, key=lambda blocks: np.sum((np.array(blocks) - 1) / shape))
-    return (1,) * len(shape)
+    fitting = [
+        blocks
+        for blocks in _factorisations(ranks, len(shape))
+        if all(b == 1 or n // b >= thinnest for n, b in zip(shape, blocks, strict=True))
+    ]
+    return sorted(fitting, key=lambda blocks: np.sum((np.array(blocks) - 1) / shape))
+
+
+def partition(shape: Shape, ranks: int, thinnest: int = 2) -> Shape:
+    """The best of the ``splittings``, for as many of ``ranks`` as have one."""
+    return next(
+        best for count in range(ranks, 0, -1) for best in splittings(shape, count, thinnest)
+    )
 
 
 class Grid:
@@ -62,6 +66,7 @@ class Grid:
         """Along each axis, the cells in each block."""
         self.owned = self._owned_by(comm.rank)
         self.local_shape = tuple(part.stop - part.start for part in self.owned)
+        self._dmdas: dict[int, PETSc.DMDA] = {}
 
     def _owned_by(self, rank: int) -> tuple[slice, ...]:
         return tuple(
@@ -74,24 +79,24 @@ class Grid:
         """A bound on the eigenvalues of the discrete Laplacian."""
         return 4.0 * sum(h**-2 for h in self.spacing)
 
-    @cached_property
-    def dmda(self) -> PETSc.DMDA:
-        """It has one ghost layer, beyond the walls too.
+    def dmda(self, stencil_width: int) -> PETSc.DMDA:
+        """A DMDA with these cells and blocks, for equations that reach ``stencil_width`` cells.
 
         It is made on first use, collectively: its index maps take more memory than three vectors.
         """
-        return self.scope.own(
-            PETSc.DMDA().create(
+        if stencil_width not in self._dmdas:
+            dmda = PETSc.DMDA().create(
                 dof=self.components,
                 sizes=self.shape[::-1],
                 proc_sizes=self.blocks[::-1],
                 ownership_ranges=[counts.tolist() for counts in self.counts[::-1]],
-                boundary_type=(PETSc.DM.BoundaryType.GHOSTED,) * self.ndim,
                 stencil_type=PETSc.DMDA.StencilType.BOX,
-                stencil_width=1,
+                stencil_width=stencil_width,
                 comm=self.comm,
             )
-        )
+            dmda.setInterpolationType(PETSc.DMDA.InterpolationType.Q0)  # the values sit in cells
+            self._dmdas[stencil_width] = self.scope.own(dmda)
+        return self._dmdas[stencil_width]
 
     def with_components(self, components: int) -> "Grid":
         """The same cells on the same ranks, with another number of values in each."""

@@ -1,12 +1,12 @@
 """Ghost layers: the neighbours' cells round a rank's block, and mirror images beyond the walls."""
 
 from collections.abc import Iterator
-from functools import cached_property
 
 import numpy as np
 
 from fvcurv.grid.cells import Grid
 from fvcurv.runtime import MPI, PETSc
+from fvcurv.runtime.profile import event
 
 
 class Halo:
@@ -17,33 +17,50 @@ class Halo:
     """
 
     def __init__(self, grid: Grid, width: int = 1, sign: float = 1.0) -> None:
-        self._grid, self._width, self._sign = grid, width, sign
-        self.box = np.zeros((*(n + 2 * width for n in grid.local_shape), grid.components))
+        self._grid, self._sign, self._ghosts = grid, sign, Ghosts(grid, width)
+        self.box = np.zeros(self._ghosts.shape)
         self.flat = self.box.ravel()
-        self._local = grid.scope.own(PETSc.Vec().createWithArray(self.flat, comm=MPI.COMM_SELF))
         self.mirrors = list(_mirrors(grid, width))
 
     def fill(self, vector: PETSc.Vec) -> np.ndarray:
         """Take the values of ``vector``, collectively, and return them as a flat array."""
-        if self._width > 1:  # a DMDA for each width would be slow to set up
-            self.box[self._ghosts.inside] = self._grid.block(vector, readonly=True)
-            return self.refresh()
-        self._grid.dmda.globalToLocal(vector, self._local)
-        return self._mirrored()
+        self.box[self._ghosts.inside] = self._grid.block(vector, readonly=True)
+        return self.refresh()
 
     def refresh(self) -> np.ndarray:
         """As ``fill``, without a copy, from values that were written to the owned cells."""
         self._ghosts.update(self.flat)
-        return self._mirrored()
-
-    @cached_property
-    def _ghosts(self) -> "Ghosts":
-        return Ghosts(self._grid, self._width)
-
-    def _mirrored(self) -> np.ndarray:
-        for ghosts, sources in self.mirrors:
-            self.box[ghosts] = self._sign * self.box[sources]
+        if self._sign != 1:
+            for ghosts, sources in self.mirrors:
+                self.box[ghosts] = self._sign * self.box[sources]
         return self.flat
+
+
+class Patch:
+    """A rank's block with a margin of ``width`` cells, which ends at the walls.
+
+    ``cells`` says where the patch lies in the grid, and ``owned`` where the block lies in it.
+    """
+
+    def __init__(self, grid: Grid, width: int) -> None:
+        self._halo = Halo(grid, width)
+        self.cells = tuple(
+            slice(max(block.start - width, 0), min(block.stop + width, n))
+            for block, n in zip(grid.owned, grid.shape, strict=True)
+        )
+        self.owned = _shifted(grid.owned, [patch.start for patch in self.cells])
+        self._in_halo = _shifted(self.cells, [block.start - width for block in grid.owned])
+
+    def fill(self, vector: PETSc.Vec) -> np.ndarray:
+        """Take the values of ``vector``, collectively. The channels are on the last axis."""
+        self._halo.fill(vector)
+        return self._halo.box[self._in_halo]
+
+
+def _shifted(cells: tuple[slice, ...], origin: list[int]) -> tuple[slice, ...]:
+    return tuple(
+        slice(s.start - first, s.stop - first) for s, first in zip(cells, origin, strict=True)
+    )
 
 
 class Ghosts:
@@ -67,6 +84,7 @@ class Ghosts:
         self._graph = grid.scope.own(PETSc.SF().create(grid.comm))
         self._graph.setGraph(outside.size, ghosts, sources)
 
+    @event("fvHalo")
     def update(self, flat: np.ndarray) -> np.ndarray:
         unit = MPI.FLOAT if flat.dtype == np.float32 else MPI.DOUBLE
         self._graph.bcastBegin(unit, flat, flat, MPI.REPLACE)

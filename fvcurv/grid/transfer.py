@@ -43,7 +43,7 @@ def transfers(fine: Grid, coarse: Grid) -> tuple[PETSc.Mat, PETSc.Mat]:
     factors = map(_linear, fine.owned, fine.shape, coarse.shape)
     rows = reduce(lambda a, b: kron(a, b, format="csr"), [*factors, eye_array(fine.components)])
     rows.eliminate_zeros()
-    columns = coarse.dmda.getAO().app2petsc(rows.indices.astype(PETSc.IntType))
+    columns = coarse.dmda(1).getAO().app2petsc(rows.indices.astype(PETSc.IntType))
     sizes = [(grid.components * prod(grid.local_shape), None) for grid in (fine, coarse)]
     csr = rows.indptr.astype(PETSc.IntType), columns, rows.data
     interpolation = fine.scope.own(PETSc.Mat().createAIJ(sizes, csr=csr, comm=fine.comm))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fvcurv.errors import InputError
+from fvcurv.errors import PACKAGE_FOLDER, InputError
 from fvcurv.inputs.layout import Layout
 from fvcurv.runtime import PETSc
 
@@ -44,6 +44,14 @@ def real_array(values: Any, name: str = "image", finite: bool = True) -> np.ndar
         kind = "NaN" if np.isnan(array[where]) else "infinity"
         raise InputError(f"{name} holds {kind} at index {where}; every value must be finite")
     return array
+
+
+def array_of_shape(values: Any, name: str, shape: tuple[int, ...]) -> np.ndarray:
+    """Finite doubles in the image's shape."""
+    array = real_array(values, name)
+    if array.shape != shape:
+        raise InputError(f"{name} has shape {array.shape}, but the image has {shape}")
+    return array.astype(float, copy=False)
 
 
 def value_range(extent: float) -> None:
@@ -108,13 +116,12 @@ def layout(shape: tuple[int, ...], channel_axis: Any, spacing: Any = None) -> La
     return checked
 
 
-def warn_if_colour(checked: Layout, given: Any) -> None:
-    """A spacing for every axis says that all of them are spatial."""
+def warn_if_colour(checked: Layout) -> None:
     shape = checked.shape
     suspect = shape[-1] in (3, 4) and (len(shape) > 2 or (len(shape) == 2 and shape[0] > 16))
-    if suspect and checked.channel_axis is None and given.spacing is None:
+    if suspect and checked.channel_axis is None:
         warnings.warn(
             f"the last axis of shape {shape} is taken as spatial; if it holds colours, pass"
             " channel_axis=-1 (--channel-axis -1), and if not, a spacing",
-            stacklevel=4,
+            skip_file_prefixes=(PACKAGE_FOLDER,),
         )

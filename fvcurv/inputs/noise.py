@@ -49,6 +49,11 @@ def sample_patches(
     return chosen.astype(float).reshape(-1, slab.shape[-1], *sides)
 
 
+def noise_levels(patches: np.ndarray) -> np.ndarray:
+    """``noise_level`` for each channel."""
+    return np.array([noise_level(channel) for channel in patches.swapaxes(0, 1)])
+
+
 def noise_level(patches: np.ndarray) -> float:
     """The standard deviation of the white noise in the patches of one channel."""
     sides, patches = patches.shape[1:], patches.reshape(len(patches), -1)

@@ -31,6 +31,9 @@ class Damping:
         self._halo = Halo(scheme.grid)
         self._started = False
 
+    def forget(self) -> None:
+        self._started = False
+
     def subtract_from(
         self, lower: np.ndarray, x: PETSc.Vec, w: np.ndarray, r: np.ndarray, factor: float
     ) -> None:

@@ -4,9 +4,10 @@ Every rule scales with the data and with the spacing, so a change of units chang
 """
 
 import math
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import NamedTuple
 
-Values = dict[str, Any]
+from fvcurv.models.equation import Equation
 
 
 class Scales(NamedTuple):
@@ -44,7 +45,7 @@ class Scales(NamedTuple):
         return sigma * (sigma / self.contrast) ** 0.5
 
 
-def _curvature(scales: Scales, strength: float, height: float) -> Values:
+def _curvature(scales: Scales, strength: float, height: float) -> Equation:
     """``strength`` is alpha for unit cells and the square; ``height`` is sqrt(beta) for them."""
     cell, share = scales.cell, scales.penalty
     slope = (1 - share) / cell**2 + share * 0.9 / cell  # of the penalty, at a typical curvature
@@ -52,10 +53,10 @@ def _curvature(scales: Scales, strength: float, height: float) -> Values:
         slope /= scales.joined**0.5
     if scales.coupling == "local":
         slope = 1.1 * (slope / scales.joined) ** 0.5
-    return {"alpha": strength / slope, "beta": (height / cell) ** 2, "penalty": share}
+    return Equation(alpha=strength / slope, beta=(height / cell) ** 2, penalty=share)
 
 
-def mean_curvature(scales: Scales) -> Values:
+def mean_curvature(scales: Scales) -> Equation:
     """Edges much higher than sqrt(beta) make the equation hard, not better."""
     if scales.blurred:
         height = 0.08 * scales.contrast
@@ -68,40 +69,40 @@ def _low_height(scales: Scales, share_of_sigma: float) -> float:
     return max(share_of_sigma * scales.sigma, 1e-4 * scales.contrast)
 
 
-def fixed_point_curvature(scales: Scales) -> Values:
-    values = _curvature(scales, 1.35 * scales.sigma**2, _low_height(scales, 0.45))
-    return {**values, "smoothing": (0.56 * scales.cell,) * 2, "steps": 3}
+def fixed_point_curvature(scales: Scales) -> Equation:
+    equation = _curvature(scales, 1.35 * scales.sigma**2, _low_height(scales, 0.45))
+    return replace(equation, smoothing=(0.56 * scales.cell,) * 2, steps=3)
 
 
-def relaxed_fixed_point(scales: Scales) -> Values:
-    return {**_curvature(scales, 0.8 * scales.sigma**2, _low_height(scales, 0.3)), "steps": 4}
+def relaxed_fixed_point(scales: Scales) -> Equation:
+    return replace(_curvature(scales, 0.8 * scales.sigma**2, _low_height(scales, 0.3)), steps=4)
 
 
-def osher_sole_vese(scales: Scales) -> Values:
-    values = _curvature(scales, 0.7 * scales.sigma * scales.cell, _low_height(scales, 0.3))
-    return {**values, "steps": 6}
+def osher_sole_vese(scales: Scales) -> Equation:
+    equation = _curvature(scales, 0.7 * scales.sigma * scales.cell, _low_height(scales, 0.3))
+    return replace(equation, steps=6)
 
 
-def total_variation(scales: Scales) -> Values:
+def total_variation(scales: Scales) -> Equation:
     """beta is for the solvers that need it positive."""
     if scales.blurred:
         weight, height = scales.deblurring_weight, 0.02 * scales.contrast
     else:
         weight, height = 0.75 * scales.heaviness**0.6 * scales.sigma, _low_height(scales, 0.1)
-    return {"alpha": weight * scales.cell * scales.joined**0.5, "beta": (height / scales.cell) ** 2}
+    alpha = weight * scales.cell * scales.joined**0.5
+    return Equation(alpha=alpha, beta=(height / scales.cell) ** 2)
 
 
-def sapiro_ringach(scales: Scales) -> Values:
+def sapiro_ringach(scales: Scales) -> Equation:
     time = 30 * scales.sigma / scales.contrast
-    return {"alpha": time * scales.cell**2, "beta": (_low_height(scales, 1.0) / scales.cell) ** 2}
+    return Equation(alpha=time * scales.cell**2, beta=(_low_height(scales, 1.0) / scales.cell) ** 2)
 
 
-def guided(scales: Scales) -> Values:
+def guided(scales: Scales) -> Equation:
     """alpha multiplies the noise level. Single precision sets a floor under that level."""
     least = max(1e-6 * scales.range, 0.05 * scales.sigma)
-    return {
-        "alpha": 1.0 if scales.sigma else 0.0,
-        "beta": None,
-        "levels": tuple(max(sigma, least) for sigma in scales.sigmas),
-        "difficulty": scales.sigma / scales.contrast,
-    }
+    return Equation(
+        alpha=1.0 if scales.sigma else 0.0,
+        noise_levels=tuple(max(sigma, least) for sigma in scales.sigmas),
+        difficulty=scales.sigma / scales.contrast,
+    )

@@ -19,6 +19,10 @@ class Diffusivity:
         self.parts: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
         """1 / s, v and w of the last tensor."""
 
+    def forget(self) -> None:
+        """Start the dual variable w afresh."""
+        self.parts = None
+
     def inverse_length(self, u: np.ndarray, beta: float, room: np.ndarray) -> np.ndarray:
         """1 / s on the faces."""
         if not self._joint:

@@ -17,13 +17,14 @@ from abc import abstractmethod
 import numpy as np
 
 from fvcurv.models.damping import NORM_OF_E, SENSITIVITY
-from fvcurv.models.problem import Equation, Problem
+from fvcurv.models.equation import Equation
+from fvcurv.models.problem import NonlinearProblem
 from fvcurv.runtime import PETSc
-from fvcurv.schemes.elements import Bilinear, Elements, ds, dx, fem, ufl
+from fvcurv.schemes.elements import Bilinear, Elements, ds, dx, ufl
 from fvcurv.schemes.sparse import Sparse
 
 
-class ElementProblem(Problem):
+class ElementProblem(NonlinearProblem):
     """What the continuous and the mixed forms share."""
 
     def __init__(self, elements: Elements, values: np.ndarray, equation: Equation) -> None:
@@ -32,6 +33,13 @@ class ElementProblem(Problem):
         self._beta = elements.constant(equation.beta)
         self._z = elements.scatter(values)
         self.laplacian_bound = 4 * self.ndim / elements.spacing**2
+        pixel = elements.source.pixel
+        self.cell_volume = float(np.prod(pixel)) if pixel else elements.spacing**self.ndim
+        """Energies are integrals divided by this, so that they are sums over cells as on a grid."""
+
+    def unknowns(self, values: np.ndarray) -> np.ndarray:
+        """This rank's part of the iterate that holds these values, if the form takes a guess."""
+        raise NotImplementedError(f"{type(self).__name__} takes no guess")
 
     @abstractmethod
     def sample(self, x: PETSc.Vec) -> np.ndarray:
@@ -46,20 +54,36 @@ class ContinuousTotalVariation(ElementProblem):
     def __init__(self, elements: Elements, values: np.ndarray, equation: Equation) -> None:
         super().__init__(elements, values, equation)
         self._space = space = elements.space("Lagrange", 1)
-        mass = space.mass
-        if elements.source.on_cells:
-            self.start = space.vector(space.integrate(fem.form(self._z * space.test * dx)) / mass)
-        else:
-            self.start = space.vector(self._z.x.array[: space.size])
+        mass, self.start = space.mass, space.vector(self.unknowns(values))
         if elements.source.pixel:  # a pixel on the wall is as large as any other
-            mass = np.full_like(mass, np.prod(elements.source.pixel))
+            mass = np.full_like(mass, self.cell_volume)
         self._inverse_mass = space.vector(1 / mass)
         self._u, self._w = space.function(), space.function()
         self._s = ufl.sqrt(ufl.grad(self._u) ** 2 + self._beta)
         self._v = ufl.grad(self._u) / self._s
         weak_curvature = ufl.dot(self._v, ufl.grad(space.test)) * dx
-        self._curvature = fem.form(-weak_curvature)
+        self._curvature = elements.compile(-weak_curvature)
         self._inner = Bilinear(space, ufl.derivative(weak_curvature, self._u, space.trial))
+
+    def unknowns(self, values: np.ndarray) -> np.ndarray:
+        """Values on cells are projected to the points."""
+        elements, space = self.elements, self._space
+        function = elements.scatter(values)
+        if elements.source.on_cells:
+            return space.integrate(elements.compile(function * space.test * dx)) / space.mass
+        return function.x.array[: space.size]
+
+    def energy(self, x: PETSc.Vec) -> float:
+        misfit = x.getArray(readonly=True) - self.start.getArray(readonly=True)
+        total = self._lumped_integral(misfit**2 / 2) + self.alpha * self._cost(self._update(x))
+        return total / self.cell_volume
+
+    def _lumped_integral(self, values: np.ndarray) -> float:
+        return float(self.elements.comm.allreduce(np.sum(values / self._inverse_mass.getArray())))
+
+    def _cost(self, w: np.ndarray) -> float:
+        """The regulariser at the last update, which found the curvature w."""
+        return self.elements.integral(self._s)
 
     def _update(self, x: PETSc.Vec) -> np.ndarray:
         """Load u, and return its curvature."""
@@ -102,7 +126,7 @@ class ContinuousMeanCurvature(ContinuousTotalVariation):
         weak_flux = -ufl.dot(grad_w - ufl.dot(grad_w, v) * v, ufl.grad(space.test)) / s * dx
         if equation.boundary == "zero-curvature":
             weak_flux -= 2 * self._w * space.test / (elements.wall_spacing() * s) * ds
-        self._flux = fem.form(weak_flux)
+        self._flux = elements.compile(weak_flux)
         self._outer = Bilinear(space, ufl.derivative(-weak_flux, self._w, space.trial))
         cells = elements.space("DG", 0)
         self._theta, self._previous = cells.function(), space.function()
@@ -111,7 +135,13 @@ class ContinuousMeanCurvature(ContinuousTotalVariation):
         mass = c * ufl.dot(ufl.grad(space.trial), ufl.grad(space.test)) * dx
         self._lower = Bilinear(space, ufl.derivative(weak_flux, self._u, space.trial) + mass)
         change = ufl.sqrt(ufl.grad(self._u - self._previous) ** 2) / s
-        self._change, self._cells = fem.form(change * cells.test * dx), cells
+        self._change, self._cells = elements.compile(change * cells.test * dx), cells
+
+    def _cost(self, w: np.ndarray) -> float:
+        return self._lumped_integral(w**2 / 2)
+
+    def forget(self) -> None:
+        self._theta.x.array[:] = self._previous.x.array[:] = 0.0
 
     def residual(self, x: PETSc.Vec, f: PETSc.Vec) -> None:
         self._update(x)

@@ -17,10 +17,10 @@ from typing import Any
 
 import numpy as np
 
+from fvcurv.models.equation import Equation
 from fvcurv.models.fem import ElementProblem
-from fvcurv.models.problem import Equation
 from fvcurv.runtime import PETSc
-from fvcurv.schemes.elements import Bilinear, Elements, dx, fem, ufl
+from fvcurv.schemes.elements import Bilinear, Elements, dx, ufl
 from fvcurv.schemes.sparse import Sparse
 
 
@@ -48,7 +48,7 @@ class MixedElementMeanCurvature(ElementProblem):
             + to_u * ufl.sqrt(self._beta) * ufl.dot(t - ufl.dot(p, v) * v, test_t)
         )
         form = integrand * dx
-        self._form = fem.form(form)
+        self._form = elements.compile(form)
         self._jacobian = Bilinear(space, ufl.derivative(form, self._x, space.trial))
         self._free = space.vector(1.0)
         for part in (2, 4) if equation.boundary == "zero-curvature" else (2, 3, 4):
@@ -82,13 +82,19 @@ class MixedElementMeanCurvature(ElementProblem):
     def easy_beta(self) -> float:
         return self._safe_beta
 
-    def splits(self) -> dict[str, PETSc.IS]:
-        first, sets = self.start.getOwnershipRange()[0], {}
-        for name in "vwptu":
-            dofs = np.unique(self._space.functions.sub("uwvpt".index(name)).dofmap.list)
-            owned = first + dofs[dofs < self._space.size]
-            sets[name] = self.elements.scope.own(PETSc.IS().createGeneral(owned, self.start.comm))
-        return sets
+    def splits(self) -> dict[str, np.ndarray]:
+        parts = {name: self._space.functions.sub("uwvpt".index(name)) for name in "vwptu"}
+        dofs = {name: np.unique(part.dofmap.list) for name, part in parts.items()}
+        return {name: local[local < self._space.size] for name, local in dofs.items()}
+
+    def energy(self, x: PETSc.Vec) -> float:
+        self._update(x)
+        u, w, v, _, _ = self._fields
+        density = (u - self._z) ** 2 / 2 + self._alpha * self._cost(w, v)
+        return self.elements.integral(density) / self.cell_volume
+
+    def _cost(self, w: Any, v: Any) -> Any:
+        return w**2 / 2
 
     def sample(self, x: PETSc.Vec) -> np.ndarray:
         self._update(x)
@@ -104,6 +110,9 @@ class MixedElementTotalVariation(MixedElementMeanCurvature):
     @staticmethod
     def _regulariser(w: Any, p: Any, t: Any) -> Any:
         return -w
+
+    def _cost(self, w: Any, v: Any) -> Any:
+        return ufl.sqrt(self._beta / (1 - v**2))
 
 
 def _as_fields(parts: tuple[Any, ...]) -> list[Any]:

@@ -9,18 +9,21 @@ direction of least change. The flow has no steady state of use; alpha is the tim
 import numpy as np
 
 from fvcurv.grid import Grid, Halo
-from fvcurv.models.problem import Equation, Stepped
+from fvcurv.models.equation import Equation
+from fvcurv.models.problem import FixedStepProblem
 from fvcurv.runtime import PETSc
-from fvcurv.schemes.operators import Scaling
+from fvcurv.schemes.operators import Diagonal
 
 
-class SapiroRingach(Stepped):
+class SapiroRingach(FixedStepProblem):
     """Explicit steps, with central differences."""
+
+    grid: Grid
 
     def __init__(self, grid: Grid, data: PETSc.Vec, equation: Equation) -> None:
         self.grid, self.start, self.beta, self._halo = grid, data, equation.beta, Halo(grid)
         self.steps = int(np.ceil(equation.alpha * grid.laplacian_bound / 1.6))
-        self._matrix = Scaling(grid, self.steps / equation.alpha)
+        self._matrix = Diagonal(grid, self.steps / equation.alpha)
 
     def step_residual(self, x: PETSc.Vec, step: int, f: PETSc.Vec) -> None:
         self._halo.fill(x)
@@ -36,5 +39,5 @@ class SapiroRingach(Stepped):
         along = (uxx + uyy) / 2 - turn.real * (uxx - uyy) / 2 - turn.imag * uxy
         self.grid.block(f)[...] = -along / np.sqrt(1 + spread / self.beta)
 
-    def step_matrix(self, x: PETSc.Vec) -> Scaling:
+    def step_matrix(self, x: PETSc.Vec) -> Diagonal:
         return self._matrix

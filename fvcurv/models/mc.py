@@ -1,16 +1,18 @@
 """Mean-curvature restoration (Zhu and Chan 2012) in its primal form.
 
-    K* (K u - z) + alpha div(D(grad u) grad w) = 0,    w = Phi'(kappa),    kappa = div(grad u / s)
+    d'(u) + alpha div(D(grad u) grad w) = 0,    w = Phi'(kappa),    kappa = div(grad u / s)
 
-with s^2 = |grad u|^2 + beta and D(g) = (I - g g^T / s^2) / s. On the walls du/dn = 0, and either
-dw/dn = 0 ("no-flux") or w = 0 ("zero-curvature"). With M(D) = -div(D grad .) the Jacobian is
+with s^2 = |grad u|^2 + beta and D(g) = (I - g g^T / s^2) / s. d is the data term; for denoising,
+d'(u) = u - z. On the walls du/dn = 0, and either dw/dn = 0 ("no-flux") or w = 0 ("zero-curvature").
+With M(D) = -div(D grad .) the Jacobian is
 
-    K* K + alpha (M(D) Phi'' M(D) - M(E)),    E = d(D grad w) / d(grad u).
+    d''(u) + alpha (M(D) Phi'' M(D) - M(E)),    E = d(D grad w) / d(grad u).
 
 For small beta it is indefinite. It is symmetric on the forward scheme only.
 Recommended: -pc_type jacobi, with -ksp_type cg on that scheme and bcgs on the others.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -18,23 +20,23 @@ import numpy as np
 from fvcurv.grid import Grid, Halo
 from fvcurv.models.damping import Damping
 from fvcurv.models.diffusivity import Diffusivity
+from fvcurv.models.equation import Equation
 from fvcurv.models.penalty import Hessian, Penalty
-from fvcurv.models.problem import Equation, Freezable
+from fvcurv.models.problem import Freezable
 from fvcurv.models.regularised import Regularised
 from fvcurv.runtime import PETSc
-from fvcurv.schemes.operators import FourthOrder, Operator, SecondOrder
+from fvcurv.schemes.operators import FourthOrder, SecondOrder, StencilOperator
 
 
 class MeanCurvature(Regularised, Freezable):
     """The equation in u alone."""
 
-    order = 4
+    order, reach = 4, 2
 
     def __init__(self, grid: Grid, data: PETSc.Vec, equation: Equation) -> None:
         super().__init__(grid, data, equation)
         self.wall_sign = -1.0 if equation.boundary == "zero-curvature" else 1.0
-        share = equation.constants.get("penalty", 0.0)
-        self.penalty = Penalty(share, min(grid.spacing), self.coupling == "local")
+        self.penalty = Penalty(equation.penalty, min(grid.spacing), self.coupling == "local")
         self.outer: np.ndarray | None = None
         """A coefficient that stands in for D(grad u) in the equation."""
         self._w, self._kappa = Halo(grid, sign=self.wall_sign), grid.vector()
@@ -72,12 +74,32 @@ class MeanCurvature(Regularised, Freezable):
         outer = self.scheme.projection(u, r, self._projection) if self.outer is None else self.outer
         self.scheme.diffuse(outer, self.weighted(w, weights), f, -alpha, accumulate=True)
 
+    def regulariser_derivative(self, force: np.ndarray) -> Callable[[PETSc.Vec], np.ndarray]:
+        if self.variational:
+            return super().regulariser_derivative(force)
+        # The force is not quite the gradient on this scheme, so go by the change in kappa.
+        scheme, (u, w, r) = self.scheme, self.geometry
+        tensor, cost_slope = scheme.projection(u, r, scheme.tensors()), scheme.owned(w).copy()
+
+        def derivative(step: PETSc.Vec) -> np.ndarray:
+            scheme.diffuse(tensor, self._step_halo.fill(step), self._work, -1)
+            return self.grid.channel_sums(cost_slope * self.grid.block(self._work))
+
+        return derivative
+
+    def forget(self) -> None:
+        self.outer = None
+        self._inner.forget()
+        self.penalty.forget()
+        if "damping" in vars(self):  # it is made on first use
+            self.damping.forget()
+
     def stiffness(self, squared_slope: float = 0.0) -> float:
         return 1.0 + self.penalty.steepest * (super().stiffness(squared_slope) - 1.0)
 
     def denoising_matrix(
         self, x: PETSc.Vec, kind: str, damping: float, weights: np.ndarray | None
-    ) -> Operator:
+    ) -> StencilOperator:
         if kind == "stabilised":
             return self.stabilised(weights)
         u, w, r = self.geometry
@@ -111,7 +133,7 @@ class MeanCurvature(Regularised, Freezable):
             product *= r
         return product
 
-    def stabilised(self, weights: np.ndarray | None) -> Operator:
+    def stabilised(self, weights: np.ndarray | None) -> StencilOperator:
         """I + M(gamma / s + alpha grad u . grad w / s^3), of Brito-Loeza and Chen (2010).
 
         The fourth-order term is explicit. It is stable if gamma exceeds half its size, alpha M / s.
@@ -145,6 +167,10 @@ class MeanCurvature(Regularised, Freezable):
     @cached_property
     def _tensors(self) -> tuple[np.ndarray, np.ndarray]:
         return self.scheme.tensors(), self.scheme.tensors()
+
+    @cached_property
+    def _step_halo(self) -> Halo:
+        return Halo(self.grid)
 
     @cached_property
     def _derivative(self) -> PETSc.Vec:

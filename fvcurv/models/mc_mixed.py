@@ -12,8 +12,9 @@ Recommended: -pc_type lu, or -pc_type fieldsplit with the splits named v, w, p, 
 import numpy as np
 
 from fvcurv.grid import Grid, Halo
+from fvcurv.models.equation import Equation
 from fvcurv.models.mc import MeanCurvature
-from fvcurv.models.problem import Equation, Problem
+from fvcurv.models.problem import NonlinearProblem
 from fvcurv.runtime import PETSc
 from fvcurv.schemes.operators import StencilOperator
 from fvcurv.schemes.reference import divergence, face_gradient, length
@@ -21,9 +22,10 @@ from fvcurv.schemes.reference import divergence, face_gradient, length
 _STEP = 1e-30  # a complex step subtracts nothing, so it can be small enough to be exact
 
 
-class MixedMeanCurvature(Problem, StencilOperator):
+class MixedMeanCurvature(NonlinearProblem, StencilOperator):
     """The five-field system, and its Jacobian at the last point of linearisation."""
 
+    grid: Grid
     order, reach = 4, 1
     matrix_free = False
 
@@ -41,15 +43,30 @@ class MixedMeanCurvature(Problem, StencilOperator):
         }
         self.grid = grid.with_components(grid.components * (2 + 3 * d))
         self._halos = Halo(self.grid), Halo(self.grid, sign=self._primal.wall_sign)
-        self._z = grid.block(data, readonly=True)
+        self._channels = grid.components
         self._u, self._f = grid.vector(), grid.vector()
         self.start = self.grid.vector()
-        self._by_field(self.grid.block(self.start))[0] = self._z
-        self.settle(self.start)
+        self.embed(data, self.start)
+
+    def embed(self, u: PETSc.Vec, x: PETSc.Vec) -> None:
+        x.set(0.0)
+        self._by_field(self.grid.block(x))[0] = self._primal.grid.block(u, readonly=True)
+        self.settle(x)
+
+    def energy(self, x: PETSc.Vec) -> float:
+        return self._in_u_alone().energy(self.solution(x))
+
+    def forget(self) -> None:
+        self._primal.forget()
+
+    def _in_u_alone(self) -> MeanCurvature:
+        """The primal problem, at the alpha and beta that a homotopy has reached."""
+        self._primal.alpha, self._primal.beta = self.alpha, self.beta
+        return self._primal
 
     def _by_field(self, box: np.ndarray) -> np.ndarray:
         """A view with the 2 + 3d unknowns of a cell along the first axis."""
-        return np.moveaxis(box.reshape(*box.shape[:-1], -1, self._z.shape[-1]), -2, 0)
+        return np.moveaxis(box.reshape(*box.shape[:-1], -1, self._channels), -2, 0)
 
     def _padded(self, x: PETSc.Vec) -> np.ndarray:
         for halo in self._halos:
@@ -59,7 +76,7 @@ class MixedMeanCurvature(Problem, StencilOperator):
         return even.copy()
 
     def _defects(self, padded: np.ndarray) -> np.ndarray:
-        """Each unknown minus the value that its equation gives it."""
+        """Each unknown minus the value that its equation gives it. u's row lacks the data term."""
         grid, d = self.grid, self.grid.ndim
         cells = (slice(1, -1),) * d
         u, w = padded[:2]
@@ -80,7 +97,7 @@ class MixedMeanCurvature(Problem, StencilOperator):
                     unknown[(*before, 0)] = 0.0 if unknown is not p else value[(*before, 0)]
             normals.append(v)
             fluxes.append(p - t)
-        defects[0] += self.alpha * divergence(fluxes, grid.spacing) - self._z
+        defects[0] = self.alpha * divergence(fluxes, grid.spacing)
         defects[1] -= divergence(normals, grid.spacing)
         return defects
 
@@ -95,13 +112,16 @@ class MixedMeanCurvature(Problem, StencilOperator):
             rows[slot] = weights[name] * defects[slot]
 
     def residual(self, x: PETSc.Vec, f: PETSc.Vec) -> None:
-        self._store(self._defects(self._padded(x)), f)
+        defects, primal = self._defects(self._padded(x)), self._primal
+        primal.data_term.gradient(self.solution(x), self._f)
+        defects[0] += primal.grid.block(self._f)
+        self._store(defects, f)
 
     def linearise(self, x: PETSc.Vec, kind: str, damping: float = 0.0) -> StencilOperator:
         self._point, self._mass = self._padded(x), None
+        primal, u = self._in_u_alone(), self.solution(x)
+        self._hessian = primal.data_term.hessian(u)
         if damping:
-            primal, u = self._primal, self.solution(x)
-            primal.beta = self.beta
             primal.prepare(u)
             _, w, r = primal.geometry
             self._mass = primal.scheme.tensors()
@@ -111,6 +131,8 @@ class MixedMeanCurvature(Problem, StencilOperator):
     def apply(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
         step = self._padded(x)
         rows = self._defects(self._point + 1j * _STEP * step).imag / _STEP
+        self._hessian.apply(self.solution(x), self._f)
+        rows[0] += self._primal.grid.block(self._f)
         if self._mass is not None:  # only u evolves in pseudo-time
             self._primal.scheme.diffuse(self._mass, step[0].ravel(), self._f, -self.alpha)
             rows[0] += self._primal.grid.block(self._f)
@@ -122,15 +144,10 @@ class MixedMeanCurvature(Problem, StencilOperator):
             for name in names:
                 self._by_field(self.grid.block(x))[self._slots[name]] -= defects[self._slots[name]]
 
-    def splits(self) -> dict[str, PETSc.IS]:
-        numbers = np.arange(*self.start.getOwnershipRange(), dtype=PETSc.IntType)
+    def splits(self) -> dict[str, np.ndarray]:
+        numbers = np.arange(self.start.getLocalSize())
         by_field = self._by_field(numbers.reshape(*self.grid.local_shape, -1))
-        return {
-            name: self.grid.scope.own(
-                PETSc.IS().createGeneral(np.sort(by_field[slot], axis=None), self.grid.comm)
-            )
-            for name, slot in self._slots.items()
-        }
+        return {name: np.sort(by_field[slot], axis=None) for name, slot in self._slots.items()}
 
     def solution(self, x: PETSc.Vec) -> PETSc.Vec:
         self._primal.grid.block(self._u)[...] = self._by_field(self.grid.block(x, True))[0]

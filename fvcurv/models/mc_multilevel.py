@@ -1,17 +1,19 @@
 """The mean-curvature equation with what a multigrid cycle needs of it."""
 
+from typing import Self
+
 import numpy as np
 
-from fvcurv.grid.transfer import coarser, transfers
+from fvcurv.grid import Grid
 from fvcurv.models.mc import MeanCurvature
-from fvcurv.models.problem import Multilevel
+from fvcurv.models.problem import MultilevelProblem
 from fvcurv.runtime import PETSc
-from fvcurv.schemes.operators import Operator
+from fvcurv.schemes.operators import StencilOperator
 
 _EDGE = 0.5  # sqrt(beta) / s on a face below which its cell gets extra sweeps
 
 
-class MultilevelMeanCurvature(MeanCurvature, Multilevel):
+class MultilevelMeanCurvature(MeanCurvature, MultilevelProblem):
     """Under global coupling, all levels share one set of weights, which is held during a cycle."""
 
     _finest: "MultilevelMeanCurvature | None" = None
@@ -29,19 +31,20 @@ class MultilevelMeanCurvature(MeanCurvature, Multilevel):
             latest = super().weights()[0]
             self._held = latest if self._held is None else (self._held + latest) / 2
 
-    def coarsened(self) -> tuple[Multilevel, PETSc.Mat, PETSc.Mat] | None:
-        if (grid := coarser(self.grid)) is None:
-            return None
-        # FAS supplies the coarse right side, in which the data cancel.
-        problem = MultilevelMeanCurvature(grid, grid.vector(), self.equation)
+    def on(self, grid: Grid, data: PETSc.Vec) -> Self:
+        problem = super().on(grid, data)
         problem._finest = self._finest or self
-        return problem, *transfers(self.grid, grid)
+        return problem
+
+    def forget(self) -> None:
+        super().forget()
+        self._held = None
 
     def red_cells(self) -> np.ndarray:
         indices = np.ix_(*(np.arange(part.start, part.stop) for part in self.grid.owned))
         return np.repeat(np.ravel(sum(indices)) % 2 == 0, self.grid.components)
 
-    def smoothing_matrix(self) -> tuple[Operator, np.ndarray]:
+    def smoothing_matrix(self) -> tuple[StencilOperator, np.ndarray]:
         # Under global coupling, gamma follows each channel's weight.
         weights = self.weights()[0] if self.coupling == "global" else None
         steep = self.scheme.owned(self.geometry[2]) < _EDGE / np.sqrt(self.beta)

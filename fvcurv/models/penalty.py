@@ -39,6 +39,10 @@ class Penalty:
         self.quadratic = share == 0 and not joint
         self._last: tuple[np.ndarray, np.ndarray] | None = None
 
+    def forget(self) -> None:
+        """Drop the last curvature, which ``hessian`` compares with."""
+        self._last = None
+
     @property
     def steepest(self) -> float:
         """The largest second derivative."""

@@ -2,48 +2,59 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable
+from typing import Self
 
 import numpy as np
 
+from fvcurv.grid import Grid
+from fvcurv.models.equation import Equation
 from fvcurv.runtime import PETSc
 from fvcurv.schemes.operators import Operator
 
 
-@dataclass(frozen=True, eq=False)
-class Equation:
-    """The choices that define a discrete equation. ``constants`` are a model's own."""
+class Problem:
+    """A model with its data shared among the ranks.
 
-    scheme: str
-    alpha: float
-    beta: float
-    boundary: str = "no-flux"
-    coupling: str = "channel"
-    psf: np.ndarray | None = None
-    constants: Mapping[str, Any] = field(default_factory=dict)
-
-
-class Posed:
-    """A model with its data shared among the ranks."""
+    An iterate x is a vector of all unknowns. Unless the form is mixed, those are just the field u.
+    """
 
     start: PETSc.Vec
     """The data z, as an iterate."""
+    grid: Grid | None = None
+    """The cells that an iterate lives on; None on a mesh."""
+    reach = 1
+    """How many cells away an unknown still acts on the equation, by way of the regulariser."""
     matrix_free = True
     """Whether the linearisations are quick to apply, and have a diagonal, without assembly."""
+    sparse = True
+    """Whether the linearisations join only cells within ``reach``. If not, assembly cuts them."""
 
     def solution(self, x: PETSc.Vec) -> PETSc.Vec:
-        """The restored field u that x holds."""
+        """The restored field u that x holds, valid until the next call."""
         return x
 
-    def splits(self) -> dict[str, PETSc.IS]:
-        """The unknowns of each field, in an order that suits block Gauss-Seidel."""
+    def embed(self, u: PETSc.Vec, x: PETSc.Vec) -> None:
+        """Make x the iterate that holds the field u."""
+        u.copy(x)
+
+    def energy(self, x: PETSc.Vec) -> float:
+        """The data term plus alpha times the regulariser, for the forms that have an energy."""
+        raise NotImplementedError(f"{type(self).__name__} has no energy")
+
+    def splits(self) -> dict[str, np.ndarray]:
+        """For a mixed form, each field's local unknowns, in an order that suits Gauss-Seidel."""
         return {}
 
+    def forget(self) -> None:
+        """Drop whatever the linearisations remember of earlier iterates."""
 
-class Problem(Posed, ABC):
-    """F(x) = 0 for a distributed vector x. A homotopy may change ``alpha`` and ``beta``."""
+
+GridBuilder = Callable[[Grid, PETSc.Vec, Equation], Problem]
+
+
+class NonlinearProblem(Problem, ABC):
+    """F(x) = 0. A homotopy may change ``alpha`` and ``beta``."""
 
     alpha: float
     beta: float
@@ -56,8 +67,8 @@ class Problem(Posed, ABC):
     """Whether to prefer a direct solver however mild the problem is."""
     variational = False
     """Whether F is the gradient of ``energy``."""
-    blurred = False
-    """Whether assembled matrices leave out a blur."""
+    nonlocal_data_term = False
+    """Whether assembled matrices leave out most of the data term, as they do a blur."""
 
     @abstractmethod
     def residual(self, x: PETSc.Vec, f: PETSc.Vec) -> None:
@@ -73,9 +84,6 @@ class Problem(Posed, ABC):
     @abstractmethod
     def squared_slopes(self, x: PETSc.Vec) -> tuple[float, float]:
         """The mean and the maximum of |grad u|^2."""
-
-    def energy(self, x: PETSc.Vec) -> float:
-        raise NotImplementedError(f"{type(self).__name__} has no energy")
 
     def stiffness(self, squared_slope: float = 0.0) -> float:
         """The condition number of the linearisations, where |grad u|^2 has the given value."""
@@ -93,6 +101,13 @@ class Problem(Posed, ABC):
     def settle(self, x: PETSc.Vec) -> None:
         """Make the auxiliary unknowns, if any, agree with the u of x."""
 
+    def coarsened(self) -> tuple[Self, PETSc.Mat, PETSc.Mat] | None:
+        """The problem on the next coarser grid, if it has one.
+
+        The two matrices interpolate from that grid, and restrict to it.
+        """
+        return None
+
 
 class Freezable(ABC):
     """A problem whose outer operator can be held fixed."""
@@ -102,12 +117,8 @@ class Freezable(ABC):
         """Hold the outer operator at x, or with None let it follow the iterate again."""
 
 
-class Multilevel(Problem):
-    """A problem with coarser versions of itself, and a smoother."""
-
-    @abstractmethod
-    def coarsened(self) -> "tuple[Multilevel, PETSc.Mat, PETSc.Mat] | None":
-        """The problem on the next grid, the interpolation from it, and the restriction to it."""
+class MultilevelProblem(NonlinearProblem):
+    """A problem with what a multigrid cycle needs."""
 
     @abstractmethod
     def hold_coupling(self, hold: bool) -> None:
@@ -122,7 +133,7 @@ class Multilevel(Problem):
         """At the last residual's iterate: a matrix that joins neighbours only, and the edges."""
 
 
-class Stepped(Posed, ABC):
+class FixedStepProblem(Problem, ABC):
     """A model that is defined by a few steps of a fixed-point iteration."""
 
     beta: float
@@ -146,7 +157,7 @@ class Stepped(Posed, ABC):
         return None
 
 
-class Saddle(Posed, ABC):
+class SaddleProblem(Problem, ABC):
     """A convex problem with a primal and a dual iterate of its own."""
 
     strongly_convex: bool
@@ -159,6 +170,10 @@ class Saddle(Posed, ABC):
         """Start from the data, in a precision that can reach this relative gap."""
 
     @abstractmethod
+    def resume(self, x: PETSc.Vec) -> float:
+        """After ``begin``: move to x, with the dual iterate of the last solve. Return their gap."""
+
+    @abstractmethod
     def step(self, tau: float, sigma: float, theta: float) -> None:
         """A dual step of size sigma, a primal one of size tau, and extrapolation by theta."""
 
@@ -167,5 +182,9 @@ class Saddle(Posed, ABC):
         """The primal energy less the dual one."""
 
     @abstractmethod
+    def write(self, x: PETSc.Vec) -> PETSc.Vec:
+        """Write the primal iterate to x."""
+
+    @abstractmethod
     def finish(self, x: PETSc.Vec) -> float:
-        """Write the primal iterate to x, and return the gap of what was written."""
+        """As ``write``, with any last corrections. Return the gap of what was written."""

@@ -1,4 +1,4 @@
-"""What the models on a grid share: E(u) = |K u - z|^2 / 2 + alpha R(u).
+"""What the models on a grid share: E(u) = d(u) + alpha R(u), for any data term d.
 
 A model supplies the regulariser Q_l of each channel l. R is their sum, unless the coupling is
 "global": then R = sqrt(sum_l Q_l^2) (Blomgren and Chan 1998), which gives channel l the weight
@@ -6,20 +6,27 @@ Q_l / R, so that a weak channel is smoothed less.
 """
 
 from abc import abstractmethod
+from collections.abc import Callable
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
+from fvcurv.data_terms.term import Kind
 from fvcurv.grid import Grid, Halo
-from fvcurv.models.fidelity import BlurredFidelity, Fidelity
-from fvcurv.models.problem import Equation, Problem
+from fvcurv.grid.transfer import coarser, transfers
+from fvcurv.models.equation import Equation
+from fvcurv.models.problem import NonlinearProblem
 from fvcurv.runtime import MPI, PETSc
-from fvcurv.schemes.operators import Amended, Operator, Scaling
+from fvcurv.runtime.profile import event
+from fvcurv.schemes.operators import Amended, Diagonal, Operator, StencilOperator
 from fvcurv.schemes.scheme import Scheme
 
 
-class Regularised(Problem):
+class Regularised(NonlinearProblem):
     """A problem in u alone, on a finite-difference scheme."""
+
+    grid: Grid
 
     def __init__(self, grid: Grid, data: PETSc.Vec, equation: Equation) -> None:
         self.grid, self.start, self.equation = grid, data, equation
@@ -28,9 +35,9 @@ class Regularised(Problem):
         self.scheme = Scheme(grid, equation.scheme)
         self.variational = equation.scheme == "forward"
         self.coupling = equation.coupling
-        psf = equation.psf
-        self.fidelity = Fidelity(grid, data) if psf is None else BlurredFidelity(grid, data, psf)
-        self.blurred = psf is not None
+        self.data_term = equation.data_term(grid, data, equation.observation)
+        self.nonlocal_data_term = self.data_term.kind is Kind.NONLOCAL
+        self.sparse = not self.nonlocal_data_term and self.coupling != "global"
 
     @cached_property
     def halo(self) -> Halo:
@@ -52,40 +59,59 @@ class Regularised(Problem):
     @abstractmethod
     def denoising_matrix(
         self, x: PETSc.Vec, kind: str, damping: float, weights: np.ndarray | None
-    ) -> Operator:
+    ) -> StencilOperator:
         """I plus a linearisation of the force, times alpha and each channel's weight, if any."""
 
+    def regulariser_derivative(self, force: np.ndarray) -> Callable[[PETSc.Vec], np.ndarray]:
+        """The map from a step to the change in each Q_l. ``force`` is what ``add_force`` adds."""
+        return lambda step: self.grid.channel_sums(force * self.grid.block(step, readonly=True))
+
+    @event("fvEnergy")
     def energy(self, x: PETSc.Vec) -> float:
         self.prepare(x)
         total = np.linalg.norm if self.coupling == "global" else np.sum
-        return self.fidelity.energy(x) + self.alpha * float(total(self.regularisers()))
+        return self.data_term.value(x) + self.alpha * float(total(self.regularisers()))
 
+    @event("fvResidual")
     def residual(self, x: PETSc.Vec, f: PETSc.Vec) -> None:
         self.prepare(x)
-        self.fidelity.gradient(x, f)
+        self.data_term.gradient(x, f)
         self.add_force(f, self.alpha, self.weights()[0] if self.coupling == "global" else None)
 
+    @event("fvLinearise")
     def linearise(self, x: PETSc.Vec, kind: str, damping: float = 0.0) -> Operator:
         if kind == "gradient":
-            return Scaling(self.grid, self.stiffness() - 1.0 + self.fidelity.norm)
+            return Diagonal(self.grid, self.stiffness() - 1.0 + self.data_term.steepest)
         self.prepare(x)
         if self.coupling != "global":
-            return self.fidelity.complete(self.denoising_matrix(x, kind, damping, None))
+            return self.with_data_term(x, self.denoising_matrix(x, kind, damping, None))
         weights, size = self.weights()
         matrix = self.denoising_matrix(x, kind, damping, weights)
         if kind == "stabilised":
-            return self.fidelity.complete(matrix)
-        self._force.set(0.0)
-        self.add_force(self._force, 1.0)
-        force = self.grid.block(self._force)
-        # The weights change with u as well, which adds a term of low rank.
+            return self.with_data_term(x, matrix)
+        self._work.set(0.0)
+        self.add_force(self._work, 1.0)
+        force = self.grid.block(self._work).copy()
+        derivative = self.regulariser_derivative(force)
+        # The weights change with u as well, which adds a term of low rank that joins all cells.
         change = self.alpha * (np.eye(weights.size) - np.outer(weights, weights)) / size
 
         def add_change(step: PETSc.Vec, y: PETSc.Vec) -> None:
-            products = self.grid.channel_sums(force * self.grid.block(step, readonly=True))
-            self.grid.block(y)[...] += force * (change @ products)
+            self.grid.block(y)[...] += force * (change @ derivative(step))
 
-        return self.fidelity.complete(Amended(matrix, add_change, 0.0))
+        return self.with_data_term(x, Amended(matrix, add_change, reach=max(self.grid.shape)))
+
+    def with_data_term(self, x: PETSc.Vec, denoising: StencilOperator) -> StencilOperator:
+        """Replace the identity in a denoising matrix by the data term's Hessian."""
+        if self.data_term.kind is Kind.PLAIN:
+            return denoising
+        hessian = self.data_term.hessian(x)
+
+        def add_difference(step: PETSc.Vec, y: PETSc.Vec) -> None:
+            hessian.apply(step, self._work)
+            y.maxpy([1.0, -1.0], [self._work, step])
+
+        return Amended(denoising, add_difference, hessian.reach, hessian.diagonal() - 1.0)
 
     def weights(self) -> tuple[np.ndarray, float]:
         """Q_l / R, and R."""
@@ -94,7 +120,7 @@ class Regularised(Problem):
         return (sizes / total, total) if total else (np.full(sizes.size, sizes.size**-0.5), np.inf)
 
     @cached_property
-    def _force(self) -> PETSc.Vec:
+    def _work(self) -> PETSc.Vec:
         return self.grid.vector()
 
     def weighted(self, coefficient: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
@@ -110,3 +136,16 @@ class Regularised(Problem):
         slopes = self.scheme.owned(self.scheme.gradient_product(u, u, self.scheme.scalars()))
         mean = comm.allreduce(slopes.sum()) / (self.ndim * x.getSize())
         return float(mean), float(comm.allreduce(slopes.max(), MPI.MAX))
+
+    def on(self, grid: Grid, data: PETSc.Vec) -> Self:
+        """The same equation on other cells."""
+        return type(self)(grid, data, self.equation)
+
+    def coarsened(self) -> tuple[Self, PETSc.Mat, PETSc.Mat] | None:
+        # Other data terms would need their observation on the coarse grid too.
+        if self.data_term.kind is not Kind.PLAIN or (grid := coarser(self.grid)) is None:
+            return None
+        interpolation, restriction = transfers(self.grid, grid)
+        data = grid.vector()
+        restriction.mult(self.start, data)
+        return self.on(grid, data), interpolation, restriction

@@ -16,8 +16,9 @@ from abc import abstractmethod
 import numpy as np
 
 from fvcurv.grid import Grid, Halo
+from fvcurv.models.equation import Equation
 from fvcurv.models.mc import MeanCurvature
-from fvcurv.models.problem import Equation, Stepped
+from fvcurv.models.problem import FixedStepProblem
 from fvcurv.runtime import PETSc
 from fvcurv.schemes.convolution import Convolution, gaussian_kernel
 from fvcurv.schemes.operators import Operator
@@ -25,12 +26,12 @@ from fvcurv.schemes.operators import Operator
 _SHRINK = 0.6  # of the Gaussian's width, from one step to the next
 
 
-class Relaxed(MeanCurvature, Stepped):
-    """The shared equation."""
+class Relaxed(MeanCurvature, FixedStepProblem):
+    """The shared equation. It borrows MC's operators, but is the gradient of no energy."""
 
     def __init__(self, grid: Grid, data: PETSc.Vec, equation: Equation) -> None:
         super().__init__(grid, data, equation)
-        self.steps, self.variational = equation.constants["steps"], False
+        self.steps, self.variational = equation.steps, False
 
     @abstractmethod
     def outer_coefficient(self, x: PETSc.Vec, step: int) -> np.ndarray:
@@ -39,11 +40,11 @@ class Relaxed(MeanCurvature, Stepped):
     def step_residual(self, x: PETSc.Vec, step: int, f: PETSc.Vec) -> None:
         self.prepare(x)
         self.outer = self.outer_coefficient(x, step)
-        self.fidelity.gradient(x, f)
+        self.data_term.gradient(x, f)
         self.add_force(f, self.alpha)
 
     def step_matrix(self, x: PETSc.Vec) -> Operator:
-        return self.denoising_matrix(x, "lagged", 0.0, None)
+        return self.with_data_term(x, self.denoising_matrix(x, "lagged", 0.0, None))
 
 
 class RelaxedFixedPoint(Relaxed):
@@ -61,7 +62,7 @@ class FixedPointCurvature(Relaxed):
 
     def __init__(self, grid: Grid, data: PETSc.Vec, equation: Equation) -> None:
         super().__init__(grid, data, equation)
-        first, last = equation.constants["smoothing"]
+        first, last = equation.smoothing
         self.warm_up = int(np.ceil(np.log(last / first) / np.log(_SHRINK)))
         self._widths = np.geomspace(last, first, self.warm_up + 1)[::-1]
         self._filter: tuple[float, Convolution] | None = None

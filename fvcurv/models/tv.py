@@ -1,10 +1,11 @@
 """Total-variation restoration (Rudin, Osher and Fatemi 1992), smoothed by beta > 0.
 
-    K* (K u - z) - alpha div(grad u / s) = 0,    s^2 = |grad u|^2 + beta,    du/dn = 0 on the walls
+    d'(u) - alpha div(grad u / s) = 0,    s^2 = |grad u|^2 + beta,    du/dn = 0 on the walls
 
-With "local" coupling, |grad u|^2 sums over the channels (Bresson and Chan 2008). Every step solves
+d is the data term; for denoising, d'(u) = u - z. With "local" coupling, |grad u|^2 sums over the
+channels (Bresson and Chan 2008). Every step solves
 
-    (K* K - alpha div(D grad .)) e = -F
+    (d''(u) - alpha div(D grad .)) e = -F
 
 with one of the tensors D of ``diffusivity``. On the forward scheme the matrix is symmetric and
 positive definite. Recommended: -ksp_type cg -pc_type jacobi.
@@ -16,11 +17,11 @@ import numpy as np
 
 from fvcurv.grid import Grid
 from fvcurv.models.diffusivity import Diffusivity
-from fvcurv.models.problem import Equation
+from fvcurv.models.equation import Equation
 from fvcurv.models.regularised import Regularised
 from fvcurv.runtime import PETSc
 from fvcurv.schemes import kernels
-from fvcurv.schemes.operators import Operator, SecondOrder
+from fvcurv.schemes.operators import SecondOrder, StencilOperator
 
 
 class _Coupled(SecondOrder):
@@ -54,6 +55,9 @@ class TotalVariation(Regularised):
     def prepare(self, x: PETSc.Vec) -> None:
         self._diffusivity.inverse_length(self.halo.fill(x), self.beta, self._r)
 
+    def forget(self) -> None:
+        self._diffusivity.forget()
+
     def regularisers(self) -> np.ndarray:
         lengths = self.grid.channel_sums(np.mean(1.0 / self.scheme.owned(self._r), axis=0))
         return lengths[:1] if self._joint else lengths
@@ -65,7 +69,7 @@ class TotalVariation(Regularised):
 
     def denoising_matrix(
         self, x: PETSc.Vec, kind: str, damping: float, weights: np.ndarray | None
-    ) -> Operator:
+    ) -> StencilOperator:
         operator = self._operator
         coefficient = self._diffusivity.coefficient(kind, self.halo.flat, self._r)
         operator.weight, operator.coefficient = self.alpha, self.weighted(coefficient, weights)

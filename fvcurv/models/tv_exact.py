@@ -1,38 +1,44 @@
 """Total variation with beta = 0, as the saddle-point problem
 
-    min_u max_{|p| <= alpha}  |u - z|^2 / 2 + (p, grad u).
+    min_u max_{|p| <= alpha}  d(u) + (p, grad u).
 
-The energy is 1-convex, so the duality gap of any pair (u, p) is at least |u - u*|^2 / 2.
+With the plain data term d = |u - z|^2 / 2 the energy is 1-convex, so the duality gap of any pair
+(u, p) is at least |u - u*|^2 / 2.
 
-With a blur, z is replaced at each step by u - K* (K u - z) / |K|^2, which majorises the data term.
-The gap is then that of this denoising problem. It vanishes at the solution only,
-but bounds no distance.
+Any other d lies below the quadratic L |. - c|^2 / 2 that touches it at u, where L bounds its
+Hessian and c = u - d'(u) / L. The gap is then that of denoising c. It vanishes at the solution
+only, but bounds no distance.
 """
 
 import numpy as np
 
+from fvcurv.data_terms.term import Kind
 from fvcurv.grid import Ghosts, Grid
-from fvcurv.models.fidelity import BlurredFidelity
-from fvcurv.models.problem import Equation, Saddle
+from fvcurv.models.equation import Equation
+from fvcurv.models.problem import SaddleProblem
 from fvcurv.runtime import MPI, PETSc
+from fvcurv.runtime.profile import event
 from fvcurv.schemes import saddle
 from fvcurv.schemes.scheme import Scheme
 
 
-class ExactTotalVariation(Saddle):
-    """Works in units in which the data's range and the smallest spacing are one."""
+class ExactTotalVariation(SaddleProblem):
+    """Works in units in which the data's range, the smallest spacing and L are one."""
+
+    grid: Grid
 
     def __init__(self, grid: Grid, data: PETSc.Vec, equation: Equation) -> None:
         self.grid, self.start = grid, data
         self._scheme, self._ghosts = Scheme(grid, "forward"), Ghosts(grid)
         self._group = (0,) * (grid.components if equation.coupling == "local" else 1)
-        self._blur = None if equation.psf is None else BlurredFidelity(grid, data, equation.psf)
-        self.strongly_convex = self._blur is None
-        self._unit, h = data.max()[1] - data.min()[1], min(grid.spacing)
+        self._term = equation.data_term(grid, data, equation.observation)
+        self.strongly_convex = self._plain = self._term.kind is Kind.PLAIN
+        self._unit, h = (data.max()[1] - data.min()[1]) or 1.0, min(grid.spacing)
         self._scales = tuple(h / spacing for spacing in grid.spacing)
         self.gradient_norm = h * np.sqrt(grid.laplacian_bound)
-        self._radius = equation.alpha / (h * self._unit * (self._blur.norm if self._blur else 1))
-        self._work = [grid.vector() for _ in range(2 if self._blur else 0)]
+        self._radius = equation.alpha / (h * self._unit * self._term.steepest)
+        self._work = [grid.vector() for _ in range(0 if self._plain else 2)]
+        self._last_dual: np.ndarray | None = None
 
     def begin(self, tolerance: float) -> None:
         """Single precision is twice as fast, but its rounding adds a variation of its own."""
@@ -44,51 +50,83 @@ class ExactTotalVariation(Saddle):
 
     def _start_in(self, precision: type) -> None:
         self._real = precision
-        self._z = self._ghosts.padded(self.grid.block(self.start) / self._unit, precision)
+        self._z = self._padded(self.start, precision)
         self._u, self._leading = self._z.copy(), self._z.copy()
         self._p: np.ndarray = np.zeros((self.grid.ndim, self._z.size), precision)
-        self._majorise()
 
-    def _majorise(self) -> None:
-        if self._blur:
-            x, f = self._work
-            self.grid.block(x)[...] = self._unit * self._scheme.owned(self._u)
-            self._blur.gradient(x, f)
-            x.axpy(-1.0 / self._blur.norm, f)
-            self._scheme.owned(self._z)[...] = self.grid.block(x) / self._unit
+    def resume(self, x: PETSc.Vec) -> float:
+        self._u[:] = self._leading[:] = self._padded(x, self._real)
+        if self._last_dual is not None:
+            self._p[:] = self._last_dual
+        return self._gap_of(x)
 
+    def _padded(self, vector: PETSc.Vec, precision: type) -> np.ndarray:
+        return self._ghosts.padded(self.grid.block(vector, readonly=True) / self._unit, precision)
+
+    def write(self, x: PETSc.Vec) -> PETSc.Vec:
+        np.multiply(self._scheme.owned(self._u), self._unit, out=self.grid.block(x), dtype=float)
+        return x
+
+    @event("fvPrimalDual")
     def step(self, tau: float, sigma: float, theta: float) -> None:
+        if self._plain:  # the kernel takes this term's proximal step in the same pass
+            return self._advance(sigma, tau / (1 + tau), theta)
+        before = self.write(self._work[0])
+        self._z[:] = self._u  # so that the kernel only adds tau div p
+        self._advance(sigma, tau, 0.0)
+        after = self.write(self._work[1])
+        self._term.proximal_step(after, tau / self._term.steepest, near=before)
+        u, z, leading = map(self._scheme.owned, (self._u, self._z, self._leading))
+        u[...] = self.grid.block(after) / self._unit
+        leading[...] = u + theta * (u - z)
+
+    def _advance(self, sigma: float, relaxation: float, theta: float) -> None:
         real = self._real
         saddle.step(
             self._scheme.strides,
             self._group,
             tuple(real(sigma * scale) for scale in self._scales),
             tuple(real(scale) for scale in self._scales),
-            (real(self._radius), real(tau / (1 + tau)), real(theta), real(0)),
+            (real(self._radius), real(relaxation), real(theta), real(0)),
             self._z,
             self._u,
             self._ghosts.update(self._leading),
             self._p,
         )
-        self._majorise()
 
-    def _gap(self, z: np.ndarray, u: np.ndarray) -> float:
+    def _gap(self, z: np.ndarray, u: np.ndarray, p: np.ndarray) -> float:
         scheme, grid = self._scheme, self.grid
         length = grid.local_shape[-1] * grid.components // len(self._group)
         layout = scheme.strides, self._group, scheme.rows, length, self._scales
-        mine = saddle.gap(*layout, self._radius, z, self._ghosts.update(u), self._p)
+        mine = saddle.gap(*layout, self._radius, z, self._ghosts.update(u), p)
         return max(float(grid.comm.allreduce(mine)), 0.0) * self._unit**2
 
     def gap(self) -> float:
-        return self._gap(self._z, self._u)
+        if self._plain:
+            return self._gap(self._z, self._u, self._p)
+        return self._gap_of(self.write(self._work[0]))
+
+    def _gap_of(self, x: PETSc.Vec) -> float:
+        """The gap between x and the dual iterate, in double precision."""
+        centre = self.start
+        if not self._plain:
+            centre = self._work[1]
+            self._term.gradient(x, centre)
+            centre.aypx(-1.0 / self._term.steepest, x)
+        return self._gap(self._padded(centre, float), self._padded(x, float), self._p)
+
+    def energy(self, x: PETSc.Vec) -> float:
+        # With p = 0 and u for the data, only the regulariser is left of the gap.
+        u = self._padded(x, float)
+        variation = self._gap(u, u, np.zeros((self.grid.ndim, u.size), np.float32))
+        return self._term.value(x) + self._term.steepest * variation
 
     def finish(self, x: PETSc.Vec) -> float:
-        u, z = self.grid.block(x), self.grid.block(self.start)
-        np.multiply(self._scheme.owned(self._u), self._unit, out=u, dtype=float)
-        if self._blur:
-            return self.gap()
-        self._keep_range_and_mean(u, z)
-        return self._gap(*(self._ghosts.padded(block / self._unit, float) for block in (z, u)))
+        self.write(x)
+        self._last_dual = self._p
+        if self._plain:
+            self._keep_range_and_mean(self.grid.block(x), self.grid.block(self.start))
+        return self._gap_of(x)
 
     def _keep_range_and_mean(self, u: np.ndarray, z: np.ndarray) -> None:
         """The minimiser has these properties exactly, an iterate only nearly."""

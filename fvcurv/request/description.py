@@ -1,149 +1,114 @@
-"""A call's arguments, checked and completed."""
+"""The one description of a problem, from which everything else is built."""
 
-import zlib
 from dataclasses import dataclass
-from types import SimpleNamespace
-from typing import Any
+from math import prod
 
 import numpy as np
 
-from fvcurv import psf
-from fvcurv.domains.domain import Builder, Domain, GridDomain, MeshDomain
-from fvcurv.errors import InputError
-from fvcurv.inputs import checks
-from fvcurv.inputs.mesh import box_mesh, from_meshio
-from fvcurv.models.defaults import Scales, Values
-from fvcurv.models.problem import Equation
-from fvcurv.request.selection import choose_coupling, choose_entry, choose_method, given_constants
-from fvcurv.runtime import options
-from fvcurv.schemes.convolution import gaussian_radius, reach_of
-from fvcurv.solvers.method import Method
+from fvcurv.catalogue.rows import Beta
+from fvcurv.domains.samples import Samples, checksum
+from fvcurv.grid import partition
+from fvcurv.inputs.mesh import Mesh
+from fvcurv.models.equation import Equation
+from fvcurv.models.regulariser import Regulariser
+from fvcurv.request.arguments import Arguments
+from fvcurv.request.selection import Selection
+from fvcurv.runtime.arguments import OptionValues
+from fvcurv.schemes.convolution import gaussian_radius
+
+_CELLS_FOR_A_RANK = 16  # of a mesh, at least
 
 
-@dataclass(frozen=True)
-class Request:
-    """Everything that a solve needs."""
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Description:
+    """A call's arguments, checked and completed. It is the same on all ranks, and holds no PETSc
+    object.
 
-    domain: Domain
-    problem: Builder
+    Attributes:
+        given: the arguments as they came.
+        samples: the data.
+        mesh: for finite elements, the cells that the data sit on.
+        selection: the model, scheme, data term and method.
+        equation: their parameters, in the solver's units.
+        sigmas: each channel's noise level, if it was given or needed.
+        tolerance: the relative residual that the user asked for.
+        guess: the first iterate, in the user's shape and units.
+        petsc_options: those of the call itself.
+        options_prefix: what the names of all its options start with.
+    """
+
+    given: Arguments
+    samples: Samples
+    mesh: Mesh | None
+    selection: Selection
     equation: Equation
-    method: Method
-    petsc_options: dict[str, str | None]
-    parameters: dict[str, Any]
-    mesh: Any
-    gain: float
-    """The sum of the PSF. The solvers take one that sums to one, and data divided by this."""
+    sigmas: tuple[float, ...] | None
+    tolerance: float | None
+    guess: np.ndarray | None
+    petsc_options: OptionValues
+    options_prefix: str
 
     @property
-    def reach(self) -> int:
-        """The widest halo, and so the thinnest block that a rank may have."""
-        kernel, widths = self.equation.psf, self.equation.constants.get("smoothing", [0.0])
-        filtering = gaussian_radius(max(widths) / min(self.domain.spacing))
-        return max(2, filtering, 0 if kernel is None else reach_of(kernel))
+    def needs_solving(self) -> bool:
+        """Without noise to remove, the solution is the data over the blur's gain."""
+        return self.samples.high > self.samples.low and self.equation.alpha > 0
+
+    @property
+    def thinnest_block(self) -> int:
+        """The widest halo, and so the fewest cells that a rank may have along an axis."""
+        equation, model = self.equation, self.selection.model
+        return max(
+            2,
+            gaussian_radius(max(equation.smoothing) / min(self.samples.layout.cell_spacing)),
+            equation.data_term.halo_width(equation.observation),
+            model.reach if isinstance(model, Regulariser) else 0,
+        )
+
+    def usable_ranks(self, available: int) -> int:
+        """How many ranks the data can be shared among."""
+        if self.mesh is not None:
+            return max(1, min(available, len(self.mesh.cells) // _CELLS_FOR_A_RANK))
+        return prod(partition(self.samples.layout.cell_shape, available, self.thinnest_block))
+
+    def parameters(self) -> dict[str, object]:
+        """Every value in use, in the user's units, by the name of the argument that sets it."""
+        given, selection, equation, sigmas = self.given, self.selection, self.equation, self.sigmas
+        alpha = given.alpha or equation.alpha * equation.observation.gain**2
+        constants = {
+            "penalty": equation.penalty,
+            "steps": equation.steps,
+            "smoothing": equation.smoothing,
+        }
+        used = {
+            "model": selection.model,
+            "scheme": selection.scheme,
+            "solver": selection.solver,
+            "sigma": sigmas[0] if sigmas and len(sigmas) == 1 else sigmas,
+            "alpha": float(alpha),
+            "beta": None if selection.form.beta is Beta.ABSENT else equation.beta,
+            **{name: constants[name] for name in selection.discretisation.constants},
+            "spacing": self.samples.layout.spacing,
+            "channel_axis": self.samples.layout.channel_axis,
+            "coupling": selection.coupling,
+            "boundary": selection.boundary,
+            "tol": self.tolerance,
+        }
+        if given.psf is not None:
+            used["psf"] = given.psf if isinstance(given.psf, str) else np.array(given.psf, float)
+        if self.options_prefix:
+            used["options_prefix"] = self.options_prefix
+        return used
 
     def fingerprint(self) -> dict[str, object]:
         """What has to be equal on all ranks, by the name that the user knows it by."""
-        values = {"image": self.domain.checksum(), **self.parameters}
-        if (kernel := self.equation.psf) is not None:
-            values["psf"] = kernel.shape, zlib.crc32(kernel.tobytes())
-        return {**values, "petsc_options": self.petsc_options}
-
-
-def make_request(given: SimpleNamespace) -> Request:
-    """Check the arguments of ``denoise`` or ``deblur``, and choose those left open."""
-    deblurring = hasattr(given, "psf")
-    model, scheme, entry = choose_entry(given, deblurring)
-    context = f" for model {model} on scheme {scheme}"
-    domain = _grid_domain(given)
-    checks.value_range(domain.range)
-    layout = domain.layout
-    if len(layout.cell_shape) not in entry.dimensions:
-        raise InputError(f"model {model} does not take data in {len(layout.cell_shape)} dimensions")
-
-    boundary = checks.choice(given.boundary, "boundary", entry.boundaries, context)
-    beta = checks.number(given.beta, "beta", zero="exact" in entry.solvers)
-    coupling = choose_coupling(given, entry, layout.channels, context)
-    solver, method = choose_method(given.solver, entry, context, beta, coupling, deblurring)
-    values = {
-        "alpha": checks.number(given.alpha, "alpha"),
-        "beta": 0.0 if method.driver == "first-order" else beta,
-        **given_constants(given, entry, method, context),
-    }
-    if scheme == "fem":
-        domain = _mesh_domain(domain, given, method.mixed)
-    elif given.mesh is not None:
-        raise InputError(f"a mesh needs scheme fem, not {scheme}")
-    kernel = psf.checked(given.psf, layout) if deblurring else None
-    gain = 1.0 if kernel is None or abs(kernel.sum() - 1) < 1e-13 else float(kernel.sum())
-
-    sigmas = _noise_levels(given.sigma, domain, needed=None in values.values())
-    scales = Scales(
-        sigmas=tuple(sigma / abs(gain) for sigma in sigmas or [0.0]),
-        contrast=(domain.contrast() or domain.range or 1.0) / abs(gain),
-        range=domain.range,
-        spacing=domain.spacing,
-        joined=1 if coupling == "channel" else layout.channels,
-        coupling=coupling,
-        blurred=deblurring,
-        penalty=values.get("penalty", 0.0),
-    )
-    values = _completed(values, entry.parameters(scales), gain, context)
-    if max(values.get("smoothing", [0])) > max(100, *layout.cell_shape) * min(domain.spacing):
-        raise InputError(f"smoothing {given.smoothing} is wider than the image")
-
-    parameters = {
-        "model": model,
-        "scheme": scheme,
-        "solver": solver,
-        "sigma": sigmas[0] if sigmas and len(sigmas) == 1 else sigmas,
-        **{name: values[name] for name in ("alpha", "beta", *entry.constants)},
-        "spacing": layout.spacing,
-        "channel_axis": layout.channel_axis,
-        "coupling": coupling,
-        "boundary": boundary,
-        "tol": checks.number(given.tol, "tol"),
-    }
-    if kernel is not None:
-        parameters["psf"] = given.psf if isinstance(given.psf, str) else np.array(given.psf, float)
-        kernel = kernel / gain
-    problem = entry.forms.get("mixed" if method.mixed else method.driver, entry.problem)
-    alpha = values["alpha"] / gain**2
-    equation = Equation(scheme, alpha, values["beta"], boundary, coupling, kernel, values)
-    petsc_options = options.parse(given.petsc_options)
-    return Request(domain, problem, equation, method, petsc_options, parameters, given.mesh, gain)
-
-
-def _grid_domain(given: SimpleNamespace) -> Domain:
-    if isinstance(given.image, Domain):  # one that stays in its file
-        return given.image
-    array = checks.real_array(given.image)
-    layout = checks.layout(array.shape, given.channel_axis, given.spacing)
-    return GridDomain(layout.to_cells(array), layout)
-
-
-def _mesh_domain(grid: Domain, given: SimpleNamespace, mixed: bool) -> Domain:
-    values, layout = grid.values, grid.layout
-    if layout.channels > 1:
-        raise InputError("scheme fem takes one channel at a time")
-    if given.mesh is None:
-        mesh = box_mesh(layout.cell_shape, layout.cell_spacing, on_cells=mixed)
-        return MeshDomain(values, layout, mesh)
-    if len(layout.cell_shape) > 1 or given.spacing is not None:
-        raise InputError("a mesh takes one value for each point or each cell, and no spacing")
-    mesh = from_meshio(given.mesh, values.size)
-    if mixed and (not mesh.on_cells or mesh.ndim < mesh.points.shape[1]):
-        raise InputError("solver mixed needs values on the cells of a mesh that is not a surface")
-    return MeshDomain(values, layout, mesh)
-
-
-def _noise_levels(sigma: Any, domain: Domain, needed: bool) -> tuple[float, ...] | None:
-    if sigma is not None:
-        return checks.numbers_for(domain.layout.channels, sigma, "sigma", "channels", zero=True)
-    return tuple(map(float, domain.noise_levels())) if needed else None
-
-
-def _completed(values: Values, defaults: Values, gain: float, context: str) -> Values:
-    if values["beta"] is not None and defaults["beta"] is None:
-        raise InputError(f"there is no beta{context}")
-    given = {name: value for name, value in values.items() if value is not None}
-    return {**defaults, "alpha": defaults["alpha"] * gain**2, **given}
+        mesh, observation = self.mesh, self.equation.observation
+        return {
+            "image": self.samples.checksum(),
+            "mesh": mesh and (checksum(mesh.points), checksum(mesh.cells)),
+            **self.parameters(),
+            "model": str(self.selection.model),
+            "psf": (checksum(observation.psf), observation.gain),
+            "guess": checksum(self.guess),
+            "petsc_options": self.petsc_options,
+            "options_prefix": self.options_prefix,
+        }

@@ -1,69 +1,157 @@
 """Pick a model, a scheme and a method from the catalogue, or say why they do not go together."""
 
-import numbers
-from types import SimpleNamespace
-from typing import Any
+from dataclasses import dataclass
 
-from fvcurv.catalogue.models import CATALOGUE, Entry
+from fvcurv.catalogue import CATALOGUE, DATA_TERMS
+from fvcurv.catalogue.models import schemes_of
+from fvcurv.catalogue.rows import Beta, DataTermRow, Discretisation, Form
+from fvcurv.data_terms.term import DataTerm, Kind, Observation
 from fvcurv.errors import InputError
 from fvcurv.inputs import checks
-from fvcurv.models.penalty import SHARES
+from fvcurv.models.regulariser import Regulariser
+from fvcurv.request.arguments import Arguments
 from fvcurv.solvers.homotopy import PAPER_PATHS
 from fvcurv.solvers.method import Method
 
+_COUPLINGS = "channel", "local", "global"
 
-def choose_entry(given: SimpleNamespace, deblurring: bool) -> tuple[str, str, Entry]:
-    table = {
+
+@dataclass(frozen=True, kw_only=True)
+class Selection:
+    """The rows of the catalogue that a call gets, and the names that go with them."""
+
+    model: str | Regulariser
+    scheme: str
+    solver: str | Method
+    data_term: type[DataTerm]
+    discretisation: Discretisation
+    form: Form
+    method: Method
+    coupling: str
+    boundary: str
+
+    @property
+    def context(self) -> str:
+        return _context(self.model, self.scheme)
+
+
+def select(given: Arguments, observation: Observation, channels: int) -> Selection:
+    row = next(row for row in DATA_TERMS if row.applies(observation))
+    model, schemes = _choose_model(given, row)
+    scheme = _choose_scheme(given, schemes, f"{row.purpose} with model {model}")
+    discretisation, context = schemes[scheme], _context(model, scheme)
+    if given.mesh is not None and not discretisation.on_elements:
+        raise InputError(f"a mesh needs scheme fem, not {scheme}")
+    takes_zero = any(form.beta is Beta.ZERO for form in discretisation.forms)
+    beta = checks.number(given.beta, "beta", zero=takes_zero)
+    checks.choice(given.coupling, "coupling", _COUPLINGS)
+    coupling = given.coupling if channels > 1 else None  # one channel has nothing to couple
+
+    solver = given.solver
+    if isinstance(solver, Method):
+        method = _checked_method(solver, discretisation, context)
+    else:
+        if solver is None:
+            solver = _default_solver(discretisation, row.term.kind, beta, coupling)
+        solver = checks.choice(solver, "solver", discretisation.solvers, context)
+        method = discretisation.solvers[solver]
+    form = discretisation.form_for(method)
+    _check_form(form, solver, row, beta, coupling, context)
+    if given.guess is not None:
+        require_guess_taken(form, solver, context)
+    coupling = checks.choice(coupling, "coupling", form.couplings, f" for solver {solver}{context}")
+    return Selection(
+        model=model,
+        scheme=scheme,
+        solver=solver,
+        data_term=row.term,
+        discretisation=discretisation,
+        form=form,
+        method=method,
+        coupling=coupling if channels > 1 else "channel",
+        boundary=checks.choice(given.boundary, "boundary", discretisation.boundaries, context),
+    )
+
+
+def require_guess_taken(form: Form, solver: str | Method, context: str) -> None:
+    if not form.takes_guess:
+        raise InputError(f"solver {solver}{context} starts from the data, and takes no guess")
+
+
+def _context(model: str | Regulariser, scheme: str) -> str:
+    return f" for model {model} on scheme {scheme}"
+
+
+def _choose_model(
+    given: Arguments, row: DataTermRow
+) -> tuple[str | Regulariser, dict[str, Discretisation]]:
+    """The model, and those of its schemes that take the data term."""
+    if isinstance(given.model, Regulariser):
+        return given.model, schemes_of(given.model)
+    able = {
         model: fit
         for model, schemes in CATALOGUE.items()
-        if (fit := {name: e for name, e in schemes.items() if e.deblurs or not deblurring})
+        if (fit := {name: one for name, one in schemes.items() if one.takes(row.term.kind)})
     }
-    purpose = " to deblur" if deblurring else ""
-    model = checks.choice(given.model or ("tv" if deblurring else None), "model", table, purpose)
+    named = row.default_model if given.model is None else given.model
+    model = checks.choice(named, "model", able, row.purpose)
+    return model, able[model]
+
+
+def _choose_scheme(given: Arguments, schemes: dict[str, Discretisation], context: str) -> str:
     scheme = given.scheme
     if scheme is None and given.mesh is not None:
-        scheme = "fem"
-    elif scheme is None and isinstance(given.solver, str):  # preferably one whose default it is
-        able = {name: e for name, e in table[model].items() if given.solver in e.solvers}
-        able.pop("fem", None)  # finite elements have to be asked for
-        scheme = min(able, key=lambda n: next(iter(able[n].solvers)) != given.solver, default=None)
-    scheme = checks.choice(scheme, "scheme", table[model], f"{purpose} with model {model}")
-    return model, scheme, table[model][scheme]
+        scheme = next((name for name, one in schemes.items() if one.on_elements), None)
+    elif scheme is None and isinstance(given.solver, str):
+        # Finite elements have to be asked for. Of the rest, prefer one whose default this is.
+        defaults = {
+            name: next(iter(one.solvers))
+            for name, one in schemes.items()
+            if given.solver in one.solvers and not one.on_elements
+        }
+        scheme = min(defaults, key=lambda name: defaults[name] != given.solver, default=None)
+    return checks.choice(scheme, "scheme", schemes, context)
 
 
-def choose_coupling(given: SimpleNamespace, entry: Entry, channels: int, context: str) -> str:
-    if channels == 1:  # there is nothing to couple
-        checks.choice(given.coupling, "coupling", ("channel", "local", "global"))
-        return "channel"
-    if given.solver == "mixed" or getattr(given.solver, "mixed", False):
-        return checks.choice(given.coupling, "coupling", ["channel"], " for solver mixed")
-    return checks.choice(given.coupling, "coupling", entry.couplings, context)
+def _default_solver(
+    discretisation: Discretisation, kind: Kind, beta: float | None, coupling: str | None
+) -> str | None:
+    """The first that can do what is asked. Unless beta = 0 is asked for, that is for denoising."""
+    for name, method in discretisation.solvers.items():
+        form = discretisation.form_for(method)
+        wants_zero = beta == 0 or (beta is None and kind is Kind.PLAIN)
+        fits = kind in form.data_terms and coupling in (None, *form.couplings)
+        if (form.beta is not Beta.ZERO or wants_zero) and (fits or beta == 0):
+            return name
+    return None
 
 
-def choose_method(
-    solver: Any, entry: Entry, context: str, beta: float | None, coupling: str, deblurring: bool
-) -> tuple[Any, Method]:
-    smooth = beta or (beta is None and (deblurring or coupling == "global"))
-    if solver is None and smooth and "exact" in entry.solvers:
-        solver = "primal-dual"
-    if isinstance(solver, Method):
-        method = _custom(solver, entry, context)
-    else:
-        solver = checks.choice(solver, "solver", entry.solvers, context)
-        method = entry.solvers[solver]
-    if method.driver == "first-order" and (beta or coupling == "global"):
-        raise InputError("solver exact is for beta = 0, and for channel or local coupling")
-    if method.driver != "first-order" and beta == 0:
+def _check_form(
+    form: Form,
+    solver: str | Method,
+    row: DataTermRow,
+    beta: float | None,
+    coupling: str | None,
+    context: str,
+) -> None:
+    if row.term.kind not in form.data_terms:
+        raise InputError(f"solver {solver}{context} cannot be used{row.purpose}")
+    if form.beta is Beta.ZERO and (beta or coupling not in (None, *form.couplings)):
+        couplings = " or ".join(sorted(form.couplings))
+        raise InputError(f"solver {solver} is for beta = 0, and for {couplings} coupling")
+    if form.beta is Beta.POSITIVE and beta == 0:
         raise InputError(f"beta must be positive for solver {solver}; solver exact takes beta = 0")
-    return solver, method
+    if form.beta is Beta.ABSENT and beta is not None:
+        raise InputError(f"there is no beta{context}")
 
 
-def _form(method: Method) -> object:
-    return method.mixed, method.driver, bool(method.sweeps)
+def _checked_method(method: Method, discretisation: Discretisation, context: str) -> Method:
+    """A method of the user's own may combine the parts that the named ones of its family have."""
 
+    def family(one: Method) -> object:
+        return one.mixed, one.driver, bool(one.sweeps)
 
-def _custom(method: Method, entry: Entry, context: str) -> Method:
-    alike = [named for named in entry.solvers.values() if _form(named) == _form(method)]
+    alike = [named for named in discretisation.solvers.values() if family(named) == family(method)]
     if not alike:
         raise InputError(f"no method has this mixed, driver and sweeps{context}")
     kinds = dict.fromkeys(named.linearisation for named in alike)
@@ -77,37 +165,3 @@ def _custom(method: Method, entry: Entry, context: str) -> Method:
         if not 0 < plan.step < 1:
             raise InputError(f"step must lie between 0 and 1, not {plan.step!r}")
     return method
-
-
-def given_constants(given: Any, entry: Entry, method: Method, context: str) -> dict[str, Any]:
-    """The arguments that only some models take."""
-    constants = {}
-    for name, check in _CONSTANTS.items():
-        if (value := getattr(given, name)) is not None:
-            if name not in entry.constants or method.mixed:
-                raise InputError(f"there is no {name} to choose{context}, or in a mixed form")
-            constants[name] = check(value)
-    return constants
-
-
-def _penalty(value: Any) -> float:
-    share = SHARES[checks.choice(value, "penalty", SHARES)] if isinstance(value, str) else value
-    if (checks.number(share, "penalty", zero=True) or 0) > 1:
-        raise InputError(f"penalty is a share, from 0 to 1; not {value!r}")
-    return float(share)
-
-
-def _smoothing(value: Any) -> tuple[float, ...]:
-    widths = checks.numbers_for(2, value, "smoothing", "widths, first and last")
-    if widths[0] < widths[1]:
-        raise InputError(f"smoothing shrinks from its first width to its last; not {value!r}")
-    return widths
-
-
-def _steps(value: Any) -> int:
-    if not isinstance(value, numbers.Integral) or int(value) < 1:
-        raise InputError(f"steps must be a positive whole number, not {value!r}")
-    return int(value)
-
-
-_CONSTANTS = {"penalty": _penalty, "smoothing": _smoothing, "steps": _steps}

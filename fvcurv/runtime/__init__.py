@@ -1,4 +1,4 @@
-"""MPI and PETSc start-up, options, collective errors and compilation.
+"""MPI and PETSc start-up, options, collective errors, threads and compilation.
 
 The rest of the package takes ``MPI`` and ``PETSc`` from here, so that they load in the right order.
 """

@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from fvcurv.errors import ConvergenceError, InputError
-from fvcurv.runtime.startup import MPI, PETSc, abort
+from fvcurv.runtime.exits import abort, roll_call
+from fvcurv.runtime.startup import MPI, PETSc
 
 _PATIENCE = 5.0  # seconds a failing rank waits to learn that the others failed too
 
@@ -24,12 +25,13 @@ def communicator(comm: object) -> MPI.Comm:
 
 def together[T](comm: MPI.Comm, task: Callable[[], T]) -> T:
     """Run a task that does not communicate. An InputError on any rank is raised on all."""
+    if comm.size == 1:
+        return task()
     try:
         value, complaint = task(), None
     except InputError as error:
-        if comm.size == 1:
-            raise
         complaint = str(error)
+    roll_call(comm)
     complaints = comm.allgather(complaint)
     for rank, message in enumerate(complaints):
         if message is not None:
@@ -55,6 +57,7 @@ def no_lone_failure(comm: MPI.Comm) -> Iterator[None]:
     if comm.size == 1:
         yield
         return
+    roll_call(comm)
     failed = comm.Dup()
     try:
         yield
@@ -83,7 +86,7 @@ def _release(_: MPI.Comm, __: int, teams: dict[int, tuple[MPI.Comm, PETSc.Comm |
 _TEAMS = MPI.Comm.Create_keyval(delete_fn=_release)
 
 
-def _team(comm: MPI.Comm, count: int) -> MPI.Comm:
+def team_of(comm: MPI.Comm, count: int) -> MPI.Comm:
     """A private communicator of the first ``count`` ranks, which lives as long as ``comm``.
 
     PETSc frees its own copy of a communicator with the last object on it. An exception's traceback
@@ -101,7 +104,7 @@ def _team(comm: MPI.Comm, count: int) -> MPI.Comm:
 
 def on_first_ranks[T](comm: MPI.Comm, count: int, task: Callable[[MPI.Comm], T]) -> T:
     """Run a collective task on ``count`` ranks, and give every rank its value or InputError."""
-    team = _team(comm, count)
+    team = team_of(comm, count)
     if count == comm.size:
         return task(team)
     outcome: T | InputError | None = None

@@ -1,15 +1,17 @@
 """Numba compilation with a disk cache that several processes can fill at once."""
 
-import fcntl
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+import zlib
+from collections.abc import Callable
+from contextlib import nullcontext, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numba
 from numba.core import event
 from numba.core.compiler import Compiler
+
+from fvcurv.runtime.locks import locked
 
 # Reordering sums and fusing multiplications is allowed. Assuming that no NaN occurs is not:
 # a diverging iteration has to show in the residual.
@@ -19,6 +21,10 @@ OPTIONS: dict[str, Any] = {
     "nogil": True,
 }
 INLINE: Any = {**OPTIONS, "forceinline": True, "_nrt": False}
+
+# Numba's cache notices a change to a kernel's own file only. This ending on the names of its files
+# makes it notice a change to how kernels are compiled.
+_RECIPE = f"_{zlib.crc32(Path(__file__).read_bytes()):08x}"
 
 
 class _WithoutAliasing(Compiler):
@@ -32,26 +38,20 @@ class _WithoutAliasing(Compiler):
 class _Announcement(event.Listener):
     """Explain the pause, once, when a kernel is not in the cache."""
 
-    made = False
+    made: ClassVar[bool] = False
+
+    def __init__(self, cached: bool) -> None:
+        self._cached = cached
 
     def on_start(self, _: event.Event) -> None:
-        if not self.made:
-            self.made = True
-            print("fvcurv: compiling kernels; later runs load them from disk", file=sys.stderr)
+        if not _Announcement.made:
+            _Announcement.made = True
+            later = "later runs load them from disk"
+            advice = later if self._cached else "to keep them, set NUMBA_CACHE_DIR to a folder"
+            print(f"fvcurv: compiling kernels; {advice}", file=sys.stderr)
 
     def on_end(self, _: event.Event) -> None:
         pass
-
-
-_ANNOUNCEMENT = _Announcement()
-
-
-@contextmanager
-def _alone_in(folder: Path) -> Iterator[None]:
-    with ExitStack() as stack:
-        with suppress(OSError):  # some cluster file systems have no locks
-            fcntl.flock(stack.enter_context((folder / "kernels.lock").open("w")), fcntl.LOCK_EX)
-        yield
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -63,15 +63,24 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     signatures could store one under the other's name. Taking turns also saves all but the first
     rank the work.
     """
-    dispatcher: Any = numba.njit(cache=True, pipeline_class=_WithoutAliasing, **OPTIONS)(function)
+    if vars(numba.config)["DISABLE_JIT"]:
+        return function
+    function.__qualname__ += _RECIPE
+    dispatcher: Any = numba.njit(pipeline_class=_WithoutAliasing, **OPTIONS)(function)
+    with suppress(RuntimeError):  # no folder can be written to
+        dispatcher.enable_caching()
     compile_signature = dispatcher.compile
 
     def compile_in_turn(signature: Any) -> Any:
+        folder = dispatcher.stats.cache_path
         with (
-            _alone_in(Path(dispatcher.stats.cache_path)),
-            event.install_listener("numba:compile", _ANNOUNCEMENT),
+            locked(Path(folder, "kernels.lock")) if folder else nullcontext(),
+            event.install_listener("numba:compile", _Announcement(cached=bool(folder))),
         ):
-            return compile_signature(signature)
+            try:
+                return compile_signature(signature)
+            except OSError:  # the kernel is compiled, but the disk would not take it
+                return compile_signature(signature)
 
     dispatcher.compile = compile_in_turn
     return dispatcher

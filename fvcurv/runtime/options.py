@@ -1,134 +1,188 @@
 """The PETSc options of one call: the user's over our defaults, and gone when the call ends."""
 
-import os
-import shlex
+import re
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import ClassVar
 
-from fvcurv.errors import InputError
-from fvcurv.runtime.arguments import split_arguments
-from fvcurv.runtime.startup import COMMAND_LINE, MPI, PETSc
+from fvcurv.errors import PACKAGE_FOLDER, InputError
+from fvcurv.runtime.arguments import OptionValues
+from fvcurv.runtime.option_sources import as_text, contents, petsc_message, store, typed_options
+from fvcurv.runtime.startup import PETSc
 
-OptionsLike = str | Sequence[str] | Mapping[str, object] | None
-
-# PETSc reads these when it starts or ends, not during a solve.
-_PROGRAM_WIDE = ("log_", "options_", "malloc_", "memory_", "info", "on_error_", "objects_")
-
-
-def parse(options: OptionsLike) -> dict[str, str | None]:
-    """Options by name, from a command-line string, its words, or a mapping."""
-    if options is None:
-        return {}
-    if isinstance(options, Mapping):
-        parsed = {str(name).lstrip("-"): _text(value) for name, value in options.items()}
-        others = [name for name in parsed if not name[:1].isalpha() or " " in name]
-    elif isinstance(options, str | Sequence):
-        try:
-            words = shlex.split(options) if isinstance(options, str) else map(str, options)
-        except ValueError as error:
-            raise InputError(f"petsc_options cannot be split into words: {error}") from None
-        parsed, others = split_arguments(list(words))
-    else:
-        raise InputError(f"petsc_options must be a string or a mapping, not {options!r}")
-    if others:
-        raise InputError(f"petsc_options: {others[0]!r} is not a PETSc option")
-    return parsed
-
-
-def _text(value: object) -> str | None:
-    if isinstance(value, bool):
-        return "true" if value else "false"
-    return None if value is None else str(value)
+# PETSc reads these when it starts or ends, not during a solve. They take no prefix.
+_PROGRAM_WIDE = ("log_", "options_", "malloc_", "memory_", "info", "help", "on_error_", "objects_")
+# On a host program's command line, other names may be the host's own.
+_SOLVER_OPTION = re.compile(r"(snes|ksp|pc|mat|da|dm|mg|fas|npc|sub|fieldsplit|factor)_")
 
 
 class Options:
-    """A view of PETSc's database that remembers how to undo its changes."""
+    """One problem's view of PETSc's database. Its methods take names without the prefix.
 
-    def __init__(self, arguments: Mapping[str, str | None]) -> None:
-        self._database = PETSc.Options()
-        self._before: dict[str, tuple[bool, str | None]] = {}
-        environment, _ = split_arguments(shlex.split(os.environ.get("PETSC_OPTIONS", "")))
-        self.given = {**environment, **COMMAND_LINE, **arguments}
-        for name, value in self.given.items():
-            self._set(name, value)
+    The database holds these options only within ``in_force``. At all other times it is the host's.
+    """
+
+    whole_command_line: ClassVar[bool] = False
+    """Set by a program that leaves every single-dash option to PETSc, so that all typos show."""
+    _current: ClassVar["Options | None"] = None
+
+    def __init__(self, arguments: OptionValues, prefix: str = "") -> None:
+        self.prefix, self._database = prefix, PETSc.Options()
+        self._arguments = {
+            name if name.startswith((prefix, *_PROGRAM_WIDE)) else prefix + name: value
+            for name, value in arguments.items()
+        }
+        self._typed = self._ours(typed_options())
+        self._users: OptionValues = {}
+        self._defaults: OptionValues = {}
+        self._hosts: OptionValues = {}
+        self._used_by_host: set[str] = set()
+        self._used: set[str] = set()
+        self._taken: set[str] = set()
 
     def __contains__(self, name: str) -> bool:
-        return bool(self._database.hasName(name))
+        return bool(self._database.hasName(self.prefix + name))
+
+    def given(self, *names: str) -> bool:
+        """Whether the user has set any of these options."""
+        return any(self.prefix + name in self._users for name in names)
 
     def text(self, name: str) -> str:
         """An option's value, or an empty string."""
-        return str(self._database.getString(name, ""))
+        return str(self._database.getString(self.prefix + name, ""))
 
     def number(self, name: str) -> float | None:
         """An option's value, if it is set."""
-        return float(self._database.getReal(name)) if name in self else None
+        return float(self._database.getReal(self.prefix + name)) if name in self else None
+
+    def take_count(self, name: str) -> int | None:
+        """Read a whole number of the user's that we act on, and hide the option from PETSc."""
+        full = self.prefix + name
+        if full not in self._users:
+            return None
+        self._used.add(full)
+        self._taken.add(full)
+        self._database.delValue(full)
+        value = self._users[full] or ""
+        if not value.isdecimal():
+            raise InputError(f"-{full} takes a whole number, not {value!r}")
+        return int(value)
 
     def prefer(self, **defaults: object) -> None:
         """Set those options that have no value yet."""
         for name, value in defaults.items():
             if name not in self:
-                self._set(name, _text(value))
+                self._defaults[self.prefix + name] = as_text(value)
+                self._database.setValue(self.prefix + name, as_text(value))
 
     @contextmanager
     def fresh_defaults(self) -> Iterator[None]:
         """Withdraw, at the end of the block, the defaults that were set within it."""
-        earlier = set(self._before)
-        yield
-        for name in set(self._before) - earlier:
-            self._database.delValue(name)
-            del self._before[name]
+        earlier = set(self._defaults)
+        try:
+            yield
+        finally:
+            for name in set(self._defaults) - earlier:
+                self._database.delValue(name)
+                del self._defaults[name]
 
-    def warn_of_unused(self, comm: MPI.Comm) -> None:
-        """Name the user's options that no part of PETSc asked for."""
+    @contextmanager
+    def overriding(self, name: str, value: str) -> Iterator[None]:
+        """Give an option this value within the block, whatever it had."""
+        full, before = self.prefix + name, self.text(name) if name in self else None
+        self._database.setValue(full, value)
+        try:
+            yield
+        finally:
+            self._database.delValue(full)
+            if before is not None:
+                store(self._database, full, before, used=True)
+
+    def acted(self) -> OptionValues:
+        """The call's own options, and those from anywhere else that something has read."""
+        self._note_uses()
+        known = self._used | set(self._arguments)
+        return {name: value for name, value in self._users.items() if name in known}
+
+    def warn_of_unused(self) -> None:
+        """Name the options that were meant for this solve, but that nothing has read."""
+        self._note_uses()
+        everything = self.whole_command_line or self.prefix
+        typed = [name for name in self._typed if everything or _SOLVER_OPTION.match(name)]
         unused = [
             f"-{name}"
-            for name in self.given
-            if not name.startswith(_PROGRAM_WIDE) and not self._database.used(name)
+            for name in dict.fromkeys([*typed, *self._arguments])
+            if not name.startswith(_PROGRAM_WIDE) and name not in self._used
         ]
-        if unused and comm.rank == 0:
+        if unused:
             message = f"PETSc options not used by this solve (misspelt?): {' '.join(unused)}"
-            warnings.warn(message, skip_file_prefixes=(os.path.dirname(os.path.dirname(__file__)),))
+            warnings.warn(message, skip_file_prefixes=(PACKAGE_FOLDER,))
 
-    def restore(self) -> None:
-        """Put the database back as it was."""
-        for name, (present, value) in self._before.items():
+    @contextmanager
+    def in_force(self) -> Iterator[None]:
+        """Put these options in the database for a block, and explain PETSc's errors within it."""
+        with self.suspended():
+            self._apply()
+            try:
+                yield
+            except PETSc.Error as error:
+                explained = self._explained(error)
+                raise explained from explained.__cause__
+            finally:
+                self._withdraw()
+
+    @classmethod
+    @contextmanager
+    def suspended(cls) -> Iterator[None]:
+        """Hand the database back to the host for a block, such as the user's callback."""
+        current = cls._current
+        if current is not None:
+            current._withdraw()
+        try:
+            yield
+        finally:
+            if current is not None:
+                current._apply()
+
+    def _explained(self, error: PETSc.Error) -> BaseException:
+        """An exception in a Python callback is raised as itself, though PETSc wraps it in its own.
+
+        Any other error under options of the user's is theirs to mend, so it is an InputError.
+        """
+        wrapper: BaseException | None = error
+        while isinstance(wrapper, PETSc.Error):
+            if wrapper.__cause__ is not None and not isinstance(wrapper.__cause__, PETSc.Error):
+                return wrapper.__cause__
+            wrapper = wrapper.__cause__ or wrapper.__context__
+        if not (acted := self.acted()):
+            return error
+        words = " ".join(f"-{name} {value or ''}".rstrip() for name, value in acted.items())
+        refusal = InputError(f"PETSc refused the options {words}: {petsc_message(error)}")
+        refusal.__cause__ = error
+        return refusal
+
+    def _ours(self, options: OptionValues) -> OptionValues:
+        return {name: value for name, value in options.items() if name.startswith(self.prefix)}
+
+    def _apply(self) -> None:
+        self._hosts = self._ours(contents(self._database))
+        self._used_by_host = set(filter(self._database.used, self._hosts))
+        self._users = {**self._hosts, **self._typed, **self._arguments}
+        for name, value in (self._defaults | self._users).items():
+            store(self._database, name, value)
+        for name in self._taken:
             self._database.delValue(name)
-            if present:
-                self._database.setValue(name, value)
-                self._database.hasName(name)  # marks it used, for -options_left
+        Options._current = self
 
-    def _set(self, name: str, value: str | None) -> None:
-        self._before.setdefault(name, (name in self, self.text(name) or None))
-        self._database.delValue(name)  # or the option would count as used already
-        self._database.setValue(name, value)
+    def _note_uses(self) -> None:
+        if Options._current is self:
+            self._used.update(filter(self._database.used, self._users))
 
-
-@contextmanager
-def call_options(arguments: Mapping[str, str | None], comm: MPI.Comm) -> Iterator[Options]:
-    """Apply the options for the length of a ``with`` block.
-
-    An error that PETSc raises under the user's options is theirs to mend, so it is an InputError.
-    """
-    options = Options(arguments)
-    if "log_view" in options.given:
-        PETSc.Log.begin()
-    try:
-        yield options
-        if "log_view" in arguments:
-            _view_log(arguments["log_view"], comm)
-    except PETSc.Error as error:
-        if not options.given:
-            raise
-        cause = str(error).splitlines()[-1].split("] ", 1)[-1]
-        raise InputError(f"PETSc refused the options: {cause}") from error
-    finally:
-        options.restore()
-
-
-def _view_log(destination: str | None, comm: MPI.Comm) -> None:
-    """PETSc itself prints the log only at exit, when the call's options are long gone."""
-    path = (destination or "").partition(":")[2].partition(":")[0]
-    viewer = PETSc.Viewer().createASCII(path or "stdout", comm=comm)
-    PETSc.Log.view(viewer)
-    viewer.destroy()
+    def _withdraw(self) -> None:
+        self._note_uses()
+        for name in self._defaults | self._users:
+            self._database.delValue(name)
+        for name, value in self._hosts.items():
+            store(self._database, name, value, name in self._used or name in self._used_by_host)
+        Options._current = None

@@ -1,21 +1,19 @@
-"""A progress bar on standard error, drawn by rank 0."""
+"""A progress bar on standard error."""
 
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from fvcurv.runtime.startup import MPI
-
 Report = Callable[[float, str], None]
 
 
 @contextmanager
-def progress_bar(wanted: bool | None, comm: MPI.Comm) -> Iterator[Report]:
+def progress_bar(wanted: bool | None) -> Iterator[Report | None]:
     """Yield a function of the share done and a remark. None draws only on a terminal."""
     if wanted is None:
         wanted = sys.stderr is not None and sys.stderr.isatty()
-    if not wanted or comm.rank != 0:
-        yield lambda share, remark: None
+    if not wanted:
+        yield None
         return
 
     from rich.console import Console

@@ -1,8 +1,10 @@
-"""Threads within a rank: the cores that the process may use, or one under MPI."""
+"""Threads: a host program's take turns in fvcurv, and ours share a kernel's work."""
 
 import os
+import threading
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -20,9 +22,26 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def one_blas_thread() -> AbstractContextManager[object]:
-    """Idle BLAS threads spin, on cores that other ranks need."""
-    return _controller().limit(limits=1, user_api="blas")
+@cache
+def _turn(process: int) -> threading.RLock:
+    """One for each process, since a fork copies a lock but not the thread that holds it."""
+    return threading.RLock()
+
+
+# Make the lock before there are threads, or two of them might each make their own.
+_turn(os.getpid())
+os.register_at_fork(after_in_child=lambda: _turn(os.getpid()))
+
+
+@contextmanager
+def exclusive() -> Iterator[None]:
+    """Be the only thread in fvcurv, with one BLAS thread.
+
+    PETSc is not thread-safe, and its options belong to the whole process. Idle BLAS threads spin,
+    on cores that other ranks need.
+    """
+    with _turn(os.getpid()), _controller().limit(limits=1, user_api="blas"):
+        yield
 
 
 @cache

@@ -7,11 +7,16 @@ component give them all. No model needs assembly code of its own.
 
 from collections.abc import Callable
 from itertools import product
+from math import prod
 
 import numpy as np
 
+from fvcurv.errors import InputError
 from fvcurv.grid import Grid, Halo
 from fvcurv.runtime import PETSc
+from fvcurv.runtime.profile import event
+
+_MOST_ENTRIES = 2e8  # of a matrix with a wide stencil; assembling it takes some 10 GB
 
 
 class Assembler:
@@ -19,12 +24,19 @@ class Assembler:
 
     def __init__(self, grid: Grid, reach: int) -> None:
         self._grid, self._reach = grid, reach
+        row = grid.components * prod(min(2 * reach + 1, n) for n in grid.shape)
+        if (entries := row * grid.components * prod(grid.shape)) > _MOST_ENTRIES and reach > 2:
+            raise InputError(
+                f"a blur or global coupling makes the matrix too dense to assemble at this size:"
+                f" it has {entries:.1e} entries"
+            )
         self._comb, self._response = grid.vector(), grid.vector()
         self._comb.getArray()[:] = np.arange(*self._comb.getOwnershipRange())
         halo = Halo(grid, reach)
         halo.fill(self._comb)
         self._numbers = halo.box.astype(PETSc.IntType)
 
+    @event("fvAssemble")
     def assemble(self, apply: Callable[[PETSc.Vec, PETSc.Vec], None]) -> PETSc.Mat:
         """A new matrix with the non-zero entries of ``apply``."""
         from scipy.sparse import coo_array

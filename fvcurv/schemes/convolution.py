@@ -9,6 +9,7 @@ from numba import uint64
 from fvcurv.grid import Grid, Halo
 from fvcurv.runtime import PETSc
 from fvcurv.runtime.jit import kernel as compiled
+from fvcurv.runtime.profile import event
 
 _FFT_TAPS = 150  # a pair of transforms costs about as much as this many taps
 _CHUNK = 1024  # of output, which stays in the first-level cache while the taps go by
@@ -83,6 +84,7 @@ class _Correlation:
         self._passes = [(np.argwhere(part) @ strides, part[part != 0]) for part in parts]
         self._buffers = np.zeros((2, np.prod(shape)))
 
+    @event("fvConvolve")
     def __call__(self, box: np.ndarray) -> np.ndarray:
         if self._spectrum is not None:
             spectrum = self._fft.rfftn(box, self._sizes, self._axes) * self._spectrum
@@ -126,8 +128,3 @@ class Convolution:
         bare = Halo(self._grid, self._reach, sign=0.0)
         margins = [(self._reach, self._reach)] * self._grid.ndim + [(0, 0)]
         return bare, margins, _Correlation(np.pad(bare.box, margins).shape, self._kernel)
-
-    def matrix(self, like: PETSc.Vec) -> PETSc.Mat:
-        """K as a PETSc matrix, which the grid's scope destroys."""
-        shell = PETSc.Mat().createPython((like.getSizes(),) * 2, self, self._grid.comm)
-        return self._grid.scope.own(shell.setUp())

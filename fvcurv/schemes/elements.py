@@ -20,6 +20,8 @@ import dolfinx.fem.petsc
 import ufl
 from dolfinx import fem
 
+from fvcurv.schemes.form_cache import compile_form
+
 # Degree 2 integrates products of the lowest-order functions exactly.
 dx, ds = (measure(metadata={"quadrature_degree": 2}) for measure in (ufl.dx, ufl.ds))
 
@@ -55,6 +57,13 @@ class Elements:
         flux = ("Lagrange", kind, 1) if kind == "interval" else ("RT", kind, 1)
         parts = [basix.ufl.element("DG", kind, 0)] * scalars + [basix.ufl.element(*flux)] * fluxes
         return Space(self, fem.functionspace(self.mesh, basix.ufl.mixed_element(parts)))
+
+    def compile(self, form: ufl.Form) -> Any:
+        return compile_form(form, self.comm)
+
+    def integral(self, expression: Any) -> float:
+        """Of a scalar expression, over the whole mesh."""
+        return float(self.comm.allreduce(fem.assemble_scalar(self.compile(expression * dx))))
 
     def constant(self, value: float = 0.0) -> Any:
         return fem.Constant(self.mesh, np.float64(value))
@@ -96,7 +105,7 @@ class Elements:
     def mean_and_maximum(self, expression: Any) -> tuple[float, float]:
         """Of the means of a scalar expression over the cells."""
         cells = self.space("DG", 0)
-        means = cells.integrate(fem.form(expression * cells.test * dx)) / cells.mass
+        means = cells.integrate(self.compile(expression * cells.test * dx)) / cells.mass
         total, count = self.comm.allreduce(np.array([means.sum(), means.size]))
         return total / count, self.comm.allreduce(means.max(initial=0.0), MPI.MAX)
 
@@ -104,7 +113,7 @@ class Elements:
         """Local means of a vector expression, one row for each owned site of the data space."""
         family = ("DG", 0) if self.source.on_cells else ("Lagrange", 1)
         space = self.space(*family, len(expression))
-        integrals = space.integrate(fem.form(ufl.inner(expression, space.test) * dx))
+        integrals = space.integrate(self.compile(ufl.inner(expression, space.test) * dx))
         return integrals.reshape(-1, len(expression)) / self.data_space.mass[:, None]
 
 
@@ -139,7 +148,7 @@ class Space:
     @cached_property
     def mass(self) -> np.ndarray:
         """The lumped mass matrix of a scalar space."""
-        return self.integrate(fem.form(self.test * dx))
+        return self.integrate(self.elements.compile(self.test * dx))
 
     def wall_dofs(self, part: int) -> np.ndarray:
         """Local numbers of the owned unknowns on the walls, for one part of a mixed space."""
@@ -154,7 +163,7 @@ class Bilinear:
     """A bilinear form and its matrix."""
 
     def __init__(self, space: Space, form: ufl.Form) -> None:
-        self._form = fem.form(form)
+        self._form = space.elements.compile(form)
         self.matrix = space.elements.scope.own(dolfinx.fem.petsc.create_matrix(self._form))
 
     def assemble(self, row_weights: PETSc.Vec) -> PETSc.Mat:

@@ -62,13 +62,17 @@ def _minmod(faces: Faces, x: ndarray, i: int, j: int) -> float:
     return 0.5 * (max(min(below, above), 0.0) + min(max(below, above), 0.0))
 
 
+_RULES = {Centred: _centred, Forward: _forward, Minmod: _minmod}
+
+
 def _tangential(faces: Faces, x: ndarray, i: int, j: int) -> float:
-    raise NotImplementedError("only kernels call this")
+    """Compiled code gets the overload below instead."""
+    return _RULES[type(faces)](faces, x, i, j)
 
 
 @overload(_tangential, jit_options=INLINE, strict=False)
 def _tangential_by_scheme(faces: Any, x: Any, i: Any, j: Any) -> Callable[..., float]:
-    return {Centred: _centred, Forward: _forward, Minmod: _minmod}[faces.instance_class]
+    return _RULES[faces.instance_class]
 
 
 @inline

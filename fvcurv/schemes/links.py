@@ -30,7 +30,7 @@ class Links:
 
     def __init__(self, grid: Grid) -> None:
         self.ghosts, d = Ghosts(grid, WIDTH, components=1), grid.ndim
-        shape = self.ghosts.shape[:-1]
+        self.ndim, shape = d, self.ghosts.shape[:-1]
         self.size = int(np.prod(shape))
         self._strides = strides = np.append(np.cumprod(shape[:0:-1])[::-1], 1).astype(int)
         self._scales = min(grid.spacing) / np.array(grid.spacing)

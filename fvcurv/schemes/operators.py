@@ -9,6 +9,7 @@ import numpy as np
 
 from fvcurv.grid import Grid, Halo
 from fvcurv.runtime import PETSc
+from fvcurv.runtime.scope import Scope
 from fvcurv.schemes.assembly import Assembler
 from fvcurv.schemes.scheme import Scheme
 
@@ -25,7 +26,8 @@ class Pointwise(Protocol):
 class Operator(ABC):
     """A linear operator with the approximations that preconditioners ask for."""
 
-    assembles_exactly = True
+    reach: int
+    """How many cells along each axis a row reaches."""
 
     @abstractmethod
     def apply(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
@@ -33,10 +35,11 @@ class Operator(ABC):
 
     @abstractmethod
     def assemble(self) -> PETSc.Mat:
-        """A new AIJ matrix, which the caller destroys.
+        """A new AIJ matrix, which the caller destroys."""
 
-        It has to be new: the pattern may change, and a preconditioner would not notice.
-        """
+    def assemble_nearby(self) -> PETSc.Mat:
+        """As ``assemble``, without the terms that reach too far for a preconditioner."""
+        return self.assemble()
 
     def diagonal(self) -> np.ndarray:
         """This rank's part of an approximate diagonal."""
@@ -48,17 +51,16 @@ class Operator(ABC):
 
 
 class StencilOperator(Operator):
-    """An operator on a grid whose rows reach ``reach`` cells along each axis."""
+    """An operator on a grid. Its matrix is read off its action."""
 
     grid: Grid
-    reach: int
 
     def assemble(self) -> PETSc.Mat:
         return self._assembler.assemble(self.apply)
 
     @cached_property
     def _assembler(self) -> Assembler:
-        return Assembler(self.grid, self.reach)
+        return Assembler(self.grid, max(self.reach, 1))
 
 
 class SecondOrder(StencilOperator):
@@ -139,45 +141,55 @@ class FourthOrder(StencilOperator):
         return list(self._factors)
 
 
-class Scaling(StencilOperator):
-    """A multiple of the identity: the matrix of an explicit time step."""
+class Diagonal(StencilOperator):
+    """``entries`` is one number for all unknowns, or one for each of this rank's."""
 
-    reach = 1
+    reach = 0
 
-    def __init__(self, grid: Grid, factor: float) -> None:
-        self.grid, self._factor = grid, factor
+    def __init__(self, grid: Grid, entries: float | np.ndarray) -> None:
+        self.grid, self._entries = grid, entries
 
     def apply(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        x.copy(y).scale(self._factor)
+        np.multiply(x.getArray(readonly=True), self._entries, out=y.getArray())
 
     def diagonal(self) -> np.ndarray:
-        return np.full(self.grid.components * np.prod(self.grid.local_shape), self._factor)
+        return np.full(self.grid.components * np.prod(self.grid.local_shape), self._entries)
 
 
-class Amended(Operator):
-    """An operator plus a term that reaches too far to be assembled.
+class Amended(StencilOperator):
+    """An operator plus a term that reaches ``reach`` cells. ``add_term(x, y)`` adds it to y.
 
-    Preconditioners see ``shift`` times the identity in that term's place.
+    Preconditioners see only the term's ``diagonal``.
     """
 
-    assembles_exactly = False
-
     def __init__(
-        self, operator: Operator, add_term: Callable[[PETSc.Vec, PETSc.Vec], None], shift: float
+        self,
+        operator: StencilOperator,
+        add_term: Callable[[PETSc.Vec, PETSc.Vec], None],
+        reach: int,
+        diagonal: np.ndarray | float = 0.0,
     ) -> None:
-        self._operator, self._add_term, self._shift = operator, add_term, shift
+        self.grid, self.reach = operator.grid, max(operator.reach, reach)
+        self._operator, self._add_term, self._diagonal = operator, add_term, diagonal
 
     def apply(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
         self._operator.apply(x, y)
         self._add_term(x, y)
 
     def diagonal(self) -> np.ndarray:
-        return self._operator.diagonal() + self._shift
+        return self._operator.diagonal() + self._diagonal
 
-    def assemble(self) -> PETSc.Mat:
-        matrix = self._operator.assemble()
-        matrix.shift(self._shift)
-        return matrix
+    def assemble_nearby(self) -> PETSc.Mat:
+        return add_diagonal(self._operator.assemble_nearby(), self._diagonal)
 
     def factors(self) -> list[Operator]:
         return self._operator.factors()
+
+
+def add_diagonal(matrix: PETSc.Mat, entries: np.ndarray | float) -> PETSc.Mat:
+    """Add to the diagonal of this rank's rows, in place."""
+    with Scope() as scope:
+        diagonal = scope.own(matrix.createVecLeft())
+        diagonal.getArray()[:] = entries
+        matrix.setDiagonal(diagonal, PETSc.InsertMode.ADD_VALUES)
+    return matrix

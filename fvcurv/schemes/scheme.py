@@ -6,6 +6,7 @@ import numpy as np
 
 from fvcurv.grid import Grid
 from fvcurv.runtime import PETSc
+from fvcurv.runtime.profile import event
 from fvcurv.schemes import kernels
 
 STENCILS = {"ccfd": kernels.Centred, "forward": kernels.Forward, "minmod": kernels.Minmod}
@@ -85,6 +86,7 @@ class Scheme:
         kernels.gradient_product(self.stencil, u, w, out)
         return out
 
+    @event("fvDiffuse")
     def diffuse(
         self,
         coefficient: np.ndarray,

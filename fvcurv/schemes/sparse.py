@@ -4,7 +4,7 @@ import numpy as np
 
 from fvcurv.runtime import PETSc
 from fvcurv.runtime.scope import Scope
-from fvcurv.schemes.operators import Operator
+from fvcurv.schemes.operators import Operator, add_diagonal
 
 
 class Sparse(Operator):
@@ -18,6 +18,7 @@ class Sparse(Operator):
         shift: np.ndarray | float = 1.0,
     ) -> None:
         self._second, self._weight, self._product, self._shift = second, weight, product, shift
+        self.reach = 2 if product else 1
 
     def apply(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
         self._second.mult(x, y)
@@ -41,11 +42,7 @@ class Sparse(Operator):
         else:
             total = self._second.copy()
         total.scale(self._weight)
-        with Scope() as scope:
-            shift = scope.own(total.createVecLeft())
-            shift.getArray()[:] = self._shift
-            total.setDiagonal(shift, PETSc.InsertMode.ADD_VALUES)
-        return total
+        return add_diagonal(total, self._shift)
 
     def factors(self) -> list[Operator]:
         if not self._product:

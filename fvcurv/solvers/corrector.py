@@ -1,15 +1,19 @@
-"""One SNES, which solves the problem at whatever beta it currently has."""
+"""Solve a problem at whatever beta it currently has, by one or more calls of its SNES."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Self
 
 import numpy as np
 
-from fvcurv.models.problem import Problem
+from fvcurv.models.problem import NonlinearProblem
 from fvcurv.runtime import PETSc
+from fvcurv.runtime.options import Options
 from fvcurv.runtime.scope import Scope
-from fvcurv.solvers.job import Job
-from fvcurv.solvers.linear import LinearSystem, prefer_linear_solver
-from fvcurv.solvers.trace import ROUNDING, Outcome
+from fvcurv.solvers.method import Method
+from fvcurv.solvers.snes import BoundSnes
+from fvcurv.solvers.trace import Outcome, Status, Trace
 
 _REASON = PETSc.SNES.ConvergedReason
 _EXPLANATIONS = {
@@ -18,9 +22,11 @@ _EXPLANATIONS = {
     _REASON.DIVERGED_LINE_SEARCH: "the line search stalled",
     _REASON.DIVERGED_LOCAL_MIN: "the line search stalled",
     _REASON.DIVERGED_LINEAR_SOLVE: "the linear solver failed",
+    _REASON.DIVERGED_TR_DELTA: "the trust region shrank to nothing",
 }
 _STALL = 0.5  # a step that leaves more of the residual than this has stalled
 _PSEUDO_TIME_STEPS = 5  # pseudo-time steps allowed for each Newton step that would have been
+_OTHER_STEPS = 100  # the same for the steps of another type of SNES, which may be very short
 
 
 class Corrector:
@@ -28,36 +34,49 @@ class Corrector:
 
     A pseudo-time step adds a positive mass matrix to A and is never shortened, so it can leave a
     local minimum of the residual's norm. Smaller betas only get harder, so there is no way back.
+    A type of SNES or a Jacobian that the user has chosen is kept, and gets no fallback.
     """
 
-    def __init__(self, scope: Scope, job: Job[Problem], squared_slope: float) -> None:
+    def __init__(
+        self,
+        scope: Scope,
+        problem: NonlinearProblem,
+        method: Method,
+        options: Options,
+        squared_slope: float,
+    ) -> None:
         """``squared_slope`` is the |grad u|^2 to expect, which guides the choice of solver."""
-        problem, method, options = job.problem, job.method, job.options
-        self.problem, self.trace = problem, job.trace
-        self.method = method
-        self.damping = 0.0
-        """The factor on the problem's own mass matrix; zero until the fallback takes over."""
-        self._step_limit = options.number("snes_max_it")
-        self._full_steps = options.text("snes_linesearch_type") or "none"
-        options.prefer(**method.options)
-        armijo = method.line_search == "energy" and "snes_linesearch_type" not in options
-        options.prefer(snes_linesearch_type="none" if armijo else method.line_search)
-        options.prefer(snes_divergence_tolerance=1e4)
-        # A Krylov solver that runs out of iterations has still found a useful direction.
-        options.prefer(snes_max_linear_solve_fail=2**30, snes_max_funcs=2**30)
-        prefer_linear_solver(problem, method, options, squared_slope)
-        self.line_search = options.text("snes_linesearch_type")
-        self._system = LinearSystem(scope, problem, options)
-        self._f, self.trial = (scope.own(problem.start.duplicate()) for _ in range(2))
-        self.snes = snes = scope.own(PETSc.SNES().create(problem.start.comm))
-        snes.setFunction(lambda _, x, f: problem.residual(x, f), self._f)
-        snes.setJacobian(self._linearise, self._system.matrix)
-        snes.setUpdate(self._count_step)
-        snes.setMonitor(self._watch)
-        snes.setFromOptions()
-        if armijo:
-            snes.setLineSearchPreCheck(self._shorten)
-        self._system.configure(snes.ksp.pc)
+        self.problem, self.method = problem, method
+        self._bound = BoundSnes(scope, problem, method, options, squared_slope)
+        self.snes = self._bound.snes
+        self._f = self._bound.f
+        self._iterating = False
+        self.snes.setMonitor(self._watch)
+
+    @contextmanager
+    def running(self, trace: Trace, step_limit: int | None) -> Iterator[Self]:
+        """Start afresh, and record in ``trace``. The problem and the SNES are put back after."""
+        problem, bound = self.problem, self._bound
+        self.trace, self._step_limit = trace, step_limit
+        self.line_search, alpha, beta = bound.line_search, problem.alpha, problem.beta
+        self._full_steps = self.line_search if bound.line_search_chosen else "none"
+        problem.forget()
+        bound.prepare()
+        try:
+            yield self
+        finally:
+            problem.alpha, problem.beta, bound.damping = alpha, beta, 0.0
+            bound.line_search = self.line_search
+
+    @property
+    def steps_per_newton_step(self) -> int:
+        """How many of the present steps do the work of one of Newton's, roughly."""
+        if not self._bound.searches_along_steps:
+            return _OTHER_STEPS // 5
+        return 3 if self._bound.damping else 1
+
+    def shorten_pseudo_time_steps(self) -> None:
+        self._bound.damping *= 1.5
 
     def residual_norm(self, x: PETSc.Vec) -> float:
         self.problem.residual(x, self._f)
@@ -70,13 +89,12 @@ class Corrector:
 
     def solve(self, x: PETSc.Vec, tolerance: float, max_steps: int) -> Outcome:
         """Improve x in place until its relative residual is at most ``tolerance``."""
-        if not self.damping:
-            hasty = self.method.fallback
-            outcome = self.iterate(x, tolerance, max_steps, self.line_search, hasty=hasty)
-            if outcome.settled or not self.method.fallback:
+        if not self._bound.damping:
+            fallback = self.method.fallback and self._bound.can_damp
+            outcome = self.iterate(x, tolerance, max_steps, self.line_search, hasty=fallback)
+            if outcome.settled or not fallback:
                 return outcome
-            self.damping = 1.0
-            self.snes.setType("newtonls")
+            self._bound.damping = 1.0
         return self.iterate(x, tolerance, _PSEUDO_TIME_STEPS * max_steps, "none")
 
     def take_full_steps(self, x: PETSc.Vec, tolerance: float, max_steps: int) -> Outcome:
@@ -97,24 +115,31 @@ class Corrector:
         hasty: bool = False,
     ) -> Outcome:
         """One SNES solve. If ``hasty``, it gives up at the first stall."""
-        snes, self._linear_before = self.snes, self.trace.linear_iterations
+        snes, trace = self.snes, self.trace
+        self._steps_before, self._linear_before = trace.iterations, trace.linear_iterations
         self._reference, self._hasty = reference or self.data_residual(), hasty
         self.problem.settle(x)
-        if snes.getType() == "newtonls":
-            snes.getLineSearch().setType(search)
-        limit = max_steps if self._step_limit is None else int(self._step_limit)
-        snes.setTolerances(atol=tolerance * self._reference, rtol=0.0, stol=0.0, max_it=limit)
-        snes.solve(None, x)
-        self.trace.linear_iterations = self._linear_before + snes.getLinearSolveIterations()
+        self._bound.line_search = search
+        if self._step_limit is not None:
+            max_steps = self._step_limit
+        elif not self._bound.searches_along_steps:
+            max_steps *= _OTHER_STEPS
+        snes.setTolerances(atol=tolerance * self._reference, rtol=0.0, stol=0.0, max_it=max_steps)
+        self._iterating, self._bound.steps_begun = True, 0
+        try:
+            snes.solve(None, x)
+        finally:
+            self._iterating = False
+        self._count(snes.getIterationNumber())
         # The verdict rests on the residual itself, whatever test the options gave the SNES.
         norm = self.residual_norm(x)
         residual = norm / self._reference
         if residual <= tolerance:
             return Outcome.reached(residual)
         if self._is_rounding(x, norm):
-            return Outcome(False, ROUNDING, residual)
+            return Outcome(Status.ROUNDING, "the residual is as small as rounding allows", residual)
         code = snes.getConvergedReason() if math.isfinite(residual) else _REASON.DIVERGED_DTOL
-        return Outcome(False, _EXPLANATIONS.get(code, f"SNES stopped with reason {code}"), residual)
+        return Outcome.failed(_EXPLANATIONS.get(code, f"SNES stopped with reason {code}"), residual)
 
     def _is_rounding(self, x: PETSc.Vec, norm: float) -> bool:
         """Whether changing the last bit of each unknown changes F by as much as its norm."""
@@ -132,35 +157,24 @@ class Corrector:
             after.axpy(-1.0, before)
             return bool(norm <= after.norm())
 
-    def _linearise(self, snes: PETSc.SNES, x: PETSc.Vec, *_: PETSc.Mat) -> None:
-        operator = self.problem.linearise(x, self.method.linearisation, self.damping)
-        snes.setJacobian(self._linearise, *self._system.update(operator))
-
-    def _shorten(self, x: PETSc.Vec, step: PETSc.Vec) -> bool:
-        """Halve the step until it lowers the energy enough.
-
-        PETSc's own search makes no allowance for rounding, and near the solution the energy's
-        changes are smaller than that.
-        """
-        energy, slope = self.problem.energy(x), self._f.dot(step)
-        # CG climbs if its first direction has negative curvature.
-        length = math.copysign(1.0, slope)
-        for _ in range(30):
-            self.trial.waxpy(-length, step, x)
-            if self.problem.energy(self.trial) <= energy * (1 + 1e-13) - 1e-4 * length * slope:
-                break
-            length /= 2
-        step.scale(length)
-        return length != 1.0
-
-    def _count_step(self, *_: object) -> None:
-        self.trace.iterations += 1
+    def _count(self, steps_completed: int) -> None:
+        """A step that was begun counts, even if its line search failed."""
+        steps = max(steps_completed, self._bound.steps_begun)
+        self.trace.iterations = self._steps_before + steps
+        self.trace.linear_iterations = self._linear_before + self.snes.getLinearSolveIterations()
 
     def _watch(self, snes: PETSc.SNES, step: int, norm: float) -> None:
-        residual = norm / self._reference
-        stalled = step and snes.is_iterating and residual > _STALL * self.trace.history[-1].residual
+        if not self._iterating:  # the user has called the SNES themselves
+            return
+        stalled = step and snes.is_iterating and norm > _STALL * self._last_norm
         if stalled and (self._hasty or self._is_rounding(snes.getSolution(), norm)):
             snes.setConvergedReason(_REASON.DIVERGED_LINE_SEARCH)
-        self.trace.linear_iterations = self._linear_before + snes.getLinearSolveIterations()
-        kind = "pseudo-time" if self.damping else self.method.linearisation
-        self.trace.record(self.problem.beta, residual, kind)
+        self._last_norm: float = norm
+        self._count(step)
+        self._record(snes, norm / self._reference)
+
+    def _record(self, snes: PETSc.SNES, residual: float) -> None:
+        kind = "pseudo-time" if self._bound.damping else self.method.linearisation
+        if not self._bound.searches_along_steps:
+            kind = snes.getType()
+        self.trace.record(self.problem.beta, residual, kind, snes.getSolution)

@@ -1,23 +1,17 @@
-"""The solvers that a method can name.
+"""The solvers that a method can name as its ``driver``."""
 
-Each takes a job, a vector to overwrite with the last iterate, and the user's tolerance or None.
-It returns how the solve ended, and the tolerance that it had.
-"""
-
-from collections.abc import Callable
 from typing import Any
 
-from fvcurv.runtime import PETSc
-from fvcurv.solvers import first_order, multigrid, nonlinear, stepping
-from fvcurv.solvers.job import Job
-from fvcurv.solvers.trace import Outcome
+from fvcurv.solvers.first_order import FirstOrderSolver
+from fvcurv.solvers.multigrid import MultigridSolver, SmoothingSolver
+from fvcurv.solvers.newton import NewtonSolver
+from fvcurv.solvers.solver import Solver
+from fvcurv.solvers.stepping import SteppingSolver
 
-Driver = Callable[[Job[Any], PETSc.Vec, float | None], tuple[Outcome, float | None]]
-
-DRIVERS: dict[str, Driver] = {
-    "snes": nonlinear.solve,
-    "first-order": first_order.solve,
-    "steps": stepping.solve,
-    "multigrid": multigrid.solve_by_cycles,
-    "smoother": multigrid.solve_by_smoothing,
+DRIVERS: dict[str, type[Solver[Any]]] = {
+    "snes": NewtonSolver,
+    "first-order": FirstOrderSolver,
+    "steps": SteppingSolver,
+    "multigrid": MultigridSolver,
+    "smoother": SmoothingSolver,
 }

@@ -8,6 +8,7 @@ Choose it with -pc_type python.
 from collections.abc import Callable
 
 from fvcurv.runtime import PETSc
+from fvcurv.runtime.options import Options
 from fvcurv.runtime.scope import Scope
 from fvcurv.schemes.operators import Operator
 
@@ -29,8 +30,8 @@ class Factored:
             "factor_pc_type": "gamg",
         }
 
-    def __init__(self, scope: Scope, operator: Callable[[], Operator]) -> None:
-        self._scope, self._operator = scope, operator
+    def __init__(self, scope: Scope, options: Options, operator: Callable[[], Operator]) -> None:
+        self._scope, self._options, self._operator = scope, options, operator
         self._solvers: list[tuple[PETSc.KSP, PETSc.Vec]] = []
 
     def setUp(self, pc: PETSc.PC) -> None:
@@ -38,9 +39,10 @@ class Factored:
         while len(self._solvers) < len(factors):
             work = self._scope.own(pc.getOperators()[0].createVecLeft())
             ksp = self._scope.own(PETSc.KSP().create(pc.comm))
-            ksp.setOptionsPrefix("factor_")
+            ksp.setOptionsPrefix(f"{pc.getOptionsPrefix() or ''}factor_")
             ksp.incrementTabLevel(1, pc)
-            ksp.setFromOptions()
+            with self._options.in_force():  # they are not, if the user has called the SNES
+                ksp.setFromOptions()
             self._solvers.append((ksp, work))
         for factor, (ksp, _) in zip(factors, self._solvers, strict=True):
             with Scope() as scope:  # the KSP keeps its own reference

@@ -7,7 +7,7 @@ the TV equation is. Sweeps need not converge, so the method stops when the energ
 from fvcurv.models.problem import Freezable
 from fvcurv.runtime import PETSc
 from fvcurv.solvers.corrector import Corrector
-from fvcurv.solvers.trace import Outcome
+from fvcurv.solvers.trace import Outcome, Status
 
 _REDUCTION = 0.5  # of the residual, by one sweep's inner steps
 _SMALL_CHANGE, _WORSE = 1e-4, 1.01  # of the energy
@@ -21,7 +21,7 @@ class FreezingCorrector(Corrector):
         assert isinstance(problem, Freezable)
         reference, energy = self.data_residual(), problem.energy(x)
         residual = self.residual_norm(x) / reference
-        kept = self.trial
+        kept = self._bound.trial
         reason = f"it stopped after the method's fixed number of sweeps, {sweeps} for each beta"
         for _ in range(sweeps):
             if residual <= tolerance:
@@ -32,7 +32,7 @@ class FreezingCorrector(Corrector):
             self.iterate(x, _REDUCTION * residual, max_steps, self.line_search, reference)
             problem.freeze(None)
             residual = self.residual_norm(x) / reference
-            self.trace.record(problem.beta, residual, self.method.linearisation)
+            self.trace.record(problem.beta, residual, self.method.linearisation, lambda: x)
             energy, before = problem.energy(x), energy
             if not energy < _WORSE * before:
                 kept.copy(x)
@@ -43,4 +43,8 @@ class FreezingCorrector(Corrector):
                 break
         if residual <= tolerance:
             return Outcome.reached(residual)
-        return Outcome(False, f"{reason}, not on the residual", residual, by_design=True)
+        return Outcome(Status.BY_DESIGN, f"{reason}, not on the residual", residual)
+
+    def _record(self, snes: PETSc.SNES, residual: float) -> None:
+        if snes.is_iterating:  # a sweep's last iterate is recorded with its true residual
+            super()._record(snes, residual)

@@ -103,7 +103,7 @@ def follow(
             rejections = max(rejections - 0.5, 0)
             continue
         rejections += 1
-        corrector.damping *= 1.5
+        corrector.shorten_pseudo_time_steps()
         if predictor.points:
             theta = (1 - remainder / predictor.points[-1][0]) / 2
             predictor.lower_degree()
@@ -113,7 +113,7 @@ def follow(
     if predictor.points:
         predictor.points[-1][1].copy(x)
     problem.beta = target
-    return Outcome(False, reason, corrector.residual_norm(x) / corrector.data_residual())
+    return Outcome.failed(reason, corrector.residual_norm(x) / corrector.data_residual())
 
 
 def _raise_alpha(corrector: Corrector, plan: Homotopy, x: PETSc.Vec, beta: float) -> None:
@@ -129,7 +129,7 @@ def _raise_alpha(corrector: Corrector, plan: Homotopy, x: PETSc.Vec, beta: float
 def _next_step(theta: float, steps: int, plan: Homotopy, corrector: Corrector) -> float:
     if plan.effort is None:
         return theta
-    effort = steps / 3 if corrector.damping else steps  # pseudo-time steps are shorter
+    effort = steps / corrector.steps_per_newton_step
     easy, hard = plan.effort
     if effort < easy:
         return min(1.2 * theta, 0.9)

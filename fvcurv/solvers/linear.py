@@ -1,114 +1,128 @@
 """The matrices that PETSc's Krylov solvers and preconditioners work on."""
 
-from fvcurv.models.problem import Posed, Problem
+import numpy as np
+
+from fvcurv.models.problem import Problem
 from fvcurv.runtime import PETSc
 from fvcurv.runtime.options import Options
+from fvcurv.runtime.profile import event
 from fvcurv.runtime.scope import Scope
 from fvcurv.schemes.operators import Operator
 from fvcurv.solvers.factored import Factored
-from fvcurv.solvers.method import Method
+from fvcurv.solvers.geometric import supply_levels
 
-_STIFF = 5e3  # the condition number at which multigrid repays its set-up
-_STIFF_PLANE = {2: 1e6, 4: 1e7}  # by order: from here on, factorising is quicker in two dimensions
-_STIFF_BLOCKS = 300  # block Gauss-Seidel leaves the Schur complement without a preconditioner
+_SUMMARIES = PETSc.Viewer.Format.ASCII_INFO, PETSc.Viewer.Format.ASCII_INFO_DETAIL
 
 
-def _preconditioner(problem: Problem, kind: str, symmetric: bool, squared_slope: float) -> str:
-    """Where a small beta alone makes a problem stiff, the coefficients jump from cell to cell.
+class _Shell:
+    """The callbacks of a PETSc matrix that applies an operator by its kernels.
 
-    The diagonal then does well, and multigrid badly.
+    There are no kernels for the transpose. Where that differs, the operator is assembled.
     """
-    stiffness, smooth = problem.stiffness(), problem.stiffness(squared_slope) > _STIFF
-    if problem.splits():
-        return "lu" if problem.saddle_point or stiffness > _STIFF_BLOCKS else "fieldsplit"
-    if kind in ("gradient", "stabilised") or problem.blurred:  # mild, or not what is assembled
-        return "jacobi"
-    if problem.ndim == 1 and stiffness > _STIFF_BLOCKS:
-        return "lu"
-    if problem.ndim == 2 and stiffness > _STIFF_PLANE[problem.order]:
-        if problem.order == 2:
-            return "cholesky" if symmetric else "lu"
-        if not smooth:
-            return "lu"
-    return "python" if smooth else "jacobi"
 
+    def __init__(self, scope: Scope, symmetric: bool) -> None:
+        self.operator: Operator | None = None
+        self._symmetric, self._temporary = symmetric, scope.enter_context(Scope())
+        self._entries: PETSc.Mat | None = None
 
-def prefer_linear_solver(
-    problem: Problem, method: Method, options: Options, squared_slope: float
-) -> None:
-    """Choose the Krylov method and preconditioner where nobody else has."""
-    stiffness, symmetric = problem.stiffness(), problem.variational and not method.sweeps
-    options.prefer(pc_type=_preconditioner(problem, method.linearisation, symmetric, squared_slope))
-    pc = options.text("pc_type")
-    if pc == "python":
-        options.prefer(**Factored.defaults(stiffness))
-    if pc in ("bjacobi", "asm") and problem.order == 4:  # plain ILU meets negative pivots
-        options.prefer(sub_pc_factor_shift_type="positive_definite")
-    if pc in ("lu", "cholesky") and PETSc.Sys.hasExternalPackage("mumps"):
-        options.prefer(pc_factor_mat_solver_type="mumps")
-    diagonal_blocks = not problem.saddle_point and options.text("pc_fieldsplit_type") != "schur"
-    if pc == "fieldsplit" and diagonal_blocks:
-        options.prefer(**{f"fieldsplit_{name}_pc_type": "jacobi" for name in problem.splits()})
-    if symmetric and pc in ("jacobi", "none"):
-        options.prefer(ksp_type="cg", ksp_norm_type="unpreconditioned")
-    options.prefer(ksp_type="bcgs" if pc == "jacobi" else "gmres")
-    if "ksp_rtol" not in options:
-        # A solve that needs many more iterations than the condition number suggests has met an
-        # indefinite Jacobian, and its step will be cut short anyway.
-        budget = 15 + min(stiffness**0.6, 1000)
-        budget *= 10 if problem.order == 2 else 1
-        options.prefer(ksp_rtol=0.1, ksp_max_it=round(budget * (1 if pc == "jacobi" else 3)))
-    prefer_relative_test(options)
+    def take(self, operator: Operator) -> None:
+        self.operator, self._entries = operator, None
+        self._temporary.close()
 
+    def current(self) -> Operator:
+        assert self.operator is not None, "the Jacobian has not been computed yet"
+        return self.operator
 
-def prefer_relative_test(options: Options) -> None:
-    """Have the chosen Krylov method stop on its true residual, relative to the right side."""
-    options.prefer(ksp_atol=0)  # PETSc's 1e-50 would depend on the data's units
-    if options.text("ksp_type") in ("gmres", "bcgs", "cgs"):
-        options.prefer(ksp_pc_side="right")
+    def _assembled(self) -> PETSc.Mat:
+        self._entries = self._entries or self._temporary.own(self.current().assemble())
+        return self._entries
+
+    @event("fvProduct")
+    def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self.current().apply(x, y)
+
+    def multTranspose(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        if self._symmetric:
+            self.current().apply(x, y)
+        else:
+            self._assembled().multTranspose(x, y)
+
+    def getDiagonal(self, _: PETSc.Mat, diagonal: PETSc.Vec) -> None:
+        diagonal.setArray(self.current().diagonal())
+
+    def view(self, _: PETSc.Mat, viewer: PETSc.Viewer) -> None:
+        if self.operator is not None and viewer.getFormat() not in _SUMMARIES:
+            self._assembled().view(viewer)
 
 
 class LinearSystem:
-    """A linearisation, as the pair of matrices that a KSP takes.
+    """A problem's latest linearisation, as the pair of matrices that a KSP takes.
 
     The operator is applied by its kernels. The preconditioner gets a diagonal if that is all it
-    needs. Otherwise, or under -mat_type, it gets an assembled matrix.
+    needs. Otherwise, or under -mat_type, it gets an assembled matrix. PETSc keeps pointers to both
+    matrices while it works, so they are made once and then changed in place.
     """
 
-    def __init__(self, scope: Scope, problem: Posed, options: Options) -> None:
-        self._operator: Operator
-        self._scope, self._problem = scope, problem
-        self._type = options.text("mat_type")
-        needs_entries = options.text("pc_type") not in ("jacobi", "none", "python")
-        self._assembled = needs_entries or self._type or not problem.matrix_free
+    def __init__(
+        self, scope: Scope, problem: Problem, options: Options, symmetric: bool = False
+    ) -> None:
+        self._scope, self._problem, self._options = scope, problem, options
+        self._context = _Shell(scope, symmetric)
         comm, sizes = problem.start.comm, (problem.start.getSizes(),) * 2
-        self.matrix = scope.own(PETSc.Mat().createPython(sizes, self, comm))
-        self.matrix.setUp()
-        self._entries = scope.enter_context(Scope())
+        self.shell = scope.own(PETSc.Mat().createPython(sizes, self._context, comm))
+        self.shell.setUp()
+        self._entries: PETSc.Mat | None = None
+        self._assembling = False
+        self._configured_for = ""
 
-    def configure(self, pc: PETSc.PC) -> None:
-        """Tell a preconditioner what it cannot learn from the matrix."""
-        if pc.getType() == "fieldsplit":
-            pc.setFieldSplitIS(*self._problem.splits().items())
-        if pc.getType() == "python" and pc.getPythonContext() is None:
-            pc.setPythonContext(Factored(self._scope, lambda: self._operator))
+    def configure(self, pc: PETSc.PC, assembled: bool = False) -> tuple[PETSc.Mat, PETSc.Mat]:
+        """Tell a preconditioner what it cannot learn from a matrix, and return the pair for it."""
+        kind, problem = pc.getType(), self._problem
+        if kind != self._configured_for:
+            self._configured_for = kind
+            if kind == "fieldsplit" and problem.splits():
+                self._name_splits(pc)
+            if kind == "mg":
+                with self._options.in_force():  # they are not, if the user has called the SNES
+                    supply_levels(pc, problem, self._options)
+            if kind == "python" and pc.getPythonContext() is None:
+                pc.setPythonContext(Factored(self._scope, self._options, self._context.current))
+        needs_entries = kind not in ("jacobi", "none", "python") or "mat_type" in self._options
+        self._assembling = assembled or needs_entries or not problem.matrix_free
+        if not self._assembling:
+            return self.shell, self.shell
+        self._entries = self._entries or self._identity()
+        return self._entries if problem.sparse else self.shell, self._entries
 
-    def update(self, operator: Operator) -> tuple[PETSc.Mat, PETSc.Mat]:
-        """Make the matrices those of ``operator``, and return them."""
-        self._operator = operator
-        self.matrix.assemble()
-        if not self._assembled:
-            return self.matrix, self.matrix
-        self._entries.close()
-        entries = self._entries.own(operator.assemble())
-        if self._type:
-            entries.convert(self._type)
-        return entries if operator.assembles_exactly else self.matrix, entries
+    def update(self, operator: Operator, ksp: PETSc.KSP) -> None:
+        """Make the matrices those of ``operator``."""
+        self._context.take(operator)
+        self.shell.assemble()
+        if not self._assembling or self._entries is None:
+            return
+        with Scope() as scope:
+            fresh = scope.own(operator.assemble_nearby())
+            fresh.convert(self._entries.getType())
+            self._entries.zeroEntries()
+            self._entries.axpy(1.0, fresh)
+        # The pattern may have grown. A preconditioner notices that only if it is handed another
+        # matrix, so it gets one for a moment.
+        ksp.setOperators(self.shell, self.shell)
+        ksp.setOperators(self._entries if self._problem.sparse else self.shell, self._entries)
 
-    def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        """PETSc's callback for the matrix-free product."""
-        self._operator.apply(x, y)
+    def _identity(self) -> PETSc.Mat:
+        start = self._problem.start
+        matrix = PETSc.Mat().createAIJ((start.getSizes(),) * 2, nnz=(1, 0), comm=start.comm)
+        self._scope.own(matrix).assemble()
+        matrix.shift(1.0)
+        return matrix.convert(self._options.text("mat_type") or "aij")
 
-    def getDiagonal(self, _: PETSc.Mat, diagonal: PETSc.Vec) -> None:
-        """PETSc's callback for the Jacobi preconditioner."""
-        diagonal.setArray(self._operator.diagonal())
+    def _name_splits(self, pc: PETSc.PC) -> None:
+        """A Schur complement takes two splits: u, and the fields that it eliminates."""
+        splits, start = self._problem.splits(), self._problem.start
+        if self._options.text("pc_fieldsplit_type") == "schur":
+            u = splits.pop("u")
+            splits = {"aux": np.sort(np.concatenate(list(splits.values()))), "u": u}
+        for name, rows in splits.items():
+            numbers = (start.getOwnershipRange()[0] + rows).astype(PETSc.IntType)
+            pc.setFieldSplitIS((name, self._scope.own(PETSc.IS().createGeneral(numbers, pc.comm))))

@@ -4,17 +4,18 @@ The paper sweeps in lexicographic order. Red-black order gives the same iterate 
 ranks. Options such as -snes_fas_cycles and -fas_levels_snes_max_it shape the cycle.
 """
 
-from functools import partial
+from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
 from fvcurv.errors import InputError
-from fvcurv.models.problem import Multilevel
+from fvcurv.models.problem import MultilevelProblem
 from fvcurv.runtime import PETSc
 from fvcurv.runtime.options import Options
 from fvcurv.runtime.scope import Scope
-from fvcurv.solvers.job import Job
-from fvcurv.solvers.trace import Outcome
+from fvcurv.solvers.solver import Limits, SnesSolver
+from fvcurv.solvers.trace import Outcome, Status, Trace
 
 _OVER_RELAXATION = 1.2  # the paper's 1.5 speeds up the smoother alone, but slows the cycle
 _MILD = 5.0  # the stiffness at which the smoother alone is quick, so that coarsening can stop
@@ -23,7 +24,7 @@ _MILD = 5.0  # the stiffness at which the smoother alone is quick, so that coars
 class Smoother:
     """One fixed-point step: a sweep of over-relaxed Gauss-Seidel, and another along the edges."""
 
-    def __init__(self, scope: Scope, problem: Multilevel) -> None:
+    def __init__(self, scope: Scope, problem: MultilevelProblem) -> None:
         self._problem, self._red = problem, problem.red_cells()
         self._f, self._step, self._work = (scope.own(problem.start.duplicate()) for _ in range(3))
 
@@ -47,7 +48,7 @@ class Smoother:
         x.axpy(-1.0, self._step)
 
 
-def _attach(scope: Scope, snes: PETSc.SNES, problem: Multilevel) -> None:
+def _attach(scope: Scope, snes: PETSc.SNES, problem: MultilevelProblem) -> None:
     layout = scope.own(PETSc.DMShell().create(problem.start.comm))
     layout.setGlobalVector(problem.start)
     snes.setDM(layout)
@@ -55,7 +56,9 @@ def _attach(scope: Scope, snes: PETSc.SNES, problem: Multilevel) -> None:
     snes.setNGS(Smoother(scope, problem))
 
 
-def _build_cycle(scope: Scope, fas: PETSc.SNES, finest: Multilevel, options: Options) -> None:
+def _build_cycle(
+    scope: Scope, fas: PETSc.SNES, finest: MultilevelProblem, options: Options
+) -> None:
     problems, levels = [finest], options.number("snes_fas_levels")
     transfers: list[tuple[PETSc.Mat, PETSc.Mat]] = []
     while len(problems) < (levels or 2) or (not levels and problems[0].stiffness() > _MILD):
@@ -80,46 +83,71 @@ def _build_cycle(scope: Scope, fas: PETSc.SNES, finest: Multilevel, options: Opt
         fas.setFASRScale(level + 1, ones)
 
 
-def solve(
-    job: Job[Multilevel], x: PETSc.Vec, tolerance: float | None, cycles: bool
-) -> tuple[Outcome, float]:
-    """With ``cycles`` an iteration is a V-cycle, and without it one smoothing step."""
-    problem, options, trace = job.problem, job.options, job.trace
-    problem.residual(problem.start, x)
-    reference = x.norm()
-    target = job.target(tolerance, reference)
-    if reference == 0.0:
-        return Outcome(True, "the data solve the equation", 0.0), target
-    options.prefer(**job.method.options, snes_max_it=job.method.max_steps, snes_max_funcs=2**30)
-    options.prefer(snes_atol=0, snes_rtol=0, snes_stol=0)
+class SmoothingSolver(SnesSolver[MultilevelProblem]):
+    """An iteration is one step of the smoother."""
 
-    def true_residual() -> float:
-        problem.hold_coupling(False)
-        problem.residual(x, f)
-        return float(f.norm() / reference)
+    kind = "smoothing"
+    _watch: Callable[[PETSc.SNES, int, float], None] | None = None
 
-    def record(snes: PETSc.SNES, iteration: int, norm: float) -> None:
-        residual = true_residual() if norm <= target * reference else norm / reference
-        if residual <= target:
-            snes.setConvergedReason(PETSc.SNES.ConvergedReason.CONVERGED_FNORM_ABS)
-        problem.hold_coupling(True)
-        trace.stages, trace.iterations = 1, iteration
-        trace.share = np.log(np.clip(residual, target, 1)) / np.log(min(target, 0.5))
-        trace.record(problem.beta, residual, "cycle" if cycles else "smoothing")
+    def _lasting_snes(self) -> PETSc.SNES:
+        return self._snes
 
-    with Scope() as scope:
-        snes, f = scope.own(PETSc.SNES().create(x.comm)), scope.own(x.duplicate())
-        _attach(scope, snes, problem)
-        if cycles:
-            _build_cycle(scope, snes, problem, options)
-        snes.setMonitor(record)
+    @cached_property
+    def _snes(self) -> PETSc.SNES:
+        self.options.prefer(**self.method.options, snes_max_funcs=2**30)
+        snes = self.scope.own(PETSc.SNES().create(self.problem.start.comm))
+        snes.setOptionsPrefix(self.options.prefix or None)
+        self._set_up(snes)
+        snes.setMonitor(lambda *state: self._watch and self._watch(*state))
         snes.setFromOptions()
-        snes.solve(None, problem.start.copy(x))
-        residual = true_residual()
-    if residual <= target:
-        return Outcome.reached(residual), target
-    reason = "the step limit was reached" if residual < 1 else "the iteration diverged"
-    return Outcome(False, reason, residual), target
+        return snes
+
+    def _set_up(self, snes: PETSc.SNES) -> None:
+        _attach(self.scope, snes, self.problem)
+
+    def _solve(self, x: PETSc.Vec, guessed: bool, trace: Trace, limits: Limits) -> Outcome:
+        if self.options.given("snes_grid_sequence"):
+            raise InputError("-snes_grid_sequence is for the solvers that take Newton steps")
+        problem, snes = self.problem, self._snes
+
+        def true_norm(iterate: PETSc.Vec) -> float:
+            with Scope() as scope:
+                problem.hold_coupling(False)
+                problem.residual(iterate, residual := scope.own(x.duplicate()))
+                return float(residual.norm())
+
+        reference = true_norm(problem.start)
+        target = limits.target(self.method.tolerance, reference)
+        if reference == 0.0:
+            return Outcome.unchanged(target)
+
+        def watch(snes: PETSc.SNES, iteration: int, norm: float) -> None:
+            residual = (true_norm(x) if norm <= target * reference else norm) / reference
+            if residual <= target:
+                snes.setConvergedReason(PETSc.SNES.ConvergedReason.CONVERGED_FNORM_ABS)
+            problem.hold_coupling(True)
+            trace.stages, trace.iterations = 1, iteration
+            trace.share = np.log(np.clip(residual, target, 1)) / np.log(min(target, 0.5))
+            trace.record(problem.beta, residual, self.kind, lambda: x)
+
+        steps = self.method.max_steps if limits.steps is None else limits.steps
+        snes.setTolerances(rtol=0.0, atol=0.0, stol=0.0, max_it=steps)
+        self._watch = watch
+        try:
+            snes.solve(None, x if guessed else problem.start.copy(x))
+        finally:
+            self._watch = None
+        if (residual := true_norm(x) / reference) <= target:
+            return Outcome.reached(residual)._replace(tolerance=target)
+        reason = "the step limit was reached" if residual < 1 else "the iteration diverged"
+        return Outcome(Status.FAILED, reason, residual, target)
 
 
-solve_by_cycles, solve_by_smoothing = partial(solve, cycles=True), partial(solve, cycles=False)
+class MultigridSolver(SmoothingSolver):
+    """An iteration is a V-cycle."""
+
+    kind = "cycle"
+
+    def _set_up(self, snes: PETSc.SNES) -> None:
+        super()._set_up(snes)
+        _build_cycle(self.scope, snes, self.problem, self.options)

@@ -2,74 +2,114 @@
 
 import math
 
-from fvcurv.models.problem import Stepped
+from fvcurv.models.problem import FixedStepProblem
 from fvcurv.runtime import PETSc
-from fvcurv.runtime.options import Options
 from fvcurv.runtime.scope import Scope
-from fvcurv.solvers.job import Job
-from fvcurv.solvers.linear import LinearSystem, prefer_relative_test
-from fvcurv.solvers.trace import Outcome
+from fvcurv.solvers.linear import LinearSystem
+from fvcurv.solvers.linear_defaults import prefer_relative_test
+from fvcurv.solvers.solver import Solver
+from fvcurv.solvers.trace import Outcome, Status, Trace
 
 _MILD = 1000  # beyond this condition number, a method that adapts to the spectrum is quicker
 _TUNING = "ksp_type", "ksp_rtol", "ksp_atol", "ksp_max_it", "pc_type", "pc_jacobi_type", "mat_type"
+_UNSOLVED = 0.1  # a linear residual, relative to the right side, that shows in the picture
 
 
-def _prefer_chebyshev(problem: Stepped, options: Options) -> None:
-    """A polynomial that halves the error in all modes alike.
+class SteppingSolver(Solver[FixedStepProblem]):
+    """Residuals are relative to that of the model's own first guess."""
 
-    BiCGStab spends itself on the highest modes, and needs twice the products for as good a picture.
-    """
-    lowest, highest = problem.spectrum() or (0.0, 1.0)
-    if 2 * lowest < highest < _MILD * lowest and not any(name in options for name in _TUNING):
-        options.prefer(
-            ksp_type="chebyshev",
-            ksp_chebyshev_eigenvalues=f"{lowest},{highest}",
-            ksp_max_it=math.ceil(0.62 * math.sqrt(highest / lowest)),
-            ksp_converged_maxits=True,
-            ksp_divtol=10,
-        )
+    def solve(self, x: PETSc.Vec, guessed: bool, trace: Trace) -> Outcome:
+        with self.options.fresh_defaults(), Scope() as scope:
+            return self._take_steps(scope, x, guessed, trace)._replace(tolerance=self.tolerance)
 
-
-def solve(job: Job[Stepped], x: PETSc.Vec, tolerance: float | None) -> tuple[Outcome, float | None]:
-    problem, options, trace = job.problem, job.options, job.trace
-    if tolerance is None:
-        _prefer_chebyshev(problem, options)
-    defaults = dict(job.method.options)
-    if options.text("ksp_type") not in ("", defaults.get("ksp_type")):
-        defaults.pop("ksp_norm_type", None)  # another Krylov method may not have this norm
-    options.prefer(**defaults)
-    prefer_relative_test(options)
-    steps = problem.warm_up + (problem.steps if tolerance is None else job.method.max_steps)
-    trace.stages = problem.warm_up + 1
-    problem.first_guess(x)
-    with Scope() as scope:
+    def _take_steps(self, scope: Scope, x: PETSc.Vec, guessed: bool, trace: Trace) -> Outcome:
+        problem, tolerance = self.problem, self.tolerance
+        guess = scope.own(x.copy()) if guessed else None
+        problem.first_guess(x)
         f, change = scope.own(x.duplicate()), scope.own(x.duplicate())
-        system, ksp = LinearSystem(scope, problem, options), scope.own(PETSc.KSP().create(x.comm))
-        ksp.setFromOptions()
-        system.configure(ksp.pc)
-        for step in range(steps + 1):
-            problem.step_residual(x, step, f)
-            if step == 0 and not (reference := f.norm()):
-                trace.iterations += 1  # the first guess may differ from the data
-                return Outcome(True, "the first guess solves the equation", 0.0), tolerance
-            residual, trace.share = f.norm() / reference, step / steps
-            trace.record(problem.beta, residual, "lagged")
+        system, ksp = self._linear_solver(scope)
+        problem.step_residual(x, 0, f)
+        if not (reference := f.norm()):
+            trace.stages = 1
+            return Outcome(Status.CONVERGED, "the first guess solves the equation", 0.0)
+        first = 0
+        if guess is not None:  # it takes the place of the warm-up too
+            first = problem.warm_up
+            problem.step_residual(guess.copy(x), first, f)
+        last = problem.warm_up + (problem.steps if tolerance is None else self.method.max_steps)
+        trace.stages = problem.warm_up - first + 1
+        for step in range(first, last + 1):
+            residual, trace.share = f.norm() / reference, step / last
+            trace.record(problem.beta, residual, "lagged", lambda: x)
             if tolerance is not None and step >= problem.warm_up and residual <= tolerance:
-                return Outcome.reached(residual), tolerance
+                return Outcome.reached(residual)
             if not residual < 1e4:
-                return Outcome(False, "the iteration diverged", residual), tolerance
-            if step == steps:
+                return Outcome.failed("the iteration diverged", residual)
+            if step == last:
                 break
-            ksp.setOperators(*system.update(problem.step_matrix(x)))
+            system.update(problem.step_matrix(x), ksp)
             ksp.solve(f, change)
             trace.iterations += 1
             trace.linear_iterations += ksp.getIterationNumber()
-            if not ksp.is_converged or not math.isfinite(ksp.getResidualNorm()):
-                reason = f"the linear solver failed with KSP reason {ksp.getConvergedReason()}"
-                return Outcome(False, reason, residual), tolerance
+            if failure := self._linear_failure(ksp, f, change):
+                return Outcome.failed(failure, residual)
             x.axpy(-1.0, change)
-    if tolerance is not None:
-        return Outcome(False, "the step limit was reached", residual), tolerance
-    return Outcome(
-        True, f"the model is defined by a fixed number of steps, {steps}", residual
-    ), None
+            problem.step_residual(x, step + 1, f)
+        if tolerance is not None:
+            return Outcome.failed("the step limit was reached", residual)
+        reason = f"the model is defined by a fixed number of steps, {last - first}"
+        return Outcome(Status.CONVERGED, reason, residual)
+
+    def _linear_solver(self, scope: Scope) -> tuple[LinearSystem, PETSc.KSP]:
+        options, defaults = self.options, dict(self.method.options)
+        if self.tolerance is None:
+            self._prefer_chebyshev()
+        if options.text("ksp_type") not in ("", defaults.get("ksp_type")):
+            defaults.pop("ksp_norm_type", None)  # another Krylov method may not have this norm
+        options.prefer(**defaults)
+        prefer_relative_test(options)
+        system = LinearSystem(scope, self.problem, options)
+        ksp = scope.own(PETSc.KSP().create(self.problem.start.comm))
+        ksp.setOptionsPrefix(options.prefix or None)
+        ksp.setFromOptions()
+        ksp.setOperators(*system.configure(ksp.pc))
+        return system, ksp
+
+    def _prefer_chebyshev(self) -> None:
+        """A polynomial that halves the error in all modes alike.
+
+        BiCGStab spends itself on the highest modes, and needs twice the products for the picture.
+        """
+        lowest, highest = self.problem.spectrum() or (0.0, 1.0)
+        if 2 * lowest < highest < _MILD * lowest and not self.options.given(*_TUNING):
+            self.options.prefer(
+                ksp_type="chebyshev",
+                ksp_chebyshev_eigenvalues=f"{lowest},{highest}",
+                ksp_max_it=math.ceil(0.62 * math.sqrt(highest / lowest)),
+                ksp_converged_maxits=True,
+                ksp_divtol=10,
+            )
+
+    def _linear_failure(self, ksp: PETSc.KSP, f: PETSc.Vec, change: PETSc.Vec) -> str | None:
+        """Why the step was not solved, if it was not.
+
+        A KSP such as preonly reports success without a look at its residual. With a tolerance, the
+        next step would make up for that. Without one, it would spoil the result unnoticed.
+        """
+        if not ksp.is_converged or not math.isfinite(ksp.getResidualNorm()):
+            return f"the linear solver failed with KSP reason {ksp.getConvergedReason()}"
+        untested = ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.CONVERGED_ITS
+        if not untested or self.tolerance is not None or "ksp_converged_maxits" in self.options:
+            return None
+        with Scope() as scope:
+            defect = scope.own(f.duplicate())
+            ksp.getOperators()[0].mult(change, defect)
+            defect.axpy(-1.0, f)
+            left, size = defect.norm(), f.norm()
+        if left <= max(ksp.rtol, _UNSOLVED) * size:
+            return None
+        return (
+            f"a step was not solved: -ksp_type {ksp.getType()} with -pc_type {ksp.pc.getType()}"
+            f" left {left / size:.0%} of its residual. If those options are meant for another"
+            " solver, pass an options_prefix"
+        )

@@ -1,11 +1,12 @@
 """The record of a solve."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from enum import Enum, auto
 from typing import NamedTuple
 
+from fvcurv.runtime import PETSc
 from fvcurv.runtime.progress import Report
-
-ROUNDING = "the residual is as small as rounding allows"
 
 
 class Step(NamedTuple):
@@ -19,42 +20,81 @@ class Step(NamedTuple):
     kind: str
 
 
+Observer = Callable[[Step, PETSc.Vec], None]
+
+
 @dataclass
 class Trace:
     """Running totals and every iterate's residual, rejected stages included."""
 
-    report: Report = lambda share, remark: None
+    report: Report | None = None
+    observer: Observer | None = None
     history: list[Step] = field(default_factory=list)
     stages: int = 0
     iterations: int = 0
     linear_iterations: int = 0
     share: float = 0.0
 
-    def record(self, beta: float, residual: float, kind: str) -> None:
+    def record(
+        self, beta: float, residual: float, kind: str, iterate: Callable[[], PETSc.Vec]
+    ) -> None:
+        """Add an entry. ``iterate`` is called only if somebody observes."""
         step = Step(
             self.stages, self.iterations, float(beta), residual, self.linear_iterations, kind
         )
         if self.history and self.history[-1][:2] == step[:2]:  # a restart from the same iterate
-            self.history.pop()
+            return
         self.history.append(step)
-        self.report(self.share, f"step {self.iterations}, beta {beta:.3g}, residual {residual:.1e}")
+        if self.report is not None:
+            remark = f"step {self.iterations}, beta {beta:.3g}, residual {residual:.1e}"
+            self.report(self.share, remark)
+        if self.observer is not None:
+            self.observer(step, iterate())
+
+    def totals(self) -> "Trace":
+        """A copy without the listeners, which can be sent to another rank."""
+        return replace(self, report=None, observer=None)
+
+
+class Status(Enum):
+    """How a solve, or one stage of it, ended."""
+
+    CONVERGED = auto()
+    UNCHANGED = auto()
+    """The data are the solution."""
+    ROUNDING = auto()
+    """The residual is above the tolerance, but rounding keeps it from falling further."""
+    BY_DESIGN = auto()
+    """The method ended as it is meant to, though not on the residual. That is no failure."""
+    FAILED = auto()
 
 
 class Outcome(NamedTuple):
-    """How a solve, or one stage of it, ended."""
+    """``reason`` is for people; programs go by ``status``."""
 
-    converged: bool
+    status: Status
     reason: str
     residual: float
+    tolerance: float | None = None
     gap: float | None = None
-    by_design: bool = False
-    """The method ended as it is meant to, though not on the residual. That is no failure."""
 
     @classmethod
     def reached(cls, residual: float) -> "Outcome":
-        return cls(True, "the residual is below the tolerance", residual)
+        return cls(Status.CONVERGED, "the residual is below the tolerance", residual)
+
+    @classmethod
+    def failed(cls, reason: str, residual: float) -> "Outcome":
+        return cls(Status.FAILED, reason, residual)
+
+    @classmethod
+    def unchanged(cls, tolerance: float | None) -> "Outcome":
+        return cls(Status.UNCHANGED, "the data solve the equation", 0.0, tolerance)
+
+    @property
+    def converged(self) -> bool:
+        return self.status in (Status.CONVERGED, Status.UNCHANGED)
 
     @property
     def settled(self) -> bool:
         """Whether further steps would be of no use."""
-        return self.converged or self.by_design or self.reason == ROUNDING
+        return self.status is not Status.FAILED

@@ -9,6 +9,7 @@ from typing import Any
 
 from fvcurv.runtime import MPI
 from fvcurv.runtime.arguments import split_arguments
+from fvcurv.runtime.options import Options
 
 ROOT = MPI.COMM_WORLD.rank == 0
 
@@ -26,6 +27,7 @@ class Parser(argparse.ArgumentParser):
 
     def arguments(self) -> argparse.Namespace:
         """Parse the command line, and make the output folder."""
+        Options.whole_command_line = True
         arguments = self.parse_args(split_arguments(sys.argv[1:])[1])
         arguments.output.mkdir(parents=True, exist_ok=True)
         return arguments

@@ -17,7 +17,6 @@ import tifffile
 from support import MPIRUN, launch, noisy
 
 import fvcurv
-from fvcurv.api import calls as api
 from fvcurv.cli.main import main
 
 IMAGE = noisy((64, 64)).clip(0, 255).astype("u1")
@@ -103,7 +102,7 @@ def test_every_format_heeds_the_limit(suffix, tmp_path):
 @pytest.mark.parametrize("target", ["nowhere/out.tif", "out.png", "out.unknown"])
 def test_the_output_is_checked_before_the_solve(target, tmp_path, monkeypatch):
     np.save(tmp_path / "in.npy", noisy((9, 9)))
-    monkeypatch.setattr(api, "_restore", lambda _: pytest.fail("it solved"))
+    monkeypatch.setattr("fvcurv.api.files.restore", lambda _: pytest.fail("it solved"))
     assert main(["denoise", str(tmp_path / "in.npy"), str(tmp_path / target)]) == 2
 
 

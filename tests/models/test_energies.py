@@ -1,14 +1,19 @@
 """On the forward scheme, each residual is an energy's gradient and each Jacobian its Hessian."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from support import along, evaluate, noisy, random_like, rms, uneven_grid
 
+from fvcurv.data_terms.blurred import BlurredLeastSquares
+from fvcurv.data_terms.term import Observation
+from fvcurv.models.equation import Equation
 from fvcurv.models.mc import MeanCurvature
-from fvcurv.models.problem import Equation
 from fvcurv.models.tv import TotalVariation
 
 ALPHA, BETA = 30.0, 50.0
+FORWARD = Equation(scheme="forward", alpha=ALPHA, beta=BETA)
 CASES = [(TotalVariation, coupling, {}) for coupling in ("channel", "local", "global")] + [
     (MeanCurvature, coupling, {"penalty": share})
     for coupling in ("channel", "local", "global")
@@ -25,7 +30,10 @@ def pose(request, scope):
     psf = np.random.default_rng(0).random((2, 3)) / 3 if blurred else None
 
     def build(model, coupling, constants):
-        equation = Equation("forward", ALPHA, BETA, "no-flux", coupling, psf, constants)
+        equation = replace(FORWARD, coupling=coupling, **constants)
+        if blurred:
+            blur = Observation(psf=psf)
+            equation = replace(equation, data_term=BlurredLeastSquares, observation=blur)
         problem = model(grid, grid.scatter(noisy((*shape, 3))), equation)
         x = grid.scatter(noisy((*shape, 3), seed=3) * [1, 0.3, 1])
         return problem, x, random_like(scope, x)
@@ -40,10 +48,7 @@ def test_residual_is_the_gradient_and_jacobian_the_hessian(case, pose, scope):
     assert slope == pytest.approx(along(problem.energy, x, direction, 1e-4), rel=1e-6)
     expected = along(lambda moved: evaluate(problem.residual, moved), x, direction)
     jacobian = problem.linearise(x, "newton")
-    products = [jacobian.apply]
-    if jacobian.assembles_exactly:
-        products.append(scope.own(jacobian.assemble()).mult)
-    for apply in products:
+    for apply in jacobian.apply, scope.own(jacobian.assemble()).mult:
         np.testing.assert_allclose(evaluate(apply, direction), expected, atol=1e-6 * rms(expected))
 
 
@@ -59,6 +64,6 @@ def test_tv_energy_is_the_papers(coupling, scope):
         "local": np.sqrt(squares.sum(axis=2) + BETA).sum(),
         "global": np.linalg.norm(lengths),
     }
-    equation = Equation("forward", ALPHA, BETA, coupling=coupling)
+    equation = replace(FORWARD, coupling=coupling)
     problem = TotalVariation(grid, grid.scatter(u), equation)
     assert problem.energy(problem.start) == pytest.approx(ALPHA * expected[coupling])

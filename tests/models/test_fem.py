@@ -17,9 +17,9 @@ from support import (
 import fvcurv
 from fvcurv.inputs.mesh import box_mesh
 from fvcurv.metrics import psnr
+from fvcurv.models.equation import Equation
 from fvcurv.models.fem import ContinuousMeanCurvature, ContinuousTotalVariation
 from fvcurv.models.fem_mixed import MixedElementMeanCurvature
-from fvcurv.models.problem import Equation
 from fvcurv.runtime import MPI
 from fvcurv.schemes.elements import Elements
 from fvcurv.studies import images
@@ -42,7 +42,11 @@ def hill(sites):
 def test_jacobian_matches_differences_and_its_assembled_matrix(scope, form, boundary):
     mesh = box_mesh((6, 7), (0.7, 1.0), on_cells=form is MixedElementMeanCurvature)
     elements = Elements(scope, MPI.COMM_WORLD, mesh)
-    problem = form(elements, noisy((6, 7)).ravel(), Equation("fem", 200.0, 90.0, boundary))
+    problem = form(
+        elements,
+        noisy((6, 7)).ravel(),
+        Equation(scheme="fem", alpha=200.0, beta=90.0, boundary=boundary),
+    )
     x, direction = random_like(scope, problem.start, 2), random_like(scope, problem.start)
     x.aypx(0.05, problem.start)
     expected = along(lambda moved: evaluate(problem.residual, moved), x, direction, 1e-6)

@@ -17,8 +17,8 @@ from support import (
 import fvcurv
 from fvcurv.grid import Grid
 from fvcurv.metrics import psnr
+from fvcurv.models.equation import Equation
 from fvcurv.models.guided import Guided
-from fvcurv.models.problem import Equation
 from fvcurv.runtime import MPI, threads
 from fvcurv.schemes import link_kernels
 from fvcurv.schemes.links import WIDTH, Links, single
@@ -71,12 +71,13 @@ def test_blur_is_scipys(scope, shape):
 
 @pytest.mark.parametrize("shape", SHAPES, ids=str)
 def test_the_implicit_stage_is_symmetric_positive_definite(scope, shape):
-    grid, constants = uneven_grid(scope, shape, 2), {"levels": (10, 10), "difficulty": 0.1}
-    problem = Guided(
-        grid, grid.scatter(noisy((*shape, 2))), Equation("links", 1, 0, constants=constants)
+    grid, equation = (
+        uneven_grid(scope, shape, 2),
+        Equation(alpha=1, noise_levels=(10, 10), difficulty=0.1),
     )
-    x = grid.vector()
-    problem.first_guess(x)
+    guided, x = Guided(grid, grid.scatter(noisy((*shape, 2))), equation), grid.vector()
+    guided.first_guess(x)
+    problem = guided.step_matrix(x)
     matrix = scope.own(problem.assemble())
     dense = matrix.convert("dense").getDenseArray()
     scaled = dense / np.sqrt(np.outer(problem.diagonal(), problem.diagonal()))

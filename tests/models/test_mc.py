@@ -3,9 +3,9 @@ import pytest
 from support import SHAPES, along, evaluate, noisy, random_like, rms, uneven_grid
 
 import fvcurv
+from fvcurv.models.equation import Equation
 from fvcurv.models.mc import MeanCurvature
 from fvcurv.models.mc_mixed import MixedMeanCurvature
-from fvcurv.models.problem import Equation
 from fvcurv.schemes.reference import divergence, five_fields
 
 ALPHA, BETA = 200.0, 90.0
@@ -18,7 +18,9 @@ both_forms = pytest.mark.parametrize("form", [MeanCurvature, MixedMeanCurvature]
 
 def make(scope, form, shape, boundary):
     grid = uneven_grid(scope, shape)
-    return form(grid, grid.scatter(noisy(shape)), Equation("ccfd", ALPHA, BETA, boundary))
+    return form(
+        grid, grid.scatter(noisy(shape)), Equation(alpha=ALPHA, beta=BETA, boundary=boundary)
+    )
 
 
 @every_grid

@@ -1,0 +1,185 @@
+"""A problem that stays open, for those who study its equation and its solvers."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from functools import cached_property
+from typing import Any, Self, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fvcurv.api.running import describe_together, result_of, team_without_idlers
+from fvcurv.api.workspace import Workspace
+from fvcurv.catalogue.rows import Beta
+from fvcurv.domains.samples import checksum
+from fvcurv.errors import InputError
+from fvcurv.inputs import checks
+from fvcurv.models.problem import NonlinearProblem, Problem
+from fvcurv.models.regulariser import Regulariser
+from fvcurv.request.arguments import Arguments, Callback, Keywords
+from fvcurv.request.selection import require_guess_taken
+from fvcurv.result import Result
+from fvcurv.runtime import PETSc, collective, profile
+from fvcurv.runtime.scope import Scope
+from fvcurv.runtime.threads import exclusive
+from fvcurv.solvers.drivers import DRIVERS
+from fvcurv.solvers.solver import SnesSolver
+
+
+def pose(
+    image: ArrayLike, model: str | Regulariser = "mc", **keywords: Unpack[Keywords]
+) -> "PosedProblem":
+    """Set up the problem that ``denoise`` would solve, or with ``psf`` that of ``deblur``.
+
+    It takes the arguments of those calls. Use it in a ``with`` statement, whose end destroys the
+    problem's PETSc objects.
+    """
+    return PosedProblem(Arguments(image=image, model=model, **keywords))
+
+
+class PosedProblem:
+    """What ``pose`` returns. Its methods and properties are collective.
+
+    Arrays are whole on every rank, and have the data's shape and units.
+    """
+
+    def __init__(self, given: Arguments) -> None:
+        comm = collective.communicator(given.comm)
+        with exclusive(), collective.no_lone_failure(comm), ExitStack() as stack:
+            self._description = description = describe_together(given, comm)
+            stack.enter_context(profile.logged_if_asked(description.petsc_options, comm))
+            self._has_snes = issubclass(DRIVERS[description.selection.method.driver], SnesSolver)
+            # Without an offset, the vectors that the user meets in the SNES hold u itself.
+            self._workspace = Workspace(
+                description,
+                team_without_idlers(description, comm),
+                speaks=comm.rank == 0,
+                centred=not self._has_snes,
+            )
+            stack.enter_context(closing(self._workspace))
+            # Destruction is collective, so a rank that fails alone has to end the job before it.
+            stack.enter_context(collective.no_lone_failure(comm))
+            self._cleanup, self._open, self._solving = stack.pop_all(), True, False
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: Any) -> None:
+        self._open = False
+        with exclusive():
+            self._cleanup.__exit__(*exception)
+
+    def close(self) -> None:
+        """Destroy the PETSc objects, as the end of a ``with`` statement does."""
+        self.__exit__(None, None, None)
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """Every value in use, whether given or chosen."""
+        return self._description.parameters()
+
+    @property
+    def dm(self) -> PETSc.DMDA:
+        """The DMDA of the unknowns. Its x is the last spatial axis; its dofs are the channels."""
+        with self._active():
+            problem = self._workspace.solver.problem
+            if problem.grid is None:
+                raise InputError("finite elements have no DMDA")
+            return problem.grid.dmda(problem.reach)
+
+    @property
+    def snes(self) -> PETSc.SNES:
+        """The SNES that ``solve`` uses, set up from the options and open to changes."""
+        with self._active():
+            self._require(self._has_snes, "SNES")
+            solver = self._workspace.solver
+            assert isinstance(solver, SnesSolver)
+            return solver.expose()
+
+    def energy(self, u: ArrayLike) -> float:
+        """The data term plus alpha times the regulariser, summed over the cells."""
+        self._require(self._description.selection.form.has_energy, "energy")
+        with self._at(u) as (problem, x):
+            return self._scale * problem.energy(x)
+
+    def residual(self, u: ArrayLike) -> np.ndarray:
+        """F(u), which vanishes at a solution.
+
+        It is the gradient of ``energy``, except on the schemes "ccfd" and "minmod", which
+        discretise the equation and not the energy.
+        """
+        self._require(self._has_snes, "smooth equation")
+        with self._at(u) as (problem, x), Scope() as scope:
+            assert isinstance(problem, NonlinearProblem)
+            problem.residual(x, f := scope.own(x.duplicate()))
+            return self._scale * self._workspace.domain.rows(problem, f)
+
+    def jacobian(self, u: ArrayLike) -> PETSc.Mat:
+        """The derivative of the residual, as a new AIJ matrix that is the caller's to destroy.
+
+        Its rows are in the order of ``dm``. On one rank that is the order of ``u.ravel()``, with
+        the channels last. In a mixed form it is the matrix of all five fields.
+        """
+        self._require(self._has_snes, "smooth equation")
+        self._require(self._description.selection.form.differentiable, "Jacobian")
+        with self._at(u) as (problem, x):
+            assert isinstance(problem, NonlinearProblem)
+            matrix = problem.linearise(x, "newton").assemble()
+            matrix.scale(self._scale)
+            return matrix
+
+    def solve(self, guess: ArrayLike | None = None, callback: Callback | None = None) -> Result:
+        """Solve as ``denoise`` does. The arguments replace those that ``pose`` was given."""
+        description, selection = self._description, self._description.selection
+        if self._solving:
+            raise InputError("a problem cannot be solved from within its own callback")
+        with self._active():
+            first = description.guess
+            if guess is not None:
+                require_guess_taken(selection.form, selection.solver, selection.context)
+                first = self._checked(guess, "guess")
+            self._solving = True
+            try:
+                account = self._workspace.solve(first, callback or description.given.callback)
+            finally:
+                self._solving = False
+        return result_of(description, account)
+
+    @property
+    def _scale(self) -> float:
+        """From the solver's units to the user's, for the energy and its derivatives."""
+        return self._description.equation.observation.gain**2
+
+    @cached_property
+    def _twin(self) -> Problem:
+        """A second problem for evaluations, so that a callback's do not disturb a solve."""
+        return self._workspace.domain.pose()
+
+    @contextmanager
+    def _active(self) -> Iterator[None]:
+        if not self._open:
+            raise InputError("the problem is closed; use it within its with statement")
+        with self._workspace.active():
+            yield
+
+    @contextmanager
+    def _at(self, u: ArrayLike) -> Iterator[tuple[Problem, PETSc.Vec]]:
+        if (mesh := self._description.mesh) is not None and mesh.on_cells:
+            raise InputError("these elements have other unknowns than the values on the cells")
+        with self._active(), Scope() as scope:
+            values, x = self._checked(u, "u"), scope.own(self._twin.start.duplicate())
+            self._workspace.domain.load(self._twin, values, x)
+            yield self._twin, x
+
+    def _checked(self, values: ArrayLike, name: str) -> np.ndarray:
+        comm, layout = self._workspace.comm, self._description.samples.layout
+        array = collective.together(comm, lambda: checks.array_of_shape(values, name, layout.shape))
+        if comm.size > 1:
+            collective.require_equal(comm, {name: checksum(array)})
+        return array
+
+    def _require(self, present: bool, what: str) -> None:
+        if not present:
+            selection = self._description.selection
+            hint = "; pass beta > 0" if selection.form.beta is Beta.ZERO else ""
+            raise InputError(f"solver {selection.solver}{selection.context} has no {what}{hint}")

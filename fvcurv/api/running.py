@@ -1,0 +1,79 @@
+"""One call from start to end: agree on the problem, solve it, and give every rank the result."""
+
+from contextlib import closing
+
+from fvcurv.api.workspace import Account, Workspace
+from fvcurv.errors import ConvergenceError
+from fvcurv.inputs import checks
+from fvcurv.request.arguments import Arguments
+from fvcurv.request.describe import describe
+from fvcurv.request.description import Description
+from fvcurv.result import Result
+from fvcurv.runtime import MPI, collective, profile
+from fvcurv.runtime.threads import exclusive
+from fvcurv.solvers.trace import Status
+
+
+def restore(given: Arguments) -> Result:
+    """The body of ``denoise`` and ``deblur``."""
+    comm = collective.communicator(given.comm)
+    with exclusive(), collective.no_lone_failure(comm):
+        description = describe_together(given, comm)
+
+        def solve(team: MPI.Comm) -> Account:
+            workspace = Workspace(description, team, speaks=comm.rank == 0)
+            with closing(workspace), workspace.active():
+                return workspace.solve(description.guess, given.callback)
+
+        with profile.logged_if_asked(description.petsc_options, comm):
+            if comm.allreduce(given.callback is not None):
+                account = solve(team_without_idlers(description, comm))
+            else:
+                account = collective.on_first_ranks(
+                    comm, description.usable_ranks(comm.size), solve
+                )
+    return result_of(description, account)
+
+
+def describe_together(given: Arguments, comm: MPI.Comm) -> Description:
+    """Raise InputError on all ranks unless all have good arguments, and the same ones."""
+    description = collective.together(comm, lambda: describe(given))
+    if comm.rank == 0 and given.spacing is None:  # a spacing for each axis says all are spatial
+        checks.warn_if_colour(description.samples.layout)
+    if comm.size > 1:
+        collective.require_equal(comm, description.fingerprint())
+    return description
+
+
+def team_without_idlers(description: Description, comm: MPI.Comm) -> MPI.Comm:
+    """For a solve that runs the user's code, in which every rank expects to take part.
+
+    If the data are too few to share among all ranks, each rank solves the whole problem.
+    """
+    if description.usable_ranks(comm.size) == comm.size:
+        return collective.team_of(comm, comm.size)
+    return collective.team_of(MPI.COMM_SELF, 1)
+
+
+def result_of(description: Description, account: Account) -> Result:
+    """Raises ConvergenceError if the solve failed."""
+    outcome, trace = account.outcome, account.trace
+    settings = {"tol": outcome.tolerance, "petsc_options": account.petsc_options}
+    result = Result(
+        image=account.image,
+        converged=outcome.converged,
+        reason=outcome.reason,
+        residual=outcome.residual,
+        gap=outcome.gap,
+        energy=account.energy,
+        iterations=trace.iterations,
+        linear_iterations=trace.linear_iterations,
+        stages=trace.stages,
+        parameters=description.parameters() | settings,
+        history=trace.history,
+        _fields=account.fields,
+        _mesh=description.given.mesh,
+    )
+    if not outcome.converged and outcome.status is not Status.BY_DESIGN:
+        raise ConvergenceError(result)
+    return result

@@ -1,0 +1,135 @@
+"""A described problem on the ranks that solve it: its domain, its solver and its options."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fvcurv.domains.domain import Domain
+from fvcurv.domains.grids import GridDomain, choose_blocks
+from fvcurv.domains.meshes import ElementBuilder, MeshDomain
+from fvcurv.domains.samples import SamplesInMemory
+from fvcurv.grid import Grid
+from fvcurv.models.problem import Problem
+from fvcurv.request.arguments import Callback
+from fvcurv.request.description import Description
+from fvcurv.result import Iterate
+from fvcurv.runtime import MPI, PETSc, collective, profile
+from fvcurv.runtime.arguments import OptionValues
+from fvcurv.runtime.options import Options
+from fvcurv.runtime.progress import progress_bar
+from fvcurv.runtime.scope import Scope
+from fvcurv.runtime.threads import exclusive
+from fvcurv.schemes.reference import Fields
+from fvcurv.solvers.drivers import DRIVERS
+from fvcurv.solvers.solver import Solver
+from fvcurv.solvers.trace import Outcome, Status, Step, Trace
+
+
+class Account(NamedTuple):
+    """What a solve found, in a form that can be sent to the ranks that took no part."""
+
+    image: np.ndarray
+    fields: Fields | None
+    energy: float | None
+    outcome: Outcome
+    trace: Trace
+    petsc_options: OptionValues
+
+
+class Workspace:
+    """Owns every PETSc object of one problem. All its methods are collective over ``comm``.
+
+    Args:
+        description: the problem.
+        comm: the ranks that share it.
+        speaks: whether this rank is the one that draws progress and gives warnings.
+        centred: whether the solver may see the data less an offset.
+    """
+
+    def __init__(
+        self, description: Description, comm: MPI.Comm, speaks: bool, centred: bool = True
+    ) -> None:
+        self.description, self.comm, self.scope = description, comm, Scope()
+        self._speaks, self._centred = speaks, centred
+        self._options = Options(description.petsc_options, description.options_prefix)
+
+    @contextmanager
+    def active(self) -> Iterator[None]:
+        """All work goes in such a block, which keeps it apart from the host program's."""
+        with exclusive(), self._options.in_force(), collective.no_lone_failure(self.comm):
+            yield
+
+    def close(self) -> None:
+        with exclusive():
+            self.scope.close()
+
+    @cached_property
+    def domain(self) -> Domain[Any]:
+        description, comm = self.description, self.comm
+        samples, equation = description.samples, description.equation
+        build, layout = description.selection.form.build, samples.layout
+        centred = self._centred and equation.data_term.allows_offset
+        offset = samples.low / 2 + samples.high / 2 if centred else 0.0
+        if isinstance(build, ElementBuilder):
+            assert description.mesh is not None
+            assert isinstance(samples, SamplesInMemory)
+            return MeshDomain(self.scope, comm, description.mesh, samples, build, equation, offset)
+        shape = layout.cell_shape
+        blocks = choose_blocks(shape, comm.size, description.thinnest_block, self._options)
+        grid = Grid(self.scope, comm, shape, layout.cell_spacing, layout.channels, blocks)
+        return GridDomain(grid, samples, build, equation, offset)
+
+    @cached_property
+    def solver(self) -> Solver[Problem]:
+        method, tolerance = self.description.selection.method, self.description.tolerance
+        with profile.stage("set-up"):
+            problem = self.domain.pose()
+        return DRIVERS[method.driver](self.scope, problem, method, self._options, tolerance)
+
+    def solve(self, guess: np.ndarray | None, callback: Callback | None) -> Account:
+        """``callback`` may be None on some ranks only."""
+        trace, description = Trace(), self.description
+        if not description.needs_solving:
+            outcome = Outcome(Status.UNCHANGED, "there is no noise to remove", 0.0)
+            return self._account(outcome._replace(tolerance=description.tolerance), None, trace)
+        problem, wanted = self.solver.problem, self._speaks and description.given.progress
+        with Scope() as scope:
+            x = scope.own(problem.start.duplicate())
+            if guess is not None:
+                self.domain.load(problem, guess, x)
+            if self.comm.allreduce(callback is not None):
+                trace.observer = lambda step, iterate: self._show(callback, step, iterate)
+            with progress_bar(wanted) as trace.report, profile.stage("solve"):
+                outcome = self.solver.solve(x, guess is not None, trace)
+            if trace.iterations and self._speaks:
+                self._options.warn_of_unused()
+            return self._account(outcome, x, trace)
+
+    def _show(self, callback: Callback | None, step: Step, x: PETSc.Vec) -> None:
+        iterate = Iterate.of(step, self.domain.image(self.solver.problem, x))
+        with Options.suspended():
+            collective.together(self.comm, lambda: callback and callback(iterate))
+
+    def _account(self, outcome: Outcome, x: PETSc.Vec | None, trace: Trace) -> Account:
+        with profile.stage("result"):
+            if x is None or outcome.status is Status.UNCHANGED:
+                energy = self._energy(None)
+                image, fields = self.domain.deliver_data()
+            else:
+                energy = self._energy(x)
+                image, fields = self.domain.deliver(self.solver.problem, x)
+        return Account(image, fields, energy, outcome, trace.totals(), self._options.acted())
+
+    def _energy(self, x: PETSc.Vec | None) -> float | None:
+        """In the user's units, at x or else at the data."""
+        description = self.description
+        if not description.selection.form.has_energy:
+            return None
+        if not description.equation.alpha:
+            return 0.0
+        problem = self.solver.problem
+        energy = problem.energy(problem.start if x is None else x)
+        return energy * description.equation.observation.gain**2

@@ -1,0 +1,145 @@
+"""The named solvers. docs/models.md gives the papers' names for them."""
+
+from dataclasses import replace
+
+from fvcurv.solvers.method import Homotopy, Method
+
+_EXPLICIT = {"ksp_type": "preonly", "pc_type": "jacobi"}
+_GRADIENT = Method(
+    linearisation="gradient", line_search="none", max_steps=100_000, options=_EXPLICIT
+)
+
+GUIDED = {
+    "implicit": Method(
+        driver="steps",
+        max_steps=30,
+        options={
+            "ksp_type": "cg",
+            "pc_type": "jacobi",
+            "ksp_rtol": 0.05,
+            "ksp_norm_type": "natural",
+        },
+    )
+}
+FLOW = {"explicit": Method(driver="steps", options=_EXPLICIT)}
+
+
+def relaxed(ksp_rtol: float) -> dict[str, Method]:
+    options = {"ksp_type": "bcgs", "pc_type": "jacobi", "ksp_rtol": ksp_rtol, "ksp_divtol": 1e10}
+    return {
+        "lagged": Method(linearisation="lagged", driver="steps", max_steps=500, options=options)
+    }
+
+
+# Mean curvature
+
+
+def _frozen(linearisation: str, line_search: str = "none") -> Method:
+    """Algorithms 1 and 2 of Yang, Chen and Yu (2012) for mean curvature."""
+    return Method(
+        linearisation=linearisation,
+        line_search=line_search,
+        sweeps=200,
+        max_steps=4,
+        options={"pc_type": "jacobi", "ksp_rtol": 0.1, "ksp_max_it": 100},
+    )
+
+
+_CURVATURE_NEWTON = {
+    "homotopy": Method(homotopy=Homotopy(), fallback=True, flat_start=True),
+    "newton": Method(flat_start=True),
+}
+_MIXED_ELEMENTS = Method(homotopy=Homotopy(), flat_start=True, max_steps=15, mixed=True)
+_CYCLE = {
+    "snes_type": "fas",
+    "fas_levels_snes_max_it": 2,
+    **{f"fas_{level}_snes_type": "ngs" for level in ("levels", "coarse")},
+    **{f"fas_{level}_snes_norm_schedule": "none" for level in ("levels", "coarse")},
+}
+
+MC_MULTILEVEL = {
+    "multigrid": Method(driver="multigrid", max_steps=300, tolerance=1e-4, options=_CYCLE),
+    "smoother": Method(
+        driver="smoother", max_steps=20_000, tolerance=1e-4, options={"snes_type": "ngs"}
+    ),
+}
+MC_CENTRED = {
+    **_CURVATURE_NEWTON,
+    "picard": Method(
+        linearisation="lagged",
+        line_search="none",
+        max_steps=200,
+        options={"ksp_type": "gmres", "pc_type": "jacobi", "ksp_rtol": 1e-3, "ksp_max_it": 300},
+    ),
+    "mixed": Method(homotopy=Homotopy(), fallback=True, flat_start=True, mixed=True),
+    **MC_MULTILEVEL,
+}
+MC_FORWARD = {
+    "homotopy": Method(line_search="energy", homotopy=Homotopy(), fallback=True, flat_start=True),
+    "newton": Method(line_search="energy", max_steps=200),
+    "curvature": _frozen("primal-dual"),
+    "curvature-lagged": _frozen("lagged"),
+    "curvature-newton": _frozen("newton", line_search="bt"),
+    "curvature-homotopy": replace(
+        _frozen("primal-dual"),
+        sweeps=4,
+        homotopy=Homotopy(
+            path="mc", predictor=0, step=0.01, effort=(17, 17), patience=4, tolerance=1e-6
+        ),
+    ),
+    "stabilised": Method(linearisation="stabilised", line_search="none", max_steps=5000),
+    "gradient": _GRADIENT,
+}
+MC_ELEMENTS = {**_CURVATURE_NEWTON, "mixed": _MIXED_ELEMENTS}
+
+OWN_REGULARISER = {
+    "homotopy": Method(line_search="energy", homotopy=Homotopy(patience=30), max_steps=200),
+    "newton": Method(line_search="energy", max_steps=200),
+}
+
+
+# Total variation
+
+
+def _tracking(predictor: int) -> Method:
+    """Methods 1 and 2 of Yang, Chen and Yu (2012) for TV. Extrapolation needs accurate points."""
+    return Method(
+        line_search="none",
+        homotopy=Homotopy(path="tv", predictor=predictor, step=0.01, patience=8, tolerance=3e-5),
+        max_steps=12,
+        options={"ksp_rtol": 1e-2},
+    )
+
+
+def _fixed_ratio(ratio: float) -> Homotopy:
+    """Each stage multiplies beta by ``ratio``."""
+    return Homotopy(predictor=0, step=1 - ratio**0.5, effort=None, tolerance=3e-5)
+
+
+TV_FORWARD = {
+    "exact": Method(driver="first-order", tolerance=1e-4, max_steps=200_000),
+    "primal-dual": Method(linearisation="primal-dual", line_search="energy", max_steps=200),
+    "homotopy": _tracking(predictor=2),
+    "homotopy-constant": _tracking(predictor=0),
+    "homotopy-linear": _tracking(predictor=1),
+    "homotopy-cubic": _tracking(predictor=3),
+    "homotopy-lagged": Method(
+        linearisation="lagged",
+        line_search="none",
+        homotopy=Homotopy(
+            path="tv", predictor=2, step=0.01, effort=(8, 10), patience=100, tolerance=1e-3
+        ),
+        max_steps=5000,
+    ),
+    "czc": replace(_tracking(predictor=0), homotopy=replace(_fixed_ratio(0.5), alpha_doublings=3)),
+    "melara": replace(
+        _tracking(predictor=0),
+        line_search="energy",
+        homotopy=replace(_fixed_ratio(0.1), patience=200),
+        max_steps=200,
+    ),
+    "newton": replace(_tracking(predictor=0), homotopy=None, max_steps=50),
+    "lagged": Method(linearisation="lagged", line_search="none", max_steps=5000),
+    "gradient": _GRADIENT,
+}
+TV_ELEMENTS = {"homotopy": Method(homotopy=Homotopy(step=0.5)), "mixed": _MIXED_ELEMENTS}

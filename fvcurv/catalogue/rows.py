@@ -1,0 +1,100 @@
+"""The types of the catalogue's rows. A row declares what it supports; nothing goes by its name."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from enum import Enum, auto
+
+from fvcurv.data_terms.term import DataTerm, Kind, Observation
+from fvcurv.domains.meshes import ElementBuilder
+from fvcurv.models.defaults import Scales
+from fvcurv.models.equation import Equation
+from fvcurv.models.problem import GridBuilder
+from fvcurv.solvers.method import Method
+
+
+class Beta(Enum):
+    """The values of beta that a form takes."""
+
+    POSITIVE = auto()
+    ZERO = auto()
+    ABSENT = auto()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Form:
+    """One way to write a discrete model, which suits one family of solvers.
+
+    Attributes:
+        build: makes the problem, on a grid or on finite elements.
+        drivers: the drivers of the methods that work on this form.
+        mixed: whether all five fields are unknowns.
+        beta: the values of beta that it takes.
+        couplings: the ways in which channels can share the regulariser; the first is the default.
+        data_terms: the kinds of data term that it takes.
+        takes_guess: whether a solve can start from a given field u.
+        has_energy: whether the model is defined by an energy.
+        differentiable: whether the residual has a Jacobian.
+    """
+
+    build: GridBuilder | ElementBuilder
+    drivers: tuple[str, ...] = ("snes",)
+    mixed: bool = False
+    beta: Beta = Beta.POSITIVE
+    couplings: tuple[str, ...] = ("channel",)
+    data_terms: tuple[Kind, ...] = (Kind.PLAIN,)
+    takes_guess: bool = True
+    has_energy: bool = True
+    differentiable: bool = True
+
+    def suits(self, method: Method) -> bool:
+        return method.driver in self.drivers and method.mixed == self.mixed
+
+
+@dataclass(frozen=True, kw_only=True)
+class Discretisation:
+    """A model on a scheme.
+
+    Attributes:
+        forms: every method in ``solvers`` suits one of these.
+        solvers: the named methods. The default is the first that can do what a call asks.
+        defaults: the equation whose parameters suit the data.
+        boundaries: the wall conditions that it takes.
+        dimensions: the numbers of spatial axes that it takes.
+        constants: the arguments besides alpha and beta that it takes.
+        needs_alpha: whether there is no rule for alpha, so that the user has to give it.
+    """
+
+    forms: tuple[Form, ...]
+    solvers: Mapping[str, Method]
+    defaults: Callable[[Scales], Equation]
+    boundaries: tuple[str, ...] = ("no-flux",)
+    dimensions: tuple[int, ...] = (1, 2, 3)
+    constants: tuple[str, ...] = ()
+    needs_alpha: bool = False
+
+    @property
+    def on_elements(self) -> bool:
+        return isinstance(self.forms[0].build, ElementBuilder)
+
+    def takes(self, kind: Kind) -> bool:
+        return any(kind in form.data_terms for form in self.forms)
+
+    def form_for(self, method: Method) -> Form:
+        return next(form for form in self.forms if form.suits(method))
+
+
+@dataclass(frozen=True, kw_only=True)
+class DataTermRow:
+    """A data term, and when a call gets it.
+
+    Attributes:
+        term: the data term.
+        applies: whether it is the one for data that were made in this way.
+        purpose: for messages, as in "model must be one of mc, tv to deblur".
+        default_model: the model of a call that names none.
+    """
+
+    term: type[DataTerm]
+    applies: Callable[[Observation], bool]
+    purpose: str
+    default_model: str

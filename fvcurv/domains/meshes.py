@@ -1,0 +1,87 @@
+"""The domain of the finite elements, on the user's mesh or on one made of the pixels."""
+
+from __future__ import annotations
+
+import importlib
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fvcurv.domains.domain import Domain
+from fvcurv.domains.samples import SamplesInMemory
+from fvcurv.inputs.mesh import Mesh
+from fvcurv.models.equation import Equation
+from fvcurv.runtime import MPI, PETSc
+from fvcurv.runtime.scope import Scope
+from fvcurv.schemes.reference import Fields
+
+if TYPE_CHECKING:  # DOLFINx takes over a second to import
+    from fvcurv.models.fem import ElementProblem
+    from fvcurv.schemes.elements import Elements
+
+
+@dataclass(frozen=True, kw_only=True)
+class ElementBuilder:
+    """A finite-element problem by its module in ``fvcurv.models``, which is imported when used."""
+
+    module: str
+    name: str
+
+    def __call__(
+        self, elements: Elements, values: np.ndarray, equation: Equation
+    ) -> ElementProblem:
+        module = importlib.import_module(f"fvcurv.models.{self.module}")
+        return getattr(module, self.name)(elements, values, equation)
+
+
+class MeshDomain(Domain["ElementProblem"]):
+    def __init__(
+        self,
+        scope: Scope,
+        comm: MPI.Comm,
+        mesh: Mesh,
+        samples: SamplesInMemory,
+        build: ElementBuilder,
+        equation: Equation,
+        offset: float,
+    ) -> None:
+        self._scope, self._comm, self._mesh, self._layout = scope, comm, mesh, samples.layout
+        self._values = samples.cells.ravel().astype(float)
+        self._build, self._equation, self._offset = build, equation, offset
+
+    @cached_property
+    def _elements(self) -> Elements:
+        from fvcurv.schemes.elements import Elements
+
+        return Elements(self._scope, self._comm, self._mesh)
+
+    def pose(self) -> ElementProblem:
+        return self._build(self._elements, self._values - self._offset, self._equation)
+
+    def load(self, problem: ElementProblem, u: np.ndarray, x: PETSc.Vec) -> None:
+        x.setArray(problem.unknowns(u.ravel() - self._offset))
+
+    def image(self, problem: ElementProblem, x: PETSc.Vec) -> np.ndarray:
+        return self.deliver(problem, x)[0]
+
+    def rows(self, problem: ElementProblem, f: PETSc.Vec) -> np.ndarray:
+        """Only where the data are on points, so that they and the unknowns correspond."""
+        whole = self._elements.gather(f.getArray(readonly=True), np.zeros(self._values.size))
+        return whole.reshape(self._layout.shape)
+
+    def deliver(self, problem: ElementProblem, x: PETSc.Vec) -> tuple[np.ndarray, Fields]:
+        owned = problem.sample(x)
+        owned[:, 0] += self._offset
+        rows = np.zeros((self._values.size, owned.shape[1]))
+        rows[:, 0] = self._values  # a point that belongs to no cell keeps its value
+        u, w, *parts = self._elements.gather(owned, rows).T.reshape(-1, *self._layout.cell_shape)
+        v, p, t = map(tuple, np.split(np.array(parts), 3))
+        return u.reshape(self._layout.shape).copy(), Fields(u, w, v, p, t)
+
+    def deliver_data(self) -> tuple[np.ndarray, Fields]:
+        image = self._values.reshape(self._layout.shape).copy()
+        zero = np.zeros(self._layout.cell_shape)
+        vector = (zero,) * self._mesh.points.shape[1]
+        return image, Fields(image.reshape(zero.shape), zero, vector, vector, vector)

@@ -1,0 +1,63 @@
+"""Where the data's values are kept, and where the restored ones go."""
+
+import zlib
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+
+from fvcurv.grid import Grid
+from fvcurv.inputs import noise
+from fvcurv.inputs.layout import Layout
+from fvcurv.runtime import PETSc
+
+
+class Samples(ABC):
+    """The data, which any rank can read. Arrays of cells have the channels on their last axis."""
+
+    layout: Layout
+    low: float
+    high: float
+
+    @property
+    @abstractmethod
+    def patches(self) -> np.ndarray:
+        """Small boxes from all over the data, which show their noise and contrast."""
+
+    @abstractmethod
+    def checksum(self) -> object:
+        """Equal on two ranks if their data are."""
+
+    @abstractmethod
+    def block(self, grid: Grid) -> np.ndarray:
+        """This rank's cells. Collective."""
+
+    @abstractmethod
+    def deliver(self, grid: Grid, restored: PETSc.Vec) -> np.ndarray:
+        """Put the restored values in their place, and return the result's image. Collective."""
+
+
+class SamplesInMemory(Samples):
+    """An array that every rank holds whole."""
+
+    def __init__(self, array: np.ndarray, layout: Layout) -> None:
+        self.cells, self.layout = layout.to_cells(array), layout
+        self.low, self.high = float(array.min()), float(array.max())
+
+    @cached_property
+    def patches(self) -> np.ndarray:
+        return noise.sample_patches(self.cells, self.layout.cell_shape)
+
+    def checksum(self) -> object:
+        return self.layout.shape, checksum(self.cells.astype(float, copy=False))
+
+    def block(self, grid: Grid) -> np.ndarray:
+        return self.cells[grid.owned]
+
+    def deliver(self, grid: Grid, restored: PETSc.Vec) -> np.ndarray:
+        return self.layout.from_cells(grid.gather(restored))
+
+
+def checksum(array: np.ndarray | None) -> object:
+    """For comparing an array between ranks."""
+    return None if array is None else (array.shape, zlib.crc32(np.ascontiguousarray(array)))

@@ -1,0 +1,39 @@
+"""The choices that define a discrete equation."""
+
+from dataclasses import dataclass, field
+
+from fvcurv.data_terms.plain import LeastSquares
+from fvcurv.data_terms.term import DataTerm, Observation
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Equation:
+    """Each model reads the fields that apply to it.
+
+    Attributes:
+        alpha: the regulariser's weight.
+        beta: the term under the root in s = sqrt(|grad u|^2 + beta).
+        scheme: the name of the stencil.
+        boundary: the second wall condition of a fourth-order equation.
+        coupling: how the channels share the regulariser.
+        data_term: the cost of a misfit.
+        observation: what the data term needs to know.
+        penalty: for curvature models, the share of |kappa| in a cell's cost.
+        smoothing: for fixed point curvature, the Gaussian's first and last width.
+        steps: for models that are defined by a number of steps, that number.
+        noise_levels: for the guided model, the noise level of each channel.
+        difficulty: for the guided model, the noise level divided by the contrast.
+    """
+
+    alpha: float
+    beta: float = 0.0
+    scheme: str = "ccfd"
+    boundary: str = "no-flux"
+    coupling: str = "channel"
+    data_term: type[DataTerm] = LeastSquares
+    observation: Observation = field(default_factory=Observation)
+    penalty: float = 0.0
+    smoothing: tuple[float, ...] = (0.0, 0.0)
+    steps: int = 1
+    noise_levels: tuple[float, ...] = ()
+    difficulty: float = 0.0

@@ -1,0 +1,36 @@
+"""Between the data's channels and those that the guided model works in.
+
+Each channel is divided by its noise level. The channels are then rotated into their mean, the
+luminance, and the rest, the chrominance. The noise stays white, with a level of one.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fvcurv.inputs.noise import cosine_basis
+
+
+class OpponentChannels:
+    """The luminance comes first."""
+
+    def __init__(self, noise_levels: np.ndarray) -> None:
+        # The first row is the direction of grey, once the channels are divided by their levels.
+        rotation = np.linalg.qr((cosine_basis(len(noise_levels)) / noise_levels).T)[0].T
+        self._forward, self._backward = rotation / noise_levels, (rotation * noise_levels).T
+
+    def from_data(self, block: np.ndarray, out: Sequence[np.ndarray]) -> None:
+        """``block`` has the data's channels on its last axis."""
+        for row, channel in zip(self._forward, out, strict=True):
+            _mix(row, list(np.moveaxis(block, -1, 0)), channel)
+
+    def to_data(self, channels: Sequence[np.ndarray], block: np.ndarray) -> None:
+        """The inverse of ``from_data``."""
+        for row, channel in zip(self._backward, np.moveaxis(block, -1, 0), strict=True):
+            _mix(row, channels, channel)
+
+
+def _mix(factors: np.ndarray, parts: Sequence[np.ndarray], out: np.ndarray) -> None:
+    np.multiply(parts[0], factors[0], out=out, casting="same_kind")
+    for factor, part in zip(factors[1:], parts[1:], strict=True):
+        out += factor * part

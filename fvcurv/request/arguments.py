@@ -1,0 +1,72 @@
+"""A call's arguments, as the user gave them. ``fvcurv.denoise`` says what each one means."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, TypedDict
+
+from numpy.typing import ArrayLike
+
+from fvcurv.domains.samples import Samples
+from fvcurv.models.regulariser import Regulariser
+from fvcurv.result import Iterate
+from fvcurv.runtime import MPI
+from fvcurv.runtime.option_sources import OptionsLike
+from fvcurv.solvers.method import Method
+
+if TYPE_CHECKING:
+    import meshio
+
+Callback = Callable[[Iterate], object]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Arguments:
+    image: ArrayLike | Samples
+    model: str | Regulariser | None = None
+    psf: ArrayLike | str | None = None
+    scheme: str | None = None
+    solver: str | Method | None = None
+    sigma: float | Sequence[float] | None = None
+    alpha: float | None = None
+    beta: float | None = None
+    spacing: float | Sequence[float] | None = None
+    mesh: "meshio.Mesh | None" = None
+    smoothing: float | tuple[float, float] | None = None
+    steps: int | None = None
+    channel_axis: int | None = None
+    coupling: str | None = None
+    boundary: str | None = None
+    penalty: str | float | None = None
+    tol: float | None = None
+    guess: ArrayLike | None = None
+    callback: Callback | None = None
+    comm: MPI.Comm | None = None
+    petsc_options: OptionsLike = None
+    options_prefix: str | None = None
+    progress: bool | None = None
+
+
+class Keywords(TypedDict, total=False):
+    """The keyword arguments of ``denoise`` and ``deblur``, for the calls that pass them on."""
+
+    psf: ArrayLike | str | None
+    scheme: str | None
+    solver: str | Method | None
+    sigma: float | Sequence[float] | None
+    alpha: float | None
+    beta: float | None
+    spacing: float | Sequence[float] | None
+    mesh: "meshio.Mesh | None"
+    smoothing: float | tuple[float, float] | None
+    steps: int | None
+    channel_axis: int | None
+    coupling: str | None
+    boundary: str | None
+    penalty: str | float | None
+    tol: float | None
+    guess: ArrayLike | None
+    callback: Callback | None
+    comm: MPI.Comm | None
+    petsc_options: OptionsLike
+    options_prefix: str | None
+    progress: bool | None

@@ -1,0 +1,105 @@
+"""The equation of a call: the numbers that the user gave, and defaults for the rest."""
+
+import numbers
+from dataclasses import replace
+
+from fvcurv.catalogue.rows import Beta
+from fvcurv.data_terms.term import Observation
+from fvcurv.domains.samples import Samples, SamplesInMemory
+from fvcurv.errors import InputError
+from fvcurv.inputs import checks, noise
+from fvcurv.inputs.mesh import Mesh
+from fvcurv.models import custom
+from fvcurv.models.defaults import Scales
+from fvcurv.models.equation import Equation
+from fvcurv.models.penalty import SHARES
+from fvcurv.models.regulariser import Regulariser
+from fvcurv.request.arguments import Arguments
+from fvcurv.request.selection import Selection
+
+
+def noise_levels(
+    given: Arguments, selection: Selection, samples: Samples, mesh: Mesh | None
+) -> tuple[float, ...] | None:
+    """One for each channel. None if they were not given, and no default depends on them."""
+    if given.sigma is not None:
+        count = samples.layout.channels
+        return checks.numbers_for(count, given.sigma, "sigma", "channels", zero=True)
+    if given.alpha is not None and (given.beta is not None or selection.form.beta is Beta.ZERO):
+        return None
+    if mesh is None or mesh.pixel:
+        return tuple(map(float, noise.noise_levels(samples.patches)))
+    assert isinstance(samples, SamplesInMemory)
+    return (noise.scattered_noise_level(mesh.sites(), samples.cells.ravel().astype(float)),)
+
+
+def equation_for(
+    given: Arguments,
+    selection: Selection,
+    samples: Samples,
+    observation: Observation,
+    sigmas: tuple[float, ...] | None,
+    spacing: tuple[float, ...],
+) -> Equation:
+    """In the solver's units: it sees data that are divided by the blur's gain."""
+    _refuse_foreign_constants(given, selection)
+    gain, extent = abs(observation.gain), samples.high - samples.low
+    scales = Scales(
+        sigmas=tuple(sigma / gain for sigma in sigmas or [0.0]),
+        contrast=(noise.contrast(samples.patches) or extent or 1.0) / gain,
+        range=extent,
+        spacing=spacing,
+        joined=1 if selection.coupling == "channel" else samples.layout.channels,
+        coupling=selection.coupling,
+        blurred=observation.psf is not None,
+        penalty=0.0 if given.penalty is None else _penalty(given.penalty),
+    )
+    default = selection.discretisation.defaults(scales)
+    alpha, beta = checks.number(given.alpha, "alpha"), checks.number(given.beta, "beta", zero=True)
+    if alpha is None and selection.discretisation.needs_alpha:
+        raise InputError(f"alpha has no default for model {selection.model}")
+    equation = replace(
+        default,
+        alpha=default.alpha if alpha is None else alpha / gain**2,
+        beta=(beta or default.beta) if selection.form.beta is Beta.POSITIVE else 0.0,
+        scheme=selection.scheme,
+        boundary=selection.boundary,
+        coupling=selection.coupling,
+        data_term=selection.data_term,
+        observation=observation,
+        smoothing=default.smoothing if given.smoothing is None else _smoothing(given.smoothing),
+        steps=default.steps if given.steps is None else _steps(given.steps),
+    )
+    if max(equation.smoothing) > max(100, *samples.layout.cell_shape) * min(spacing):
+        raise InputError(f"smoothing {given.smoothing} is wider than the image")
+    if isinstance(selection.model, Regulariser):
+        custom.check(selection.model, spacing, equation.beta)
+    return equation
+
+
+def _refuse_foreign_constants(given: Arguments, selection: Selection) -> None:
+    constants = {"penalty": given.penalty, "smoothing": given.smoothing, "steps": given.steps}
+    taken = () if selection.form.mixed else selection.discretisation.constants
+    for name, value in constants.items():
+        if value is not None and name not in taken:
+            raise InputError(f"there is no {name} to choose{selection.context}, or in a mixed form")
+
+
+def _penalty(value: str | float) -> float:
+    share = SHARES[checks.choice(value, "penalty", SHARES)] if isinstance(value, str) else value
+    if (checks.number(share, "penalty", zero=True) or 0) > 1:
+        raise InputError(f"penalty is a share, from 0 to 1; not {value!r}")
+    return float(share)
+
+
+def _smoothing(value: float | tuple[float, float]) -> tuple[float, ...]:
+    widths = checks.numbers_for(2, value, "smoothing", "widths, first and last")
+    if widths[0] < widths[1]:
+        raise InputError(f"smoothing shrinks from its first width to its last; not {value!r}")
+    return widths
+
+
+def _steps(value: object) -> int:
+    if not isinstance(value, numbers.Integral) or int(value) < 1:
+        raise InputError(f"steps must be a positive whole number, not {value!r}")
+    return int(value)

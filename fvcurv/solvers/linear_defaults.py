@@ -1,0 +1,81 @@
+"""The Krylov method and the preconditioner that a problem gets if the user names none."""
+
+from fvcurv.models.problem import NonlinearProblem
+from fvcurv.runtime import PETSc
+from fvcurv.runtime.options import Options
+from fvcurv.solvers.factored import Factored
+from fvcurv.solvers.method import Method
+
+_STIFF = 5e3  # the condition number at which multigrid repays its set-up
+_STIFF_PLANE = {2: 1e6, 4: 1e7}  # by order: from here on, factorising is quicker in two dimensions
+_STIFF_BLOCKS = 300  # block Gauss-Seidel leaves the Schur complement without a preconditioner
+
+# The complement is the Jacobian in u alone. It has no entries, so nothing preconditions it.
+_SCHUR = {
+    "ksp_type": "fgmres",
+    "fieldsplit_aux_ksp_type": "preonly",
+    "fieldsplit_aux_pc_type": "lu",
+    "fieldsplit_u_ksp_type": "gmres",
+    "fieldsplit_u_ksp_rtol": 1e-2,
+    "fieldsplit_u_pc_type": "none",
+}
+
+
+def _preconditioner(
+    problem: NonlinearProblem, kind: str, symmetric: bool, squared_slope: float
+) -> str:
+    """Where a small beta alone makes a problem stiff, the coefficients jump from cell to cell.
+
+    The diagonal then does well, and multigrid badly.
+    """
+    stiffness, smooth = problem.stiffness(), problem.stiffness(squared_slope) > _STIFF
+    if problem.splits():
+        return "lu" if problem.saddle_point or stiffness > _STIFF_BLOCKS else "fieldsplit"
+    if (
+        kind in ("gradient", "stabilised") or problem.nonlocal_data_term
+    ):  # mild, or not what is assembled
+        return "jacobi"
+    if problem.ndim == 1 and stiffness > _STIFF_BLOCKS:
+        return "lu"
+    if problem.ndim == 2 and stiffness > _STIFF_PLANE[problem.order]:
+        if problem.order == 2:
+            return "cholesky" if symmetric else "lu"
+        if not smooth:
+            return "lu"
+    return "python" if smooth else "jacobi"
+
+
+def prefer_linear_solver(
+    problem: NonlinearProblem, method: Method, options: Options, squared_slope: float
+) -> None:
+    """Choose the Krylov method and preconditioner where nobody else has."""
+    stiffness, symmetric = problem.stiffness(), problem.variational and not method.sweeps
+    options.prefer(pc_type=_preconditioner(problem, method.linearisation, symmetric, squared_slope))
+    pc = options.text("pc_type")
+    if pc == "python":
+        options.prefer(**Factored.defaults(stiffness))
+    if pc in ("bjacobi", "asm") and problem.order == 4:  # plain ILU meets negative pivots
+        options.prefer(sub_pc_factor_shift_type="positive_definite")
+    if pc in ("lu", "cholesky") and PETSc.Sys.hasExternalPackage("mumps"):
+        options.prefer(pc_factor_mat_solver_type="mumps")
+    if pc == "fieldsplit" and options.text("pc_fieldsplit_type") == "schur":
+        options.prefer(**_SCHUR)
+    elif pc == "fieldsplit" and not problem.saddle_point:
+        options.prefer(**{f"fieldsplit_{name}_pc_type": "jacobi" for name in problem.splits()})
+    if symmetric and pc in ("jacobi", "none"):
+        options.prefer(ksp_type="cg", ksp_norm_type="unpreconditioned")
+    options.prefer(ksp_type="bcgs" if pc == "jacobi" else "gmres")
+    if "ksp_rtol" not in options:
+        # A solve that needs many more iterations than the condition number suggests has met an
+        # indefinite Jacobian, and its step will be cut short anyway.
+        budget = 15 + min(stiffness**0.6, 1000)
+        budget *= 10 if problem.order == 2 else 1
+        options.prefer(ksp_rtol=0.1, ksp_max_it=round(budget * (1 if pc == "jacobi" else 3)))
+    prefer_relative_test(options)
+
+
+def prefer_relative_test(options: Options) -> None:
+    """Have the chosen Krylov method stop on its true residual, relative to the right side."""
+    options.prefer(ksp_atol=0)  # PETSc's 1e-50 would depend on the data's units
+    if options.text("ksp_type") in ("gmres", "bcgs", "cgs"):
+        options.prefer(ksp_pc_side="right")

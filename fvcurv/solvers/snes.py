@@ -1,0 +1,153 @@
+"""A PETSc SNES, bound to a problem's residual, linearisations and DMDA."""
+
+import math
+
+from fvcurv.errors import InputError
+from fvcurv.models.problem import NonlinearProblem
+from fvcurv.runtime import PETSc
+from fvcurv.runtime.options import Options
+from fvcurv.runtime.scope import Scope
+from fvcurv.solvers.linear import LinearSystem
+from fvcurv.solvers.linear_defaults import prefer_linear_solver
+from fvcurv.solvers.method import Method
+
+_NEWTON = PETSc.SNES.Type.NEWTONLS
+_NEEDS_OTHER_GRIDS = {
+    "fas": 'needs coarse equations and a smoother; solver="multigrid" is FAS with those',
+    "nasm": "needs the equation on each subdomain",
+    "aspin": "needs the equation on each subdomain",
+}
+
+
+class BoundSnes:
+    """Sets the SNES up from our defaults and the options, and serves its callbacks."""
+
+    def __init__(
+        self,
+        scope: Scope,
+        problem: NonlinearProblem,
+        method: Method,
+        options: Options,
+        squared_slope: float,
+    ) -> None:
+        self._scope, self._problem, self._method, self._options = scope, problem, method, options
+        self.damping = 0.0
+        """The factor on the problem's own mass matrix, for steps in pseudo-time."""
+        self.steps_begun = 0
+        self._prefer_defaults(squared_slope)
+        symmetric = problem.variational and not method.sweeps
+        self._system = LinearSystem(scope, problem, options, symmetric)
+        self._matrices = self._system.shell, self._system.shell
+        self._differenced: PETSc.Mat | None = None
+        self.f, self.trial = (scope.own(problem.start.duplicate()) for _ in range(2))
+        self.snes = snes = scope.own(PETSc.SNES().create(problem.start.comm))
+        snes.setOptionsPrefix(options.prefix or None)
+        if problem.grid is not None:
+            snes.setDM(problem.grid.dmda(problem.reach))
+        snes.setFunction(lambda _, x, f: problem.residual(x, f), self.f)
+        snes.setJacobian(self._linearise, *self._matrices)
+        snes.setUpdate(self._begin_step)
+        snes.setFromOptions()
+        self._armijo = False
+        if self.searches_along_steps and method.line_search == "energy":
+            snes.setLineSearchPreCheck(self._shorten)
+        self._first_search = self.line_search
+        self.prepare()
+
+    def _prefer_defaults(self, squared_slope: float) -> None:
+        options, method = self._options, self._method
+        options.prefer(**method.options)
+        self._search_in_options = "snes_linesearch_type" in options
+        if options.text("snes_type") in ("", _NEWTON):  # the other types have searches of their own
+            search = "none" if method.line_search == "energy" else method.line_search
+            options.prefer(snes_linesearch_type=search)
+        options.prefer(snes_divergence_tolerance=1e4)
+        # A Krylov solver that runs out of iterations has still found a useful direction.
+        options.prefer(snes_max_linear_solve_fail=2**30, snes_max_funcs=2**30)
+        prefer_linear_solver(self._problem, method, options, squared_slope)
+
+    @property
+    def searches_along_steps(self) -> bool:
+        """Whether the SNES is Newton's method with a line search, as it is by default."""
+        return bool(self.snes.getType() == _NEWTON)
+
+    @property
+    def can_damp(self) -> bool:
+        """Whether steps in pseudo-time are possible. They need our own matrices."""
+        differenced = self._differenced is not None or self.snes.getUseMF()
+        return self.searches_along_steps and not differenced and not self.snes.hasNPC()
+
+    @property
+    def line_search(self) -> str:
+        """The type of Newton's line search. Other types of SNES have "" and ignore a change."""
+        return self.snes.getLineSearch().getType() if self.searches_along_steps else ""
+
+    @line_search.setter
+    def line_search(self, name: str) -> None:
+        if self.searches_along_steps:
+            self.snes.getLineSearch().setType(name)
+
+    @property
+    def line_search_chosen(self) -> bool:
+        """Whether the present line search is the user's."""
+        return self._search_in_options or self.line_search != self._first_search
+
+    def prepare(self) -> None:
+        """Supply what the SNES needs as it is now configured, which the user may have changed."""
+        if (lack := _NEEDS_OTHER_GRIDS.get(self.snes.getType())) is not None:
+            raise InputError(f"-snes_type {self.snes.getType()} {lack}")
+        self._armijo = not self.line_search_chosen
+        self._choose_matrices()
+
+    def _choose_matrices(self) -> None:
+        snes = self.snes
+        matrices = self._system.configure(snes.ksp.pc, assembled=snes.hasNPC())
+        if snes.getUseFD() or self._options.given("snes_fd"):
+            self._differenced = self._differenced or self._room_for_differences()
+            matrices = self._differenced, self._differenced
+        if matrices != self._matrices:
+            self._matrices = matrices
+            snes.setJacobian(None, *matrices)
+
+    def _room_for_differences(self) -> PETSc.Mat:
+        """A matrix with the Jacobian's pattern, from which PETSc finds a colouring."""
+        problem = self._problem
+        if not problem.sparse:
+            raise InputError(
+                "-snes_fd_color needs a sparse Jacobian, but a blur or global coupling joins cells"
+                " that are far apart; -snes_mf_operator takes differences without a matrix"
+            )
+        if problem.grid is None:
+            return self._scope.own(problem.linearise(problem.start, "newton").assemble())
+        return self._scope.own(self.snes.getDM().createMatrix())
+
+    def _begin_step(self, _: PETSc.SNES, step: int) -> None:
+        self.steps_begun = step + 1
+        if step == 0:  # for a user who changes the preconditioner and calls the SNES themselves
+            self._choose_matrices()
+
+    def _linearise(self, snes: PETSc.SNES, x: PETSc.Vec, matrix: PETSc.Mat, _: PETSc.Mat) -> None:
+        operator = self._problem.linearise(x, self._method.linearisation, self.damping)
+        self._system.update(operator, snes.ksp)
+        if matrix not in self._matrices:  # PETSc's own, under -snes_mf_operator
+            matrix.assemble()
+
+    def _shorten(self, x: PETSc.Vec, step: PETSc.Vec) -> bool:
+        """Armijo's search: halve the step until it lowers the energy enough.
+
+        PETSc's own search makes no allowance for rounding, and near the solution the energy's
+        changes are smaller than that.
+        """
+        if not self._armijo:
+            return False
+        energy, slope = self._problem.energy(x), self.f.dot(step)
+        # CG climbs if its first direction has negative curvature.
+        length = math.copysign(1.0, slope)
+        for _ in range(30):
+            self.trial.waxpy(-length, step, x)
+            enough = energy + 1e-13 * abs(energy) - 1e-4 * length * slope
+            if self._problem.energy(self.trial) <= enough:
+                break
+            length /= 2
+        step.scale(length)
+        return length != 1.0
