@@ -27,7 +27,7 @@ from fvcurv.runtime.arguments import OptionValues, split_arguments
 from fvcurv.runtime.options import Options
 from fvcurv.runtime.startup import COMMAND_LINE
 
-BAD_INPUT, NO_CONVERGENCE, INTERRUPTED = 2, 3, 130
+BAD_INPUT, NO_CONVERGENCE, INTERRUPTED, CLOSED_PIPE = 2, 3, 130, 141
 _WORLD = MPI.COMM_WORLD
 
 
@@ -71,6 +71,8 @@ def main(words: Sequence[str] | None = None) -> int:
             return BAD_INPUT
         except KeyboardInterrupt:
             return INTERRUPTED
+        except BrokenPipeError:  # PETSc's own output could not be written, which ends a solve
+            return CLOSED_PIPE
 
 
 def _read(path: str, arguments: Namespace) -> Picture:

@@ -85,18 +85,23 @@ class Grid:
         It is made on first use, collectively: its index maps take more memory than three vectors.
         """
         if stencil_width not in self._dmdas:
-            dmda = PETSc.DMDA().create(
-                dof=self.components,
-                sizes=self.shape[::-1],
-                proc_sizes=self.blocks[::-1],
-                ownership_ranges=[counts.tolist() for counts in self.counts[::-1]],
-                stencil_type=PETSc.DMDA.StencilType.BOX,
-                stencil_width=stencil_width,
-                comm=self.comm,
-            )
-            dmda.setInterpolationType(PETSc.DMDA.InterpolationType.Q0)  # the values sit in cells
-            self._dmdas[stencil_width] = self.scope.own(dmda)
+            self._dmdas[stencil_width] = self.new_dmda(stencil_width).setUp()
         return self._dmdas[stencil_width]
+
+    def new_dmda(self, stencil_width: int) -> PETSc.DMDA:
+        """As ``dmda``, but not shared with anyone, and not yet set up."""
+        dmda = PETSc.DMDA().create(
+            dof=self.components,
+            sizes=self.shape[::-1],
+            proc_sizes=self.blocks[::-1],
+            ownership_ranges=[counts.tolist() for counts in self.counts[::-1]],
+            stencil_type=PETSc.DMDA.StencilType.BOX,
+            stencil_width=stencil_width,
+            setup=False,
+            comm=self.comm,
+        )
+        dmda.setInterpolationType(PETSc.DMDA.InterpolationType.Q0)  # the values sit in cells
+        return self.scope.own(dmda)
 
     def with_components(self, components: int) -> "Grid":
         """The same cells on the same ranks, with another number of values in each."""
@@ -130,7 +135,7 @@ class Grid:
         whole = np.empty((*self.shape, self.components))
         for rank in range(self.comm.size):
             owned, mine = self._owned_by(rank), rank == self.comm.rank
-            block = self.block(vector) if mine else np.empty_like(whole[owned])
+            block = self.block(vector, readonly=True) if mine else np.empty_like(whole[owned])
             self.comm.Bcast(block, root=rank)
             whole[owned] = block
         return whole

@@ -48,8 +48,8 @@ class Patch:
             slice(max(block.start - width, 0), min(block.stop + width, n))
             for block, n in zip(grid.owned, grid.shape, strict=True)
         )
-        self.owned = _shifted(grid.owned, [patch.start for patch in self.cells])
-        self._in_halo = _shifted(self.cells, [block.start - width for block in grid.owned])
+        self.owned = shifted(grid.owned, [patch.start for patch in self.cells])
+        self._in_halo = shifted(self.cells, [block.start - width for block in grid.owned])
 
     def fill(self, vector: PETSc.Vec) -> np.ndarray:
         """Take the values of ``vector``, collectively. The channels are on the last axis."""
@@ -57,7 +57,8 @@ class Patch:
         return self._halo.box[self._in_halo]
 
 
-def _shifted(cells: tuple[slice, ...], origin: list[int]) -> tuple[slice, ...]:
+def shifted(cells: tuple[slice, ...], origin: list[int]) -> tuple[slice, ...]:
+    """The same cells, counted from another origin."""
     return tuple(
         slice(s.start - first, s.stop - first) for s, first in zip(cells, origin, strict=True)
     )

@@ -101,6 +101,10 @@ class NonlinearProblem(Problem, ABC):
     def settle(self, x: PETSc.Vec) -> None:
         """Make the auxiliary unknowns, if any, agree with the u of x."""
 
+    def on(self, grid: Grid, data: PETSc.Vec) -> Self:
+        """The same equation on other cells, if it is one in u alone."""
+        raise NotImplementedError(f"{type(self).__name__} is tied to its cells")
+
     def coarsened(self) -> tuple[Self, PETSc.Mat, PETSc.Mat] | None:
         """The problem on the next coarser grid, if it has one.
 

@@ -138,7 +138,6 @@ class Regularised(NonlinearProblem):
         return float(mean), float(comm.allreduce(slopes.max(), MPI.MAX))
 
     def on(self, grid: Grid, data: PETSc.Vec) -> Self:
-        """The same equation on other cells."""
         return type(self)(grid, data, self.equation)
 
     def coarsened(self) -> tuple[Self, PETSc.Mat, PETSc.Mat] | None:

@@ -59,7 +59,8 @@ def select(given: Arguments, observation: Observation, channels: int) -> Selecti
     _check_form(form, solver, row, beta, coupling, context)
     if given.guess is not None:
         require_guess_taken(form, solver, context)
-    coupling = checks.choice(coupling, "coupling", form.couplings, f" for solver {solver}{context}")
+    where = " in a mixed form" if form.mixed else context
+    coupling = checks.choice(coupling, "coupling", form.couplings, where)
     return Selection(
         model=model,
         scheme=scheme,

@@ -1,5 +1,7 @@
 """The PETSc options of one call: the user's over our defaults, and gone when the call ends."""
 
+import errno
+import os
 import re
 import warnings
 from collections.abc import Iterator
@@ -150,15 +152,17 @@ class Options:
 
         Any other error under options of the user's is theirs to mend, so it is an InputError.
         """
-        wrapper: BaseException | None = error
-        while isinstance(wrapper, PETSc.Error):
-            if wrapper.__cause__ is not None and not isinstance(wrapper.__cause__, PETSc.Error):
-                return wrapper.__cause__
-            wrapper = wrapper.__cause__ or wrapper.__context__
+        first = error
+        while isinstance(earlier := first.__cause__ or first.__context__, PETSc.Error):
+            first = earlier
+        if first.__cause__ is not None:
+            return first.__cause__
+        if os.strerror(errno.EPIPE) in petsc_message(first):  # a monitor's reader has gone
+            return BrokenPipeError(errno.EPIPE, os.strerror(errno.EPIPE))
         if not (acted := self.acted()):
             return error
         words = " ".join(f"-{name} {value or ''}".rstrip() for name, value in acted.items())
-        refusal = InputError(f"PETSc refused the options {words}: {petsc_message(error)}")
+        refusal = InputError(f"PETSc refused the options {words}: {petsc_message(first)}")
         refusal.__cause__ = error
         return refusal
 

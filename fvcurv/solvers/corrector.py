@@ -17,6 +17,7 @@ from fvcurv.solvers.trace import Outcome, Status, Trace
 
 _REASON = PETSc.SNES.ConvergedReason
 _EXPLANATIONS = {
+    **{code: f"SNES stopped with {name}" for name, code in vars(_REASON).items() if name.isupper()},
     _REASON.DIVERGED_MAX_IT: "the step limit was reached",
     _REASON.DIVERGED_DTOL: "the iteration diverged",
     _REASON.DIVERGED_LINE_SEARCH: "the line search stalled",

@@ -55,6 +55,21 @@ class _Shell:
             self._assembled().view(viewer)
 
 
+def overwrite(matrix: PETSc.Mat, fresh: PETSc.Mat, ksp: PETSc.KSP, operator: PETSc.Mat) -> None:
+    """Give ``matrix`` the entries of ``fresh``, which is destroyed.
+
+    The KSP then solves with ``operator``, and builds its preconditioner from ``matrix``.
+    """
+    with Scope() as scope:
+        scope.own(fresh).convert(matrix.getType())
+        matrix.zeroEntries()
+        matrix.axpy(1.0, fresh)
+        # The pattern may have grown. A preconditioner notices that only if it is handed another
+        # matrix, so it gets one for a moment.
+        ksp.setOperators(operator, fresh)
+        ksp.setOperators(operator, matrix)
+
+
 class LinearSystem:
     """A problem's latest linearisation, as the pair of matrices that a KSP takes.
 
@@ -89,26 +104,19 @@ class LinearSystem:
                 pc.setPythonContext(Factored(self._scope, self._options, self._context.current))
         needs_entries = kind not in ("jacobi", "none", "python") or "mat_type" in self._options
         self._assembling = assembled or needs_entries or not problem.matrix_free
-        if not self._assembling:
-            return self.shell, self.shell
+        return self._assembled_pair() if self._assembling else (self.shell, self.shell)
+
+    def _assembled_pair(self) -> tuple[PETSc.Mat, PETSc.Mat]:
         self._entries = self._entries or self._identity()
-        return self._entries if problem.sparse else self.shell, self._entries
+        return self._entries if self._problem.sparse else self.shell, self._entries
 
     def update(self, operator: Operator, ksp: PETSc.KSP) -> None:
         """Make the matrices those of ``operator``."""
         self._context.take(operator)
         self.shell.assemble()
-        if not self._assembling or self._entries is None:
-            return
-        with Scope() as scope:
-            fresh = scope.own(operator.assemble_nearby())
-            fresh.convert(self._entries.getType())
-            self._entries.zeroEntries()
-            self._entries.axpy(1.0, fresh)
-        # The pattern may have grown. A preconditioner notices that only if it is handed another
-        # matrix, so it gets one for a moment.
-        ksp.setOperators(self.shell, self.shell)
-        ksp.setOperators(self._entries if self._problem.sparse else self.shell, self._entries)
+        if self._assembling:
+            applied, entries = self._assembled_pair()
+            overwrite(entries, operator.assemble_nearby(), ksp, applied)
 
     def _identity(self) -> PETSc.Mat:
         start = self._problem.start

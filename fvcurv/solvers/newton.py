@@ -58,6 +58,7 @@ class NewtonSolver(SnesSolver[NonlinearProblem]):
         """Solve on this grid, after as many coarser ones."""
         with Scope() as scope:
             f = scope.own(x.duplicate())
+            self.problem.settle(self.problem.start)
             self.problem.residual(self.problem.start, f)
             reference = f.norm()
         target = limits.target(self.method.tolerance, reference)

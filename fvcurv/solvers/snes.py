@@ -10,13 +10,15 @@ from fvcurv.runtime.scope import Scope
 from fvcurv.solvers.linear import LinearSystem
 from fvcurv.solvers.linear_defaults import prefer_linear_solver
 from fvcurv.solvers.method import Method
+from fvcurv.solvers.subdomains import SCHWARZ_DEFAULTS, Subdomain
 
 _NEWTON = PETSc.SNES.Type.NEWTONLS
-_NEEDS_OTHER_GRIDS = {
-    "fas": 'needs coarse equations and a smoother; solver="multigrid" is FAS with those',
-    "nasm": "needs the equation on each subdomain",
-    "aspin": "needs the equation on each subdomain",
+_TRUST_REGIONS = PETSc.SNES.Type.NEWTONTR, "newtontrdc"
+_REFUSED = {
+    "fas": "needs coarse equations and a smoother, which solver multigrid has",
+    "aspin": "stops on a preconditioned residual, not on the equation's; nasm does not",
 }
+_PETSC_RADIUS = 0.2  # of a first trust region, whatever the data's size and units
 
 
 class BoundSnes:
@@ -39,12 +41,13 @@ class BoundSnes:
         self._system = LinearSystem(scope, problem, options, symmetric)
         self._matrices = self._system.shell, self._system.shell
         self._differenced: PETSc.Mat | None = None
+        self._subdomain: Subdomain | None = None
         self.f, self.trial = (scope.own(problem.start.duplicate()) for _ in range(2))
         self.snes = snes = scope.own(PETSc.SNES().create(problem.start.comm))
         snes.setOptionsPrefix(options.prefix or None)
         if problem.grid is not None:
             snes.setDM(problem.grid.dmda(problem.reach))
-        snes.setFunction(lambda _, x, f: problem.residual(x, f), self.f)
+        snes.setFunction(self._evaluate, self.f)
         snes.setJacobian(self._linearise, *self._matrices)
         snes.setUpdate(self._begin_step)
         snes.setFromOptions()
@@ -61,6 +64,9 @@ class BoundSnes:
         if options.text("snes_type") in ("", _NEWTON):  # the other types have searches of their own
             search = "none" if method.line_search == "energy" else method.line_search
             options.prefer(snes_linesearch_type=search)
+        for prefix in "", "npc_":
+            if options.text(f"{prefix}snes_type") == "nasm":
+                options.prefer(**{prefix + name: value for name, value in SCHWARZ_DEFAULTS.items()})
         options.prefer(snes_divergence_tolerance=1e4)
         # A Krylov solver that runs out of iterations has still found a useful direction.
         options.prefer(snes_max_linear_solve_fail=2**30, snes_max_funcs=2**30)
@@ -94,10 +100,25 @@ class BoundSnes:
 
     def prepare(self) -> None:
         """Supply what the SNES needs as it is now configured, which the user may have changed."""
-        if (lack := _NEEDS_OTHER_GRIDS.get(self.snes.getType())) is not None:
-            raise InputError(f"-snes_type {self.snes.getType()} {lack}")
+        snes = self.snes
+        if (reason := _REFUSED.get(snes.getType())) is not None:
+            raise InputError(f"-snes_type {snes.getType()} {reason}")
+        if snes.getType() in _TRUST_REGIONS:
+            self._prepare_trust_region()
+        inner = snes.getNPC().getType() if snes.hasNPC() else None
+        if "nasm" in (snes.getType(), inner) and self._subdomain is None:
+            self._subdomain = Subdomain(self._problem, self._options)
+            snes.setDM(self._subdomain.dm)
         self._armijo = not self.line_search_chosen
         self._choose_matrices()
+
+    def _prepare_trust_region(self) -> None:
+        snes = self.snes
+        if not self._options.given("ksp_pc_side"):  # it has to see each Krylov iterate's length
+            snes.ksp.setPCSide(PETSc.PC.Side.LEFT)
+        if snes.getType() == "newtontr" and snes.getTRTolerances()[2] == _PETSC_RADIUS:
+            radius = self._problem.start.norm()
+            snes.setTRTolerances(1e-14 * radius, 10 * radius, radius)
 
     def _choose_matrices(self) -> None:
         snes = self.snes
@@ -126,7 +147,14 @@ class BoundSnes:
         if step == 0:  # for a user who changes the preconditioner and calls the SNES themselves
             self._choose_matrices()
 
+    def _evaluate(self, snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
+        if self._subdomain is not None and snes.getDM() != self._subdomain.dm:
+            return self._subdomain.residual(snes, x, f)
+        self._problem.residual(x, f)
+
     def _linearise(self, snes: PETSc.SNES, x: PETSc.Vec, matrix: PETSc.Mat, _: PETSc.Mat) -> None:
+        if self._subdomain is not None and snes.getDM() != self._subdomain.dm:
+            return self._subdomain.jacobian(snes, x, matrix)
         operator = self._problem.linearise(x, self._method.linearisation, self.damping)
         self._system.update(operator, snes.ksp)
         if matrix not in self._matrices:  # PETSc's own, under -snes_mf_operator
