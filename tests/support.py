@@ -1,6 +1,7 @@
 """Data and launchers that the tests share."""
 
 import os
+import shlex
 import shutil
 import subprocess
 import sys
@@ -9,6 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
+import fvcurv
+from fvcurv.cli.main import main
 from fvcurv.grid import Grid
 from fvcurv.runtime import MPI
 
@@ -91,7 +94,7 @@ def succeeds(*words, **how):
     return done.stdout
 
 
-def run_checks(check, ranks):
+def run_checks(check, ranks, **environment):
     """Call a module-level function of a test file on several ranks."""
     code = f"""
         import runpy, warnings
@@ -99,7 +102,8 @@ def run_checks(check, ranks):
         runpy.run_path({check.__code__.co_filename!r})[{check.__name__!r}]()
         print("passed", flush=True)
     """
-    assert succeeds("-c", textwrap.dedent(code), ranks=ranks).count("passed") == ranks
+    output = succeeds("-c", textwrap.dedent(code), ranks=ranks, **environment)
+    assert output.count("passed") == ranks
 
 
 def same_as_one_rank(function, *arguments, within, counts=None, **keywords):
@@ -112,3 +116,28 @@ def same_as_one_rank(function, *arguments, within, counts=None, **keywords):
             shared = function(*arguments, comm=comm, **keywords).image
             np.testing.assert_allclose(shared, alone, atol=within, rtol=0, err_msg=str(keywords))
         comm.Free()
+
+
+def write_example_files():
+    """The files that the manual's examples read, in the current folder."""
+    for name in "in.png", "noisy.png":
+        fvcurv.write(name, noisy((24, 26)).clip(0, 255).astype("u1"))
+    np.savetxt("signal.csv", noisy((50,)))
+    np.save("volume.npy", noisy((8, 9, 10)))
+
+
+def run_example(line):
+    """Run a command line of the manual's."""
+    match words := shlex.split(line, comments=True):
+        case ["fvcurv", *rest]:
+            assert main(rest) == 0
+        case ["mpirun", "-n", ranks, "fvcurv", *rest]:
+            succeeds("-m", "fvcurv", *rest, ranks=ranks)
+        case ["python", "-m", *rest]:
+            succeeds("-m", *rest)
+        case ["python", script, *_] | ["mpirun", "-n", _, "python", script, *_]:
+            assert (ROOT / script).exists()  # test_scripts runs demos and studies, but small
+        case ["make", target]:
+            assert f"\n{target}:" in (ROOT / "Makefile").read_text()
+        case _:
+            raise AssertionError(f"nothing checks the command {words}")

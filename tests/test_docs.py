@@ -1,50 +1,28 @@
 """The manual's examples run, and its tables and links are true."""
 
 import re
-import shlex
 
-import numpy as np
 import pytest
-from support import ROOT, noisy, succeeds
+from support import ROOT, run_example, write_example_files
 
 import fvcurv
 from fvcurv.catalogue import CATALOGUE
-from fvcurv.cli.main import main
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
-def run_command(words):
-    match words:
-        case ["fvcurv", *rest]:
-            assert main(rest) == 0
-        case ["mpirun", "-n", ranks, "fvcurv", *rest]:
-            succeeds("-m", "fvcurv", *rest, ranks=ranks)
-        case ["python", "-m", *rest]:
-            succeeds("-m", *rest)
-        case ["python", script, *_] | ["mpirun", "-n", _, "python", script, *_]:
-            assert (ROOT / script).exists()  # test_scripts runs demos and studies, but small
-        case ["make", target]:
-            assert f"\n{target}:" in (ROOT / "Makefile").read_text()
-        case _:
-            pytest.fail(f"nothing checks the command {words}")
-
-
 @every_page
 def test_examples_run(page, tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)
-    for name in "in.png", "noisy.png":
-        fvcurv.write(name, noisy((24, 26)).clip(0, 255).astype("u1"))
-    np.savetxt("signal.csv", noisy((50,)))
-    np.save("volume.npy", noisy((8, 9, 10)))
+    write_example_files()
     names = {}
     for language, block in re.findall(r"```(\w+)\n(.*?)```", page.read_text(), re.DOTALL):
         if language == "python":
             exec(block, names)
         else:
             for line in block.splitlines():
-                run_command(shlex.split(line, comments=True))
+                run_example(line)
     assert "warning" not in capfd.readouterr().err  # such as of an option that had no effect
 
 

@@ -1,6 +1,8 @@
 """The demos and studies, run as users run them."""
 
 import re
+import runpy
+import shutil
 
 import pytest
 from support import ROOT, launch, succeeds
@@ -8,6 +10,24 @@ from support import ROOT, launch, succeeds
 
 def numbers(pattern, text):
     return [float(number) for number in re.findall(pattern, text)]
+
+
+def test_scripts_import_the_tree_that_is_under_test(tmp_path):
+    """A copy of the tree has to test itself, though another copy is the one installed."""
+    shutil.copytree(ROOT / "tests", tmp_path / "tests")
+    (tmp_path / "fvcurv").symlink_to(ROOT / "fvcurv")
+    launcher = runpy.run_path(str(tmp_path / "tests/support.py"))["succeeds"]
+    found = launcher(
+        "-c", "import importlib.util as u; print(u.find_spec('fvcurv').origin)", cwd="/"
+    )
+    assert found.startswith(str(tmp_path))
+
+
+def test_elastica_demo_checks_its_gradient_and_gains_decibels(tmp_path):
+    output = succeeds(ROOT / "demos/elastica.py", ranks=2, cwd=tmp_path)
+    before, after = numbers(r"(\S+) dB", output)
+    assert numbers(r"relative error (\S+)", output)[0] < 1e-6
+    assert after > before + 6
 
 
 def test_brain_demo_on_four_ranks(tmp_path):

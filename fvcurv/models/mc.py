@@ -82,8 +82,8 @@ class MeanCurvature(Regularised, Freezable):
         tensor, cost_slope = scheme.projection(u, r, scheme.tensors()), scheme.owned(w).copy()
 
         def derivative(step: PETSc.Vec) -> np.ndarray:
-            scheme.diffuse(tensor, self._step_halo.fill(step), self._work, -1)
-            return self.grid.channel_sums(cost_slope * self.grid.block(self._work))
+            scheme.diffuse(tensor, self._step_halo.fill(step), self.scratch, -1)
+            return self.grid.channel_sums(cost_slope * self.grid.block(self.scratch))
 
         return derivative
 

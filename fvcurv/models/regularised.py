@@ -89,9 +89,9 @@ class Regularised(NonlinearProblem):
         matrix = self.denoising_matrix(x, kind, damping, weights)
         if kind == "stabilised":
             return self.with_data_term(x, matrix)
-        self._work.set(0.0)
-        self.add_force(self._work, 1.0)
-        force = self.grid.block(self._work).copy()
+        self.scratch.set(0.0)
+        self.add_force(self.scratch, 1.0)
+        force = self.grid.block(self.scratch).copy()
         derivative = self.regulariser_derivative(force)
         # The weights change with u as well, which adds a term of low rank that joins all cells.
         change = self.alpha * (np.eye(weights.size) - np.outer(weights, weights)) / size
@@ -108,8 +108,8 @@ class Regularised(NonlinearProblem):
         hessian = self.data_term.hessian(x)
 
         def add_difference(step: PETSc.Vec, y: PETSc.Vec) -> None:
-            hessian.apply(step, self._work)
-            y.maxpy([1.0, -1.0], [self._work, step])
+            hessian.apply(step, self.scratch)
+            y.maxpy([1.0, -1.0], [self.scratch, step])
 
         return Amended(denoising, add_difference, hessian.reach, hessian.diagonal() - 1.0)
 
@@ -120,7 +120,8 @@ class Regularised(NonlinearProblem):
         return (sizes / total, total) if total else (np.full(sizes.size, sizes.size**-0.5), np.inf)
 
     @cached_property
-    def _work(self) -> PETSc.Vec:
+    def scratch(self) -> PETSc.Vec:
+        """A vector that any method may overwrite."""
         return self.grid.vector()
 
     def weighted(self, coefficient: np.ndarray, weights: np.ndarray | None) -> np.ndarray:

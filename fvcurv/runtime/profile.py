@@ -10,9 +10,10 @@ from fvcurv.runtime.option_sources import petsc_message
 from fvcurv.runtime.scope import Scope
 from fvcurv.runtime.startup import MPI, STARTED_HERE, PETSc
 
-# Starting the log needs PETSc's own copy of COMM_WORLD, and making that copy is collective. With
-# this reference to it, some of the ranks can start the log without the others.
-_WORLD_COPY = PETSc.COMM_WORLD.duplicate() if STARTED_HERE else None
+if STARTED_HERE:
+    # The log needs PETSc's own copy of COMM_WORLD, which is made and freed collectively. This
+    # viewer holds that copy until PETSc ends, so that some of the ranks can start the log alone.
+    PETSc.Viewer.STDOUT(PETSc.COMM_WORLD)
 
 
 @contextmanager
@@ -25,7 +26,7 @@ def logged_if_asked(options: OptionValues, comm: MPI.Comm) -> Iterator[None]:
         yield
         return
     if not PETSc.Log.isActive():
-        if _WORLD_COPY is None and comm.size < MPI.COMM_WORLD.size:
+        if not STARTED_HERE and comm.size < MPI.COMM_WORLD.size:
             raise InputError(
                 "-log_view needs PETSc's log, which all ranks have to start together;"
                 " call PETSc.Log.begin() on all of them first"

@@ -3,6 +3,10 @@
 from contextlib import ExitStack
 from typing import Any
 
+from fvcurv.runtime.startup import PETSc
+
+_WRONG_STATE = 73  # PETSc's error code
+
 
 class Scope(ExitStack):
     """Destroys the PETSc objects it owns, newest first, when its ``with`` block ends.
@@ -11,5 +15,15 @@ class Scope(ExitStack):
     """
 
     def own(self, petsc_object: Any) -> Any:
-        self.callback(petsc_object.destroy)
+        self.callback(_destroy, petsc_object)
         return petsc_object
+
+
+def _destroy(petsc_object: Any) -> None:
+    try:
+        petsc_object.destroy()
+    except PETSc.Error as error:
+        # An exception that passes through PETSc, such as Ctrl-C, can leave a vector locked.
+        # The object is then lost, but that must not hide the exception.
+        if error.ierr != _WRONG_STATE:
+            raise

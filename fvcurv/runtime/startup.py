@@ -50,6 +50,8 @@ def _insert(petsc: Any, options: OptionValues) -> None:
     database = petsc.Options()
     for name, value in options.items():
         database.setValue(name, value)
+        if "options_left" not in options:
+            database.hasName(name)  # or PETSc would report the host's own flags at exit, as unused
     if "log_view" in options:
         petsc.Log.begin()
 
@@ -65,7 +67,7 @@ def _honour_a_later_init(petsc4py: Any, petsc: Any) -> None:
     def init_again(args: str | Sequence[str] | None = None, *rest: Any, **named: Any) -> None:
         init(args, *rest, **named)
         words = shlex.split(args) if isinstance(args, str) else [str(word) for word in args or []]
-        options, _ = split_arguments(words, short_names=True)
+        options, _ = split_arguments(words[1:], short_names=True)
         if path := options.pop("options_file", None):
             petsc.Options().insertString(f'-options_file "{path}"')
         _insert(petsc, options)

@@ -27,7 +27,6 @@ _EXPLANATIONS = {
 }
 _STALL = 0.5  # a step that leaves more of the residual than this has stalled
 _PSEUDO_TIME_STEPS = 5  # pseudo-time steps allowed for each Newton step that would have been
-_OTHER_STEPS = 100  # the same for the steps of another type of SNES, which may be very short
 
 
 class Corrector:
@@ -50,7 +49,6 @@ class Corrector:
         self.problem, self.method = problem, method
         self._bound = BoundSnes(scope, problem, method, options, squared_slope)
         self.snes = self._bound.snes
-        self._f = self._bound.f
         self._iterating = False
         self.snes.setMonitor(self._watch)
 
@@ -72,16 +70,14 @@ class Corrector:
     @property
     def steps_per_newton_step(self) -> int:
         """How many of the present steps do the work of one of Newton's, roughly."""
-        if not self._bound.searches_along_steps:
-            return _OTHER_STEPS // 5
-        return 3 if self._bound.damping else 1
+        return 3 if self._bound.damping else max(1, self._bound.step_allowance // 5)
 
     def shorten_pseudo_time_steps(self) -> None:
         self._bound.damping *= 1.5
 
     def residual_norm(self, x: PETSc.Vec) -> float:
-        self.problem.residual(x, self._f)
-        return float(self._f.norm())
+        self.problem.residual(x, self._bound.f)
+        return float(self._bound.f.norm())
 
     def data_residual(self) -> float:
         """The norm of F(z), which all tolerances are relative to."""
@@ -121,14 +117,13 @@ class Corrector:
         self._reference, self._hasty = reference or self.data_residual(), hasty
         self.problem.settle(x)
         self._bound.line_search = search
+        max_steps *= self._bound.step_allowance
         if self._step_limit is not None:
             max_steps = self._step_limit
-        elif not self._bound.searches_along_steps:
-            max_steps *= _OTHER_STEPS
         snes.setTolerances(atol=tolerance * self._reference, rtol=0.0, stol=0.0, max_it=max_steps)
-        self._iterating, self._bound.steps_begun = True, 0
+        self._iterating = True
         try:
-            snes.solve(None, x)
+            self._bound.solve(x)
         finally:
             self._iterating = False
         self._count(snes.getIterationNumber())

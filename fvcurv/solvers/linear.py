@@ -63,6 +63,9 @@ def overwrite(matrix: PETSc.Mat, fresh: PETSc.Mat, ksp: PETSc.KSP, operator: PET
     with Scope() as scope:
         scope.own(fresh).convert(matrix.getType())
         matrix.zeroEntries()
+        if ksp.pc.getType() == "mg":  # it was given the stencil's whole pattern
+            matrix.axpy(1.0, fresh, PETSc.Mat.Structure.SUBSET)
+            return
         matrix.axpy(1.0, fresh)
         # The pattern may have grown. A preconditioner notices that only if it is handed another
         # matrix, so it gets one for a moment.
@@ -100,6 +103,9 @@ class LinearSystem:
             if kind == "mg":
                 with self._options.in_force():  # they are not, if the user has called the SNES
                     supply_levels(pc, problem, self._options)
+                # Its coarse matrices cannot follow a pattern that grows.
+                assert problem.grid is not None
+                self._entries = self._scope.own(problem.grid.dmda(problem.reach).createMatrix())
             if kind == "python" and pc.getPythonContext() is None:
                 pc.setPythonContext(Factored(self._scope, self._options, self._context.current))
         needs_entries = kind not in ("jacobi", "none", "python") or "mat_type" in self._options
@@ -109,6 +115,10 @@ class LinearSystem:
     def _assembled_pair(self) -> tuple[PETSc.Mat, PETSc.Mat]:
         self._entries = self._entries or self._identity()
         return self._entries if self._problem.sparse else self.shell, self._entries
+
+    def forget_preconditioner(self) -> None:
+        """Have ``configure`` set it up again, after the KSP was reset."""
+        self._configured_for = ""
 
     def update(self, operator: Operator, ksp: PETSc.KSP) -> None:
         """Make the matrices those of ``operator``."""

@@ -18,6 +18,9 @@ _REFUSED = {
     "fas": "needs coarse equations and a smoother, which solver multigrid has",
     "aspin": "stops on a preconditioned residual, not on the equation's; nasm does not",
 }
+# The types that step along the residual. It is far too long a step, so they need a search that can
+# find the scale. A type that is set on the object gets none from PETSc, and would crash.
+_WITHOUT_JACOBIAN = {"qn": "cp", "ncg": "cp", "nrichardson": "cp", "ngmres": "cp", "anderson": None}
 _PETSC_RADIUS = 0.2  # of a first trust region, whatever the data's size and units
 
 
@@ -35,7 +38,7 @@ class BoundSnes:
         self._scope, self._problem, self._method, self._options = scope, problem, method, options
         self.damping = 0.0
         """The factor on the problem's own mass matrix, for steps in pseudo-time."""
-        self.steps_begun = 0
+        self.steps_begun, self._interrupted = 0, False
         self._prefer_defaults(squared_slope)
         symmetric = problem.variational and not method.sweeps
         self._system = LinearSystem(scope, problem, options, symmetric)
@@ -61,9 +64,11 @@ class BoundSnes:
         options, method = self._options, self._method
         options.prefer(**method.options)
         self._search_in_options = "snes_linesearch_type" in options
-        if options.text("snes_type") in ("", _NEWTON):  # the other types have searches of their own
-            search = "none" if method.line_search == "energy" else method.line_search
+        kind = options.text("snes_type") or _NEWTON
+        if search := self._default_search(kind):
             options.prefer(snes_linesearch_type=search)
+        if kind == "anderson":
+            options.prefer(snes_anderson_beta=2 / (1 + self._problem.stiffness()))
         for prefix in "", "npc_":
             if options.text(f"{prefix}snes_type") == "nasm":
                 options.prefer(**{prefix + name: value for name, value in SCHWARZ_DEFAULTS.items()})
@@ -71,6 +76,19 @@ class BoundSnes:
         # A Krylov solver that runs out of iterations has still found a useful direction.
         options.prefer(snes_max_linear_solve_fail=2**30, snes_max_funcs=2**30)
         prefer_linear_solver(self._problem, method, options, squared_slope)
+
+    def _default_search(self, kind: str) -> str | None:
+        if kind != _NEWTON:
+            return _WITHOUT_JACOBIAN.get(kind)
+        return "none" if self._method.line_search == "energy" else self._method.line_search
+
+    @property
+    def step_allowance(self) -> int:
+        """The steps that this type of SNES may take for each one that Newton's method may."""
+        if self.searches_along_steps:
+            return 1
+        cheap = self.snes.getType() in (*_WITHOUT_JACOBIAN, "ngs") and not self.snes.hasNPC()
+        return 100 if cheap else 10
 
     @property
     def searches_along_steps(self) -> bool:
@@ -103,6 +121,10 @@ class BoundSnes:
         snes = self.snes
         if (reason := _REFUSED.get(snes.getType())) is not None:
             raise InputError(f"-snes_type {snes.getType()} {reason}")
+        if self._interrupted:
+            self._replace_vectors()
+        if (search := self._default_search(snes.getType())) and not snes.getLineSearch().getType():
+            snes.getLineSearch().setType(search)
         if snes.getType() in _TRUST_REGIONS:
             self._prepare_trust_region()
         inner = snes.getNPC().getType() if snes.hasNPC() else None
@@ -111,6 +133,20 @@ class BoundSnes:
             snes.setDM(self._subdomain.dm)
         self._armijo = not self.line_search_chosen
         self._choose_matrices()
+
+    def solve(self, x: PETSc.Vec) -> None:
+        self.steps_begun, self._interrupted = 0, True
+        self.snes.solve(None, x)
+        self._interrupted = False
+
+    def _replace_vectors(self) -> None:
+        """An exception that passed through PETSc has left some of them locked for reading."""
+        self.snes.reset()
+        self.f = self._scope.own(self.f.duplicate())
+        self.snes.setFunction(self._evaluate, self.f)
+        self.snes.setJacobian(None, *self._matrices)
+        self._system.forget_preconditioner()
+        self._interrupted = False
 
     def _prepare_trust_region(self) -> None:
         snes = self.snes

@@ -80,7 +80,11 @@ class Series:
 
 
 class Study:
-    """Collects errors by case, name and number of cells along an axis."""
+    """Collects errors by case, name and number of cells along an axis.
+
+    Attributes:
+        series: for each (case, name), its ``errors`` by n and its observed ``rate``.
+    """
 
     def __init__(self) -> None:
         self.series: dict[tuple[str, str], Series] = {}
@@ -88,14 +92,20 @@ class Study:
     def add(
         self, case: str, name: str, n: int, error: float, promised: float | None = None
     ) -> None:
+        """Enter the error called ``name`` on n cells a side. ``promised`` is its expected order."""
         self.series.setdefault((case, name), Series(case, name, promised)).errors[n] = float(error)
 
     def cases(self) -> dict[str, list[Series]]:
+        """The series, grouped by their case."""
         names = dict.fromkeys(case for case, _ in self.series)
         return {case: [s for s in self.series.values() if s.case == case] for case in names}
 
-    def report(self, stem: Path) -> int:
-        """Print the tables, write ``stem``.csv and .png, and return the script's exit status."""
+    def report(self, stem: str | Path) -> int:
+        """Print the tables, write ``stem``.csv and .png, and return the script's exit status.
+
+        That is 1 if a rate is more than 0.1 below its promised order, and otherwise 0.
+        """
+        stem = Path(stem)
         for case, members in self.cases().items():
             header = ["error", *(f"n = {n}" for n in members[0].errors), "rate", "theory"]
             rows = [

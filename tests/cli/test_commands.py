@@ -104,6 +104,16 @@ def test_a_report_repeats_the_run(run, tmp_path, monkeypatch):
     np.testing.assert_array_equal(np.load("second.npy"), np.load("../first.npy"))
 
 
+def test_a_guess_and_a_prefix_are_flags_and_are_repeated(run, tmp_path):
+    run("denoise in.png first.npy --model mc")
+    flags = "--model mc --guess first.npy --options-prefix my_ --report r.json -my_snes_rtol 1e-5"
+    assert "after 0 steps" in run(f"denoise in.png second.npy {flags}")
+    assert "after 0 steps" in run("repeat r.json third.npy")
+    result = json.loads((tmp_path / "r.json").read_text())["runs"][0]["results"][0]
+    assert result["parameters"]["tol"] == 1e-5
+    assert result["energy"] == pytest.approx(fvcurv.denoise(NOISY, "mc").energy)
+
+
 def test_a_version_1_report_still_runs(run, tmp_path):
     arguments = {"command": "denoise", "inputs": ["in.png"], "model": "tv", "alpha": 7.0}
     (tmp_path / "r.json").write_text(

@@ -89,6 +89,14 @@ def test_sapiro_ringach_flow_smooths_along_an_edge_only():
         fvcurv.denoise(z[0, :, 0], "sapiro-ringach")
 
 
+@pytest.mark.parametrize("tilt", [2, -0.5])
+def test_sapiro_ringach_flow_leaves_straight_oblique_contours_alone(tilt):
+    y, x = np.indices((31, 31))
+    valley = (x + tilt * y + 40.0) ** 2
+    flowed = fvcurv.denoise(valley, "sapiro-ringach", alpha=1, beta=1e12).image
+    np.testing.assert_allclose(flowed[6:-6, 6:-6], valley[6:-6, 6:-6], atol=1e-8)
+
+
 def test_sapiro_ringach_flow_shrinks_circles_at_the_exact_rate():
     radius = np.hypot(*(np.indices((41, 41)) - 20.0))
     flowed = fvcurv.denoise(radius**2, "sapiro-ringach", alpha=2, beta=1e12).image

@@ -16,7 +16,9 @@ from support import (
 
 import fvcurv
 from fvcurv.grid import Grid
+from fvcurv.inputs import noise
 from fvcurv.metrics import psnr
+from fvcurv.models import guided_reference
 from fvcurv.models.equation import Equation
 from fvcurv.models.guided import Guided
 from fvcurv.runtime import MPI, threads
@@ -88,6 +90,19 @@ def test_the_implicit_stage_is_symmetric_positive_definite(scope, shape):
     np.testing.assert_allclose(
         evaluate(problem.apply, direction), dense @ direction.array, atol=1e-3
     )
+
+
+@pytest.mark.parametrize("channels", [1, 3, 5])
+@pytest.mark.parametrize("shape", [(40,), (13, 17), (6, 7, 8)], ids=str)
+def test_the_whole_pipeline_is_the_numpy_definition(shape, channels):
+    levels, spacing = 10.0 + 2 * np.arange(channels), (1.5, 1.0, 1.2)[: len(shape)]
+    tints = 1 - 0.3 * (np.arange(channels) % 3)  # edges in the chrominance too
+    z = np.stack([noisy(shape, 12, seed) for seed in range(channels)], axis=-1) * tints
+    difficulty = rms(levels) / noise.contrast(noise.sample_patches(z, shape))
+    expected = guided_reference.guided(z, levels, difficulty, spacing)
+    how = {"sigma": levels, "spacing": spacing, "channel_axis": -1}
+    np.testing.assert_allclose(fvcurv.denoise(z, **how, tol=1e-7).image, expected, atol=2e-3)
+    assert rms(fvcurv.denoise(z, **how).image - expected) < 0.2  # CG stops early by default
 
 
 @pytest.mark.parametrize("sigma", [5, 15, 50])

@@ -1,0 +1,91 @@
+"""Each data term keeps its contract, and a new one is one class and one row."""
+
+import numpy as np
+import pytest
+from scipy.optimize import minimize
+from support import along, evaluate, noisy, random_like, rms, uneven_grid
+
+import fvcurv
+from fvcurv.catalogue import DATA_TERMS
+from fvcurv.catalogue.rows import DataTermRow
+from fvcurv.data_terms.term import DataTerm, Kind, Observation
+from fvcurv.schemes.operators import Diagonal
+
+Z = noisy((9, 10), 10)
+
+
+class Weighted(DataTerm):
+    """Least squares for a variance that grows with the datum, as that of photon noise does."""
+
+    kind = Kind.POINTWISE
+    allows_offset = False
+
+    def __init__(self, grid, data, observation):
+        super().__init__(grid, data, observation)
+        self.weights = 100 / data.array
+        self.steepest = 100 / data.min()[1]
+
+    def value(self, u):
+        return self.grid.comm.allreduce(self.weights @ (u.array_r - self.data.array) ** 2 / 2)
+
+    def gradient(self, u, out):
+        out.array = self.weights * (u.array_r - self.data.array)
+
+    def hessian(self, u):
+        return Diagonal(self.grid, self.weights)
+
+
+@pytest.mark.parametrize("kind", [*(row.term for row in DATA_TERMS), Weighted])
+def test_the_parts_of_a_term_agree(kind, scope):
+    grid, psf = uneven_grid(scope, Z.shape), np.array([[1, 2, 1], [0, 3, 1]]) / 8
+    term = kind(grid, grid.scatter(Z), Observation(psf=psf))
+    u = grid.scatter(noisy(Z.shape, seed=4))
+    step = random_like(scope, u)
+    assert evaluate(term.gradient, u) @ step.array == pytest.approx(along(term.value, u, step, 1))
+    change = along(lambda moved: evaluate(term.gradient, moved), u, step, 1)
+    np.testing.assert_allclose(evaluate(term.hessian(u).apply, step), change, atol=1e-10)
+    hessian = scope.own(term.hessian(u).assemble())[:, :]
+    assert np.linalg.norm(hessian, 2) <= term.steepest * (1 + 1e-12)
+
+    # Repeated, even the inexact proximal step arrives where d'(v) + (v - u) / 0.7 vanishes.
+    v, near = scope.own(u.copy()), grid.vector()
+    for _ in range(100):
+        v.copy(near)
+        term.proximal_step(u.copy(v), 0.7, near)
+    assert rms(evaluate(term.gradient, v) + (v.array - u.array) / 0.7) < 1e-9
+
+    shifted = kind(grid, grid.scatter(Z + 50), Observation(psf=psf))
+    same = shifted.value(grid.scatter(grid.gather(u) + 50)) == pytest.approx(term.value(u))
+    assert same == kind.allows_offset
+
+
+@pytest.fixture
+def _new_row():
+    row = DataTermRow(term=Weighted, applies=lambda _: True, purpose=" here", default_model="tv")
+    DATA_TERMS.insert(0, row)
+    yield
+    DATA_TERMS.remove(row)
+
+
+@pytest.mark.usefixtures("_new_row")
+def test_a_new_term_needs_only_its_row():
+    def energy(flat):
+        u = flat.reshape(Z.shape)
+        squares = sum(np.diff(u, axis=k, append=u.take([-1], k)) ** 2 for k in (0, 1))
+        return np.sum(50 / Z * (u - Z) ** 2) + 10 * np.sqrt(squares + 25).sum()
+
+    expected = minimize(energy, Z.ravel(), method="L-BFGS-B", options={"ftol": 1e-15}).x
+    assert rms(fvcurv.denoise(Z, "tv", alpha=10, beta=25).image.ravel() - expected) < 0.01
+    exact, smooth = (fvcurv.denoise(Z, "tv", alpha=10, beta=b, tol=1e-8).image for b in (0, 1e-6))
+    assert rms(exact - smooth) < 0.01
+
+    primal, mixed = (fvcurv.denoise(Z, "mc", solver=s, tol=1e-9) for s in (None, "mixed"))
+    np.testing.assert_allclose(mixed.image, primal.image, atol=1e-5)
+    for result in primal, fvcurv.denoise(Z, "fpc", tol=1e-9):  # the regulariser has no net flux
+        assert np.mean((result.image - Z) / Z) == pytest.approx(0, abs=1e-8)
+        assert abs(np.mean(result.image - Z)) > 0.05
+
+    with pytest.raises(fvcurv.InputError, match="one of mc, tv, fpc, rfp, osv here"):
+        fvcurv.denoise(Z, "guided")
+    with pytest.raises(fvcurv.InputError, match=r"solver multigrid .* cannot be used here"):
+        fvcurv.denoise(Z, "mc", solver="multigrid")
