@@ -66,7 +66,7 @@ class GridDomain(Domain[Problem]):
 
     def deliver(self, problem: Problem, x: PETSc.Vec) -> tuple[np.ndarray, None]:
         """To save memory it works in place, so x is spoilt."""
-        u = problem.solution(x)
+        u = problem.final_solution(x)
         u.shift(self._offset / self._gain)
         return self._samples.deliver(self._grid, u), None
 

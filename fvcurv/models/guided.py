@@ -103,14 +103,20 @@ class Guided(FixedStepProblem):
         return self._implicit
 
     def solution(self, x: PETSc.Vec) -> PETSc.Vec:
-        """The data plus the change, so that single precision rounds the change alone."""
-        links, changes = self._links, []
-        for channel, u in enumerate(self._stages.u.copy()):
-            links.owned(u)[...] += self.grid.block(x, readonly=True)[..., channel]
+        return self._restore(self._stages.u.copy(), x.copy(self._solution))
+
+    def final_solution(self, x: PETSc.Vec) -> PETSc.Vec:
+        return self._restore(self._stages.u, x)
+
+    def _restore(self, estimate: np.ndarray, x: PETSc.Vec) -> PETSc.Vec:
+        """Overwrite both. Adding a change to the data lets single precision round only that."""
+        links, block, changes = self._links, self.grid.block(x), []
+        for channel, u in enumerate(estimate):
+            links.owned(u)[...] += block[..., channel]
             changes.append(links.owned(self._stages.final_change(channel, u)))
-        self._channels.to_data(changes, self.grid.block(self._solution))
-        self._solution.axpy(1.0, self.start)
-        return self._solution
+        self._channels.to_data(changes, block)
+        x.axpy(1.0, self.start)
+        return x
 
     @cached_property
     def _solution(self) -> PETSc.Vec:

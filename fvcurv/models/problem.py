@@ -34,6 +34,10 @@ class Problem:
         """The restored field u that x holds, valid until the next call."""
         return x
 
+    def final_solution(self, x: PETSc.Vec) -> PETSc.Vec:
+        """As ``solution``, when the solve is over. It may reuse x and the solve's work space."""
+        return self.solution(x)
+
     def embed(self, u: PETSc.Vec, x: PETSc.Vec) -> None:
         """Make x the iterate that holds the field u."""
         u.copy(x)
