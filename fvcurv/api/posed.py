@@ -57,11 +57,11 @@ class PosedProblem:
                 centred=not self._has_snes,
             )
             stack.enter_context(closing(self._workspace))
-            # Destruction is collective, so a rank that fails alone has to end the job before it.
-            stack.enter_context(collective.no_lone_failure(comm))
             self._cleanup, self._open, self._solving = stack.pop_all(), True, False
 
     def __enter__(self) -> Self:
+        # Destruction is collective, so a rank that fails alone has to end the job before it.
+        self._cleanup.enter_context(collective.no_lone_failure(self._workspace.comm))
         return self
 
     def __exit__(self, *exception: Any) -> None:
@@ -105,8 +105,8 @@ class PosedProblem:
     def residual(self, u: ArrayLike) -> np.ndarray:
         """F(u), which vanishes at a solution.
 
-        It is the gradient of ``energy``, except on the schemes "ccfd" and "minmod", which
-        discretise the equation and not the energy.
+        On the scheme "forward" it is the gradient of ``energy``. "ccfd" and "minmod" discretise the
+        equation and not the energy, so on them it is only close to that.
         """
         self._require(self._has_snes, "smooth equation")
         with self._at(u) as (problem, x), Scope() as scope:

@@ -128,7 +128,8 @@ class Workspace:
         description = self.description
         if not description.selection.form.has_energy:
             return None
-        if not description.equation.alpha:
+        mesh = description.mesh
+        if not description.equation.alpha or (mesh is not None and not len(mesh.cells)):
             return 0.0
         problem = self.solver.problem
         energy = problem.energy(problem.start if x is None else x)

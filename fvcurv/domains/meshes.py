@@ -11,6 +11,7 @@ import numpy as np
 
 from fvcurv.domains.domain import Domain
 from fvcurv.domains.samples import SamplesInMemory
+from fvcurv.errors import InputError
 from fvcurv.inputs.mesh import Mesh
 from fvcurv.models.equation import Equation
 from fvcurv.runtime import MPI, PETSc
@@ -55,6 +56,8 @@ class MeshDomain(Domain["ElementProblem"]):
     def _elements(self) -> Elements:
         from fvcurv.schemes.elements import Elements
 
+        if not len(self._mesh.cells):
+            raise InputError("a single value makes no element")
         return Elements(self._scope, self._comm, self._mesh)
 
     def pose(self) -> ElementProblem:

@@ -92,10 +92,10 @@ class Ghosts:
         self._graph.bcastEnd(unit, flat, flat, MPI.REPLACE)
         return flat
 
-    def padded(self, block: np.ndarray, dtype: type) -> np.ndarray:
-        """A new flat array with this block's values and fresh ghosts."""
+    def padded(self, block: np.ndarray, dtype: type, unit: float = 1.0) -> np.ndarray:
+        """A new flat array with this block's values, divided by ``unit``, and fresh ghosts."""
         box = np.empty(self.shape, dtype)
-        box[self.inside] = block
+        np.divide(block, unit, out=box[self.inside], casting="same_kind")
         return self.update(box.ravel())
 
 

@@ -61,7 +61,7 @@ class ExactTotalVariation(SaddleProblem):
         return self._gap_of(x)
 
     def _padded(self, vector: PETSc.Vec, precision: type) -> np.ndarray:
-        return self._ghosts.padded(self.grid.block(vector, readonly=True) / self._unit, precision)
+        return self._ghosts.padded(self.grid.block(vector, readonly=True), precision, self._unit)
 
     def write(self, x: PETSc.Vec) -> PETSc.Vec:
         np.multiply(self._scheme.owned(self._u), self._unit, out=self.grid.block(x), dtype=float)

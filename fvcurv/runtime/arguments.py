@@ -6,6 +6,8 @@ from collections.abc import Sequence
 OptionValues = dict[str, str | None]
 """Options by their name, which has no dash. A switch has the value None."""
 
+FILES_OF_OPTIONS = "options_file", "options_file_yaml"
+
 # One dash and an underscore: this leaves a host program's -n, -q and --long-flags alone.
 _PETSC_NAME = re.compile(r"-([A-Za-z][A-Za-z0-9]*_\w+|info|help)")
 _SINGLE_DASH = re.compile(r"-[A-Za-z]\S*")

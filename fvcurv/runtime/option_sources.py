@@ -4,15 +4,14 @@ import os
 import shlex
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 from fvcurv.errors import InputError
-from fvcurv.runtime.arguments import OptionValues, split_arguments
+from fvcurv.runtime.arguments import FILES_OF_OPTIONS, OptionValues, split_arguments
 from fvcurv.runtime.startup import COMMAND_LINE, PETSc
 
 OptionsLike = str | Sequence[str] | Mapping[str, object] | None
-
-_FILES = "options_file", "options_file_yaml"
 
 
 def parse(options: OptionsLike) -> OptionValues:
@@ -43,16 +42,16 @@ def as_text(value: object) -> str | None:
 
 def typed_options() -> OptionValues:
     """The options in PETSC_OPTIONS and on the command line."""
-    typed: OptionValues = {}
-    for source in (
-        split_arguments(shlex.split(os.environ.get("PETSC_OPTIONS", "")))[0],
-        COMMAND_LINE,
-    ):
-        # PETSc has read the files at start-up, and the program may have changed folder since.
-        with suppress(InputError):
-            source = _with_files_read(source)
-        typed |= source
-    return typed
+    environment, _ = split_arguments(shlex.split(os.environ.get("PETSC_OPTIONS", "")))
+    # PETSc has read its files at start-up, and the program may have changed folder since.
+    with suppress(InputError):
+        environment = _with_files_read(environment)
+    return environment | _command_line()
+
+
+@cache
+def _command_line() -> OptionValues:
+    return _with_files_read(COMMAND_LINE)
 
 
 def contents(database: PETSc.Options) -> OptionValues:
@@ -79,7 +78,7 @@ def _with_files_read(options: OptionValues) -> OptionValues:
     """Replace each option that names a file of options by the file's contents."""
     expanded: OptionValues = {}
     for name, value in options.items():
-        expanded |= _read_file(name, value) if name in _FILES else {name: value}
+        expanded |= _read_file(name, value) if name in FILES_OF_OPTIONS else {name: value}
     return expanded
 
 
@@ -99,3 +98,8 @@ def _read_file(option: str, path: str | None) -> OptionValues:
 def petsc_message(error: PETSc.Error) -> str:
     """The last line of PETSc's traceback, which gives the cause."""
     return str(error).splitlines()[-1].split("] ", 1)[-1]
+
+
+# Read its files before the program can change folder. If that fails, each call will say so.
+with suppress(InputError):
+    _command_line()

@@ -42,6 +42,7 @@ class Options:
         self._used_by_host: set[str] = set()
         self._used: set[str] = set()
         self._taken: set[str] = set()
+        self._open_blocks = 0
 
     def __contains__(self, name: str) -> bool:
         return bool(self._database.hasName(self.prefix + name))
@@ -125,13 +126,15 @@ class Options:
     def in_force(self) -> Iterator[None]:
         """Put these options in the database for a block, and explain PETSc's errors within it."""
         with self.suspended():
-            self._apply()
             try:
+                self._open_blocks += 1
+                self._apply()
                 yield
             except PETSc.Error as error:
                 explained = self._explained(error)
                 raise explained from explained.__cause__
             finally:
+                self._open_blocks -= 1
                 self._withdraw()
 
     @classmethod
@@ -144,7 +147,8 @@ class Options:
         try:
             yield
         finally:
-            if current is not None:
+            # Without an open block, they were there only because Ctrl-C cut their withdrawal short.
+            if current is not None and current._open_blocks:
                 current._apply()
 
     def _explained(self, error: PETSc.Error) -> BaseException:
@@ -173,17 +177,19 @@ class Options:
         self._hosts = self._ours(contents(self._database))
         self._used_by_host = set(filter(self._database.used, self._hosts))
         self._users = {**self._hosts, **self._typed, **self._arguments}
+        Options._current = self
         for name, value in (self._defaults | self._users).items():
             store(self._database, name, value)
         for name in self._taken:
             self._database.delValue(name)
-        Options._current = self
 
     def _note_uses(self) -> None:
         if Options._current is self:
             self._used.update(filter(self._database.used, self._users))
 
     def _withdraw(self) -> None:
+        if Options._current is not self:
+            return
         self._note_uses()
         for name in self._defaults | self._users:
             self._database.delValue(name)

@@ -9,7 +9,7 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
-from fvcurv.runtime.arguments import OptionValues, split_arguments
+from fvcurv.runtime.arguments import FILES_OF_OPTIONS, OptionValues, split_arguments
 from fvcurv.runtime.signals import handlers_kept
 
 COMMAND_LINE, _ = split_arguments(sys.argv[1:])
@@ -36,7 +36,11 @@ def _start() -> tuple[Any, Any]:
         raise ModuleNotFoundError(_MISSING.format(cause=error), name=error.name) from None
     if STARTED_HERE:
         # Some options, such as -info and -malloc_debug, are read during initialisation only.
-        pairs = ((f"-{name}", value) for name, value in COMMAND_LINE.items())
+        pairs = (
+            (f"-{name}", value)
+            for name, value in COMMAND_LINE.items()
+            if name not in FILES_OF_OPTIONS or os.path.isfile(value or "")  # or PETSc would abort
+        )
         petsc4py.init(["fvcurv", *(word for pair in pairs for word in pair if word is not None)])
     petsc = importlib.import_module("petsc4py.PETSc")
     if STARTED_HERE:

@@ -55,6 +55,13 @@ def test_jacobian_matches_differences_and_its_assembled_matrix(scope, form, boun
         np.testing.assert_allclose(evaluate(apply, direction), expected, atol=1e-6 * rms(expected))
 
 
+@pytest.mark.parametrize("shape", [(1,), (4, 5)], ids=str)
+def test_a_constant_comes_back_unchanged_at_no_energy(shape):
+    result = fvcurv.denoise(np.full(shape, 0.1), "mc", scheme="fem", alpha=5)
+    np.testing.assert_array_equal(result.image, np.full(shape, 0.1))
+    assert result.energy == 0
+
+
 def test_mri_slice_is_restored_as_well_as_by_ccfd():
     clean = images.brain()[::2, ::2]
     z = images.add_noise(clean, 15)

@@ -1,6 +1,7 @@
 """fvcurv as a guest in somebody else's program."""
 
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -149,6 +150,17 @@ def test_the_command_finishes_its_work_when_its_reader_has_gone(tmp_path):
     assert (process.returncode, (tmp_path / "r.json").exists()) == (0, True)
     assert "Traceback" not in errors
     assert "(misspelt?): -kps_type" in errors  # the command has no flags with one dash
+
+
+def test_a_monitor_without_a_reader_is_not_blamed_on_the_options(tmp_path):
+    np.save(tmp_path / "in.npy", Z)
+    words = "denoise in.npy out.npy --model mc -snes_monitor".split()
+    with start("import fvcurv.__main__", *words, cwd=tmp_path) as process:
+        process.stdout.close()
+        errors = process.stderr.read()
+    assert process.returncode == 141
+    assert not re.search("refused|cannot write|PETSC ERROR", errors)
+    assert [path.name for path in tmp_path.iterdir()] == ["in.npy"]
 
 
 def test_a_hosts_options_are_recorded_if_they_act(database):
@@ -308,3 +320,6 @@ def test_after_a_kill_a_form_compiles_again(tmp_path):
 def test_a_constant_deblurs_to_a_constant(how):
     result = fvcurv.deblur(np.full((9, 9), 5.0), np.ones((3, 3)), **how)
     np.testing.assert_array_equal(result.image, np.full((9, 9), 5 / 9))
+    colour = np.ones((6, 7, 3)) * [1, 2, 4]
+    result = fvcurv.deblur(colour, np.ones((2, 2)), channel_axis=-1, **how)
+    np.testing.assert_allclose(result.image, colour / 4)

@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 import pytest
-from support import noisy, run_checks, succeeds
+from support import launch, noisy, run_checks, succeeds
 
 import fvcurv
 from fvcurv.cli.main import main
@@ -168,6 +168,12 @@ def test_a_file_of_options_is_read_and_recorded_by_value(tmp_path, monkeypatch):
     (tmp_path / "my options").unlink()
     assert main(["repeat", "r.json", "second.npy"]) == 0
     np.testing.assert_array_equal(np.load("second.npy"), np.load("first.npy"))
+
+
+def test_a_missing_file_of_options_on_the_command_line_is_bad_input(tmp_path):
+    np.save(tmp_path / "in.npy", Z)
+    done = launch(*"-m fvcurv denoise in.npy out.npy -options_file gone".split(), cwd=tmp_path)
+    assert (done.returncode, done.stderr.count("there is no file 'gone'")) == (2, 1)
 
 
 def test_help_and_the_log_on_the_command_line(tmp_path):
