@@ -10,7 +10,7 @@ demo: setup
 	$(BIN)/mpirun -n $(RANKS) $(BIN)/python demos/brain.py $(ARGS)
 
 test: setup
-	$(BIN)/python -m pytest -n 2 -q $(ARGS)
+	$(BIN)/python -m pytest -n 2 --dist worksteal -q $(ARGS)
 
 lint: setup
 	$(BIN)/ruff check .

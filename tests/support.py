@@ -77,6 +77,7 @@ def launch(*words, ranks=1, cwd=None, timeout=90, **environment):
     variables = {
         **os.environ,
         "PYTHONPATH": PYTHONPATH,
+        "PYTHONDONTWRITEBYTECODE": "",  # or every rank of every job compiles the package again
         "MPIEXEC_TIMEOUT": str(timeout),
         **environment,
     }

@@ -132,6 +132,7 @@ def test_every_solver_shows_its_iterates_and_stays_at_its_own_solution(model, sc
     with fvcurv.pose(z, model, **how) as problem:
         result = problem.solve(callback=seen.append)
         assert seen == result.history
+        np.testing.assert_allclose(problem.solve().image, result.image, atol=1e-9)
         assert rms(seen[0].image - result.image) > 1e-3
         np.testing.assert_array_equal(seen[-1].image, result.image)
         np.testing.assert_allclose(result.image, plain.image, atol=1e-9)
@@ -212,7 +213,6 @@ def test_the_snes_is_the_users_to_configure():
         assert snes.getDM() == problem.dm
         assert (problem.dm.getSizes(), problem.dm.getStencilWidth()) == ((13, 11), 2)
         snes.ksp.setType("preonly")
-        snes.ksp.setPCSide(PETSc.PC.Side.LEFT)
         snes.ksp.pc.setType("lu")
         snes.setTolerances(rtol=1e-11)
         snes.setMonitor(lambda _, step, norm: norms.append(norm))
@@ -248,6 +248,15 @@ def test_the_snes_can_be_changed_and_then_called_directly(snes_type, pc_type):
         np.testing.assert_allclose(x.array.reshape(z.shape), expected, atol=1e-2)
         x.destroy()
     assert PETSc.Options().getAll() == before
+
+
+@pytest.mark.parametrize("scheme", ["ccfd", "forward"])
+@pytest.mark.parametrize("ksp_type", ["bicg", "minres", "gmres", "fgmres", "tfqmr"])
+def test_any_krylov_method_can_be_set_on_the_object(ksp_type, scheme):
+    with fvcurv.pose(Z, "mc", scheme=scheme, **MILD) as problem:
+        problem.snes.ksp.setType(ksp_type)
+        assert problem.solve().residual <= 1e-6
+        assert problem.snes.ksp.getType() == ksp_type
 
 
 def test_the_residual_on_a_mesh_vanishes_at_the_solution():

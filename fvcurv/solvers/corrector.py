@@ -13,6 +13,7 @@ from fvcurv.runtime.options import Options
 from fvcurv.runtime.scope import Scope
 from fvcurv.solvers.method import Method
 from fvcurv.solvers.snes import BoundSnes
+from fvcurv.solvers.snes_types import step_allowance
 from fvcurv.solvers.trace import Outcome, Status, Trace
 
 _REASON = PETSc.SNES.ConvergedReason
@@ -70,7 +71,7 @@ class Corrector:
     @property
     def steps_per_newton_step(self) -> int:
         """How many of the present steps do the work of one of Newton's, roughly."""
-        return 3 if self._bound.damping else max(1, self._bound.step_allowance // 5)
+        return 3 if self._bound.damping else max(1, step_allowance(self.snes) // 5)
 
     def shorten_pseudo_time_steps(self) -> None:
         self._bound.damping *= 1.5
@@ -117,7 +118,7 @@ class Corrector:
         self._reference, self._hasty = reference or self.data_residual(), hasty
         self.problem.settle(x)
         self._bound.line_search = search
-        max_steps *= self._bound.step_allowance
+        max_steps *= step_allowance(self.snes)
         if self._step_limit is not None:
             max_steps = self._step_limit
         snes.setTolerances(atol=tolerance * self._reference, rtol=0.0, stol=0.0, max_it=max_steps)

@@ -10,6 +10,8 @@ _STIFF = 5e3  # the condition number at which multigrid repays its set-up
 _STIFF_PLANE = {2: 1e6, 4: 1e7}  # by order: from here on, factorising is quicker in two dimensions
 _STIFF_BLOCKS = 300  # block Gauss-Seidel leaves the Schur complement without a preconditioner
 
+_DEFAULT_SIDE = -1  # PC_SIDE_DEFAULT, which petsc4py does not name
+
 # The complement is the Jacobian in u alone. It has no entries, so nothing preconditions it.
 _SCHUR = {
     "ksp_type": "fgmres",
@@ -79,3 +81,12 @@ def prefer_relative_test(options: Options) -> None:
     options.prefer(ksp_atol=0)  # PETSc's 1e-50 would depend on the data's units
     if options.text("ksp_type") in ("gmres", "bcgs", "cgs"):
         options.prefer(ksp_pc_side="right")
+
+
+def drop_unsupported_test(ksp: PETSc.KSP) -> None:
+    """Go back to PETSc's side and norm, if the user's own Krylov method cannot have ours."""
+    try:
+        ksp.getPCSide()  # which checks the combination
+    except PETSc.Error:
+        ksp.setPCSide(_DEFAULT_SIDE)
+        ksp.setNormType(PETSc.KSP.NormType.DEFAULT)

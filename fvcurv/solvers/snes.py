@@ -1,27 +1,19 @@
 """A PETSc SNES, bound to a problem's residual, linearisations and DMDA."""
 
-import math
-
 from fvcurv.errors import InputError
 from fvcurv.models.problem import NonlinearProblem
 from fvcurv.runtime import PETSc
 from fvcurv.runtime.options import Options
 from fvcurv.runtime.scope import Scope
+from fvcurv.solvers.armijo import shorten
 from fvcurv.solvers.linear import LinearSystem
-from fvcurv.solvers.linear_defaults import prefer_linear_solver
+from fvcurv.solvers.linear_defaults import drop_unsupported_test, prefer_linear_solver
 from fvcurv.solvers.method import Method
-from fvcurv.solvers.subdomains import SCHWARZ_DEFAULTS, Subdomain
+from fvcurv.solvers.snes_types import NEWTON, adapt_to_type, prefer_for_type
+from fvcurv.solvers.subdomains import Subdomain
 
-_NEWTON = PETSc.SNES.Type.NEWTONLS
-_TRUST_REGIONS = PETSc.SNES.Type.NEWTONTR, "newtontrdc"
-_REFUSED = {
-    "fas": "needs coarse equations and a smoother, which solver multigrid has",
-    "aspin": "stops on a preconditioned residual, not on the equation's; nasm does not",
-}
-# The types that step along the residual. It is far too long a step, so they need a search that can
-# find the scale. A type that is set on the object gets none from PETSc, and would crash.
-_WITHOUT_JACOBIAN = {"qn": "cp", "ncg": "cp", "nrichardson": "cp", "ngmres": "cp", "anderson": None}
-_PETSC_RADIUS = 0.2  # of a first trust region, whatever the data's size and units
+# Under these, the matrix has to be the Jacobian itself, or is none of ours.
+_NEED_THE_JACOBIAN = "snes_test_jacobian", "snes_mf", "snes_mf_operator"
 
 
 class BoundSnes:
@@ -64,42 +56,23 @@ class BoundSnes:
         options, method = self._options, self._method
         options.prefer(**method.options)
         self._search_in_options = "snes_linesearch_type" in options
-        kind = options.text("snes_type") or _NEWTON
-        if search := self._default_search(kind):
-            options.prefer(snes_linesearch_type=search)
-        if kind == "anderson":
-            options.prefer(snes_anderson_beta=2 / (1 + self._problem.stiffness()))
-        for prefix in "", "npc_":
-            if options.text(f"{prefix}snes_type") == "nasm":
-                options.prefer(**{prefix + name: value for name, value in SCHWARZ_DEFAULTS.items()})
+        prefer_for_type(self._problem, method, options)
         options.prefer(snes_divergence_tolerance=1e4)
         # A Krylov solver that runs out of iterations has still found a useful direction.
         options.prefer(snes_max_linear_solve_fail=2**30, snes_max_funcs=2**30)
         prefer_linear_solver(self._problem, method, options, squared_slope)
 
-    def _default_search(self, kind: str) -> str | None:
-        if kind != _NEWTON:
-            return _WITHOUT_JACOBIAN.get(kind)
-        return "none" if self._method.line_search == "energy" else self._method.line_search
-
-    @property
-    def step_allowance(self) -> int:
-        """The steps that this type of SNES may take for each one that Newton's method may."""
-        if self.searches_along_steps:
-            return 1
-        cheap = self.snes.getType() in (*_WITHOUT_JACOBIAN, "ngs") and not self.snes.hasNPC()
-        return 100 if cheap else 10
-
     @property
     def searches_along_steps(self) -> bool:
         """Whether the SNES is Newton's method with a line search, as it is by default."""
-        return bool(self.snes.getType() == _NEWTON)
+        return bool(self.snes.getType() == NEWTON)
 
     @property
     def can_damp(self) -> bool:
-        """Whether steps in pseudo-time are possible. They need our own matrices."""
+        """Whether steps in pseudo-time are possible. They change the matrix of a step."""
         differenced = self._differenced is not None or self.snes.getUseMF()
-        return self.searches_along_steps and not differenced and not self.snes.hasNPC()
+        fixed = differenced or self.snes.hasNPC() or self._options.given(*_NEED_THE_JACOBIAN)
+        return self.searches_along_steps and not fixed
 
     @property
     def line_search(self) -> str:
@@ -119,14 +92,9 @@ class BoundSnes:
     def prepare(self) -> None:
         """Supply what the SNES needs as it is now configured, which the user may have changed."""
         snes = self.snes
-        if (reason := _REFUSED.get(snes.getType())) is not None:
-            raise InputError(f"-snes_type {snes.getType()} {reason}")
         if self._interrupted:
             self._replace_vectors()
-        if (search := self._default_search(snes.getType())) and not snes.getLineSearch().getType():
-            snes.getLineSearch().setType(search)
-        if snes.getType() in _TRUST_REGIONS:
-            self._prepare_trust_region()
+        adapt_to_type(snes, self._problem, self._method, self._options)
         inner = snes.getNPC().getType() if snes.hasNPC() else None
         if "nasm" in (snes.getType(), inner) and self._subdomain is None:
             self._subdomain = Subdomain(self._problem, self._options)
@@ -148,16 +116,10 @@ class BoundSnes:
         self._system.forget_preconditioner()
         self._interrupted = False
 
-    def _prepare_trust_region(self) -> None:
-        snes = self.snes
-        if not self._options.given("ksp_pc_side"):  # it has to see each Krylov iterate's length
-            snes.ksp.setPCSide(PETSc.PC.Side.LEFT)
-        if snes.getType() == "newtontr" and snes.getTRTolerances()[2] == _PETSC_RADIUS:
-            radius = self._problem.start.norm()
-            snes.setTRTolerances(1e-14 * radius, 10 * radius, radius)
-
     def _choose_matrices(self) -> None:
         snes = self.snes
+        if not self._options.given("ksp_pc_side", "ksp_norm_type"):
+            drop_unsupported_test(snes.ksp)
         matrices = self._system.configure(snes.ksp.pc, assembled=snes.hasNPC())
         if snes.getUseFD() or self._options.given("snes_fd"):
             self._differenced = self._differenced or self._room_for_differences()
@@ -197,21 +159,4 @@ class BoundSnes:
             matrix.assemble()
 
     def _shorten(self, x: PETSc.Vec, step: PETSc.Vec) -> bool:
-        """Armijo's search: halve the step until it lowers the energy enough.
-
-        PETSc's own search makes no allowance for rounding, and near the solution the energy's
-        changes are smaller than that.
-        """
-        if not self._armijo:
-            return False
-        energy, slope = self._problem.energy(x), self.f.dot(step)
-        # CG climbs if its first direction has negative curvature.
-        length = math.copysign(1.0, slope)
-        for _ in range(30):
-            self.trial.waxpy(-length, step, x)
-            enough = energy + 1e-13 * abs(energy) - 1e-4 * length * slope
-            if self._problem.energy(self.trial) <= enough:
-                break
-            length /= 2
-        step.scale(length)
-        return length != 1.0
+        return self._armijo and shorten(self._problem, x, self.f, step, self.trial)

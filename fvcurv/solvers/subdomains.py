@@ -17,12 +17,6 @@ from fvcurv.runtime.scope import Scope
 from fvcurv.solvers.linear import overwrite
 
 _OVERLAP = 4
-SCHWARZ_DEFAULTS = {
-    "snes_nasm_type": "restrict",  # PETSc's own adds up the overlapping corrections, and diverges
-    "sub_snes_rtol": 1e-2,
-    "sub_ksp_type": "preonly",
-    "sub_pc_type": "lu",
-}
 
 
 class Subdomain:

@@ -29,6 +29,7 @@ RECIPES = {
     "-pc_type mg -pc_mg_levels 3": "levels=3",
     "-snes_grid_sequence 1": "rows=110,",
     "-snes_fd_color": "finite differences with coloring",
+    "-snes_fd": "finite differences one column at a time",
     "-snes_mf_operator -pc_type bjacobi": "type: mffd",
 }
 
@@ -51,7 +52,7 @@ def test_an_option_does_its_job(options, shown, tmp_path):
 
 def recipes_on_every_rank():
     for options in RECIPES:
-        if not re.search("nrichardson|lsqr|ngmres$", options):  # thousands of reductions
+        if not re.search("nrichardson|lsqr|fd$", options):  # thousands of reductions
             follow(options, "/dev/null")
     for option, blocks in ("-da_processors_x 2", (2, 1)), ("-da_processors_y 2", (1, 2)):
         with fvcurv.pose(Z, petsc_options=option) as problem:
@@ -74,7 +75,8 @@ def test_a_type_that_fails_is_not_replaced_by_newtons():
 @pytest.mark.parametrize("pc", ["lu", "jacobi"])
 def test_petscs_check_of_the_jacobian_passes(pc, capfd):
     options = f"-snes_test_jacobian -pc_type {pc}"
-    fvcurv.denoise(Z[:8, :9], "mc", solver="newton", alpha=300, beta=3000, petsc_options=options)
+    assert fvcurv.denoise(Z[:8, :9], "mc", beta=200).history[-1].kind == "pseudo-time"
+    fvcurv.denoise(Z[:8, :9], "mc", beta=200, petsc_options=options)
     errors = re.findall(r"\|\|J - Jfd\|\|_F/\|\|J\|\|_F = (\S+),", capfd.readouterr().out)
     assert len(errors) > 1
     assert max(map(float, errors)) < 1e-6

@@ -1,0 +1,152 @@
+"""``fvcurv denoise`` and ``fvcurv deblur``, over one input or many."""
+
+import contextlib
+from argparse import Namespace
+from pathlib import Path
+
+import numpy as np
+
+from fvcurv import psf
+from fvcurv.api.files import check_target, restore_file
+from fvcurv.cli import report
+from fvcurv.cli.console import (
+    BAD_INPUT,
+    NO_CONVERGENCE,
+    WORLD,
+    read_input,
+    say,
+    tell,
+)
+from fvcurv.errors import ConvergenceError, InputError
+from fvcurv.inputs import checks
+from fvcurv.io.atomic import check_writable
+from fvcurv.io.files import blaming, format_of, on_root, read
+from fvcurv.request.arguments import Keywords
+from fvcurv.runtime import collective
+from fvcurv.runtime.arguments import OptionValues
+
+
+def _targets(arguments: Namespace) -> list[Path]:
+    output = Path(arguments.output)
+    if len(arguments.inputs) == 1 and not output.is_dir() and not arguments.output.endswith("/"):
+        return [output]
+    if not output.is_dir():
+        with blaming("make the folder", output):
+            if output.suffix and not arguments.output.endswith("/"):
+                raise InputError(
+                    "several inputs go to a folder; end its name with / if this is one"
+                )
+            output.mkdir(parents=True)
+    return [output / _name_in_folder(Path(source)) for source in arguments.inputs]
+
+
+def _name_in_folder(source: Path) -> str:
+    with contextlib.suppress(InputError, OSError):  # a bad file gets its message when it is read
+        if format_of(source, reading=True) == "dicom":
+            return f"{source.resolve().name.removesuffix('.dcm')}.nii.gz"
+    return source.name
+
+
+def _side_inputs(arguments: Namespace) -> list[Path]:
+    return [Path(path) for path in (arguments.psf, arguments.guess) if path]
+
+
+def _prepare(arguments: Namespace) -> list[Path]:
+    """Check every path that will be written, before any solve."""
+    targets = _targets(arguments)
+    inputs = [*map(Path, arguments.inputs), *_side_inputs(arguments)]
+    taken = {path.resolve() for path in targets}
+    for path in filter(None, (arguments.report, arguments.plot)):
+        check_target(Path(path), inputs)
+        if Path(path).resolve() in taken:
+            raise InputError(f"{path} is named for two different outputs")
+        taken.add(Path(path).resolve())
+    if arguments.plot and Path(arguments.plot).suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError("--plot needs a name that ends in .png, .pdf or .svg")
+    if len(targets) == 1:
+        check_writable(targets[0])
+    return targets
+
+
+def _kernel(arguments: Namespace) -> str | np.ndarray:
+    """A file holds the kernel's shape in whatever units its format has, so it is normalised."""
+    if arguments.psf.split(":")[0] in psf.NAMED or (
+        ":" in arguments.psf and not Path(arguments.psf).exists()
+    ):
+        return arguments.psf
+    picture = collective.together(WORLD, lambda: read(arguments.psf, decimal=arguments.decimal))
+    kernel = checks.real_array(picture.data, "psf").astype(float)
+    if picture.channel_axis is not None and not picture.frame_axes:
+        kernel = kernel.mean(picture.channel_axis)
+    return kernel / kernel.sum() if abs(kernel.sum()) > 1e-8 * np.abs(kernel).sum() else kernel
+
+
+def _keywords(arguments: Namespace, petsc_options: OptionValues) -> Keywords:
+    return Keywords(
+        psf=None if arguments.psf is None else _kernel(arguments),
+        scheme=arguments.scheme,
+        solver=arguments.solver,
+        sigma=arguments.sigma,
+        alpha=arguments.alpha,
+        beta=arguments.beta,
+        spacing=arguments.spacing,
+        smoothing=arguments.smoothing,
+        steps=arguments.steps,
+        channel_axis=arguments.channel_axis,
+        coupling=arguments.coupling,
+        boundary=arguments.boundary,
+        penalty=arguments.penalty,
+        tol=arguments.tol,
+        guess=None if arguments.guess is None else read_input(arguments.guess, arguments).data,
+        petsc_options=petsc_options,
+        options_prefix=arguments.options_prefix,
+        progress=arguments.progress,
+    )
+
+
+def restore_all(arguments: Namespace, petsc_options: OptionValues) -> int:
+    targets = WORLD.bcast(on_root(lambda: _prepare(arguments), WORLD))
+    keywords = _keywords(arguments, petsc_options)
+    sources, runs = [Path(path) for path in arguments.inputs], []
+    for index, (source, target) in enumerate(zip(sources, targets, strict=True)):
+        run = report.Run(source, target)
+        runs.append(run)
+        try:
+            if target in targets[:index]:
+                raise InputError(f"an earlier input has the same name, and has taken {target}")
+            others = [*sources[:index], *sources[index + 1 :], *_side_inputs(arguments)]
+            on_root(lambda: check_target(target, others), WORLD)  # noqa: B023 - called at once
+            if arguments.plot:
+                run.before = read_input(str(source), arguments)
+            run.results = restore_file(
+                source,
+                target,
+                field=arguments.field,
+                decimal=arguments.decimal,
+                max_values=arguments.max_values,
+                overwrite=arguments.overwrite,
+                model=arguments.model,
+                **keywords,
+            )
+        except InputError as error:
+            run.status, run.error = BAD_INPUT, str(error)
+        except ConvergenceError as error:
+            run.status, run.error, run.results = (
+                NO_CONVERGENCE,
+                f"no convergence: {error}",
+                [error.result],
+            )
+        if run.error:
+            tell(run.error if str(source) in run.error else f"{source}: {run.error}")
+        elif not arguments.quiet:
+            frames = f" (the last of {len(run.results)})" if len(run.results) > 1 else ""
+            say(f"{source} -> {target}{frames}\n{run.results[-1]}")
+        if not arguments.plot:
+            run.forget_images()
+    if arguments.report:
+        on_root(lambda: report.save(Path(arguments.report), arguments, runs), WORLD)
+    if arguments.plot and any(run.results for run in runs):
+        from fvcurv.cli.plot import save_plot
+
+        on_root(lambda: save_plot(Path(arguments.plot), runs), WORLD)
+    return min((run.status for run in runs if run.status), default=0)

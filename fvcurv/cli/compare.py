@@ -1,0 +1,31 @@
+"""``fvcurv compare``."""
+
+from argparse import Namespace
+
+from fvcurv import metrics
+from fvcurv.cli.console import read_input, say
+from fvcurv.errors import InputError
+from fvcurv.inputs import checks
+from fvcurv.io.picture import Picture
+
+
+def compare(arguments: Namespace) -> int:
+    clean, other = (read_input(path, arguments) for path in (arguments.clean, arguments.other))
+    a, b = (
+        checks.real_array(clean.data, arguments.clean),
+        checks.real_array(other.data, arguments.other),
+    )
+    if a.shape != b.shape:
+        raise InputError(f"the shapes differ: {a.shape} and {b.shape}")
+    peak = checks.number(arguments.peak, "peak") or _peak(clean)
+    similarity = metrics.ssim(a, b, peak, clean.channel_axis)
+    say(f"SNR {metrics.snr(a, b):.2f} dB\nPSNR {metrics.psnr(a, b, peak):.2f} dB")
+    say(f"SSIM {similarity:.4f}")
+    return 0
+
+
+def _peak(picture: Picture) -> float:
+    data = picture.data
+    if data.dtype.kind == "u" and data.dtype.itemsize <= 2:
+        return 2.0 ** (picture.bits or 8 * data.dtype.itemsize) - 1
+    return float(data.max()) - float(data.min()) or 1.0

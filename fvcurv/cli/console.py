@@ -1,0 +1,32 @@
+"""What the commands share: their statuses, their output, and reading on all ranks."""
+
+import os
+import sys
+from argparse import Namespace
+from pathlib import Path
+
+from fvcurv.io.files import read_as_asked
+from fvcurv.io.picture import Picture, Query
+from fvcurv.runtime import MPI, collective
+
+BAD_INPUT, NO_CONVERGENCE, INTERRUPTED, CLOSED_PIPE = 2, 3, 130, 141
+WORLD = MPI.COMM_WORLD
+
+
+def tell(message: object) -> None:
+    """Print an error or a warning, once for all ranks."""
+    if WORLD.rank == 0:
+        print(f"fvcurv: {message}", file=sys.stderr, flush=True)
+
+
+def say(text: str) -> None:
+    """Print a result."""
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:  # a reader such as head has seen enough; the work goes on in silence
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def read_input(path: str, arguments: Namespace) -> Picture:
+    query = Query(arguments.field, arguments.max_values, arguments.decimal)
+    return collective.together(WORLD, lambda: read_as_asked(Path(path), query))
