@@ -4,6 +4,8 @@ import pickle
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.ndimage import convolve
 from scipy.optimize import minimize
 from support import noisy, rms, run_checks
@@ -63,6 +65,21 @@ def test_the_jacobian_is_the_derivative_of_the_residual(z, how):
     if "channel_axis" in how:
         step, expected = np.moveaxis(step, 0, -1), np.moveaxis(expected, 0, -1)
     np.testing.assert_allclose(dense @ step.ravel(), expected.ravel(), atol=1e-6 * rms(expected))
+
+
+@given(
+    shape=st.lists(st.integers(1, 6), min_size=1, max_size=3),
+    model=st.sampled_from(["tv", "mc"]),
+    spacing=st.floats(0.1, 10),
+    gain=st.none() | st.floats(0.1, 10) | st.floats(-10, -0.1),
+)
+def test_the_residual_is_the_gradient_in_the_users_units(shape, model, spacing, gain):
+    z, u, step = (noisy(shape, 20, seed) for seed in range(3))
+    psf = None if gain is None else np.full((2,) * len(shape), gain)
+    how = {"scheme": "forward", "alpha": 50, "beta": 400, "spacing": spacing, "psf": psf}
+    with fvcurv.pose(z, model, **how) as problem:
+        slope = (problem.energy(u + 1e-6 * step) - problem.energy(u - 1e-6 * step)) / 2e-6
+        assert np.vdot(problem.residual(u), step) == pytest.approx(slope, rel=1e-5, abs=1e-2)
 
 
 @pytest.mark.parametrize("beta", [0, 9])

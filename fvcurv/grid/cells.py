@@ -6,6 +6,7 @@ from math import prod
 import numpy as np
 
 from fvcurv.runtime import MPI, PETSc
+from fvcurv.runtime.option_sources import hidden
 from fvcurv.runtime.scope import Scope
 
 Shape = tuple[int, ...]
@@ -102,6 +103,11 @@ class Grid:
         )
         dmda.setInterpolationType(PETSc.DMDA.InterpolationType.Q0)  # the values sit in cells
         return self.scope.own(dmda)
+
+    def stencil_matrix(self, stencil_width: int) -> PETSc.Mat:
+        """A new AIJ matrix of zeros with the stencil's whole pattern, which the caller destroys."""
+        with hidden("mat_type"):
+            return self.dmda(stencil_width).createMatrix()
 
     def with_components(self, components: int) -> "Grid":
         """The same cells on the same ranks, with another number of values in each."""

@@ -2,8 +2,8 @@
 
 import os
 import shlex
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
@@ -72,6 +72,20 @@ def store(database: PETSc.Options, name: str, value: str | None, used: bool = Fa
     database.setValue(name, value)
     if used:
         database.hasName(name)
+
+
+@contextmanager
+def hidden(name: str) -> Iterator[None]:
+    """Take an option out of the database for a block. Some objects read one without any prefix."""
+    database = PETSc.Options()
+    used, present = database.used(name), database.hasName(name)
+    value = database.getString(name, "") or None
+    database.delValue(name)
+    try:
+        yield
+    finally:
+        if present:
+            store(database, name, value, used)
 
 
 def _with_files_read(options: OptionValues) -> OptionValues:

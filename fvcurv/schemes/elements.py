@@ -10,6 +10,7 @@ import numpy as np
 
 from fvcurv.inputs.mesh import Mesh
 from fvcurv.runtime import MPI, PETSc
+from fvcurv.runtime.option_sources import hidden
 from fvcurv.runtime.scope import Scope
 
 # isort: split
@@ -164,7 +165,8 @@ class Bilinear:
 
     def __init__(self, space: Space, form: ufl.Form) -> None:
         self._form = space.elements.compile(form)
-        self.matrix = space.elements.scope.own(dolfinx.fem.petsc.create_matrix(self._form))
+        with hidden("mat_type"):  # products of these matrices need AIJ
+            self.matrix = space.elements.scope.own(dolfinx.fem.petsc.create_matrix(self._form))
 
     def assemble(self, row_weights: PETSc.Vec) -> PETSc.Mat:
         """The matrix at the coefficients' current values, with each row scaled."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fvcurv.models.problem import Problem
+from fvcurv.models.problem import NonlinearProblem, Problem
 from fvcurv.runtime import PETSc
 from fvcurv.runtime.options import Options
 from fvcurv.runtime.profile import event
@@ -61,16 +61,21 @@ def overwrite(matrix: PETSc.Mat, fresh: PETSc.Mat, ksp: PETSc.KSP, operator: PET
     The KSP then solves with ``operator``, and builds its preconditioner from ``matrix``.
     """
     with Scope() as scope:
-        scope.own(fresh).convert(matrix.getType())
-        matrix.zeroEntries()
-        if ksp.pc.getType() == "mg":  # it was given the stencil's whole pattern
-            matrix.axpy(1.0, fresh, PETSc.Mat.Structure.SUBSET)
+        scope.own(fresh)
+        if _needs_fixed_pattern(ksp.pc, matrix.getType()):
+            matrix.zeroEntries()
+            matrix.axpy(1.0, fresh.convert(matrix.getType()), PETSc.Mat.Structure.SUBSET)
             return
-        matrix.axpy(1.0, fresh)
-        # The pattern may have grown. A preconditioner notices that only if it is handed another
-        # matrix, so it gets one for a moment.
+        # Unlike a sum of matrices, this tells nested preconditioners of a new pattern. In parallel
+        # the outer one is sure to notice only if it is handed another matrix, for a moment.
+        matrix.setPreallocationCSR(fresh.getValuesCSR())
         ksp.setOperators(operator, fresh)
         ksp.setOperators(operator, matrix)
+
+
+def _needs_fixed_pattern(pc: PETSc.PC, matrix_type: str) -> bool:
+    """Galerkin products cannot follow a changing pattern, and only AIJ can be allocated again."""
+    return pc.getType() == "mg" or matrix_type not in ("aij", "seqaij", "mpiaij")
 
 
 class LinearSystem:
@@ -97,24 +102,21 @@ class LinearSystem:
         """Tell a preconditioner what it cannot learn from a matrix, and return the pair for it."""
         kind, problem = pc.getType(), self._problem
         if kind != self._configured_for:
-            self._configured_for = kind
+            self._configured_for, self._entries = kind, None
             if kind == "fieldsplit" and problem.splits():
                 self._name_splits(pc)
             if kind == "mg":
                 with self._options.in_force():  # they are not, if the user has called the SNES
                     supply_levels(pc, problem, self._options)
-                # Its coarse matrices cannot follow a pattern that grows.
-                assert problem.grid is not None
-                self._entries = self._scope.own(problem.grid.dmda(problem.reach).createMatrix())
             if kind == "python" and pc.getPythonContext() is None:
                 pc.setPythonContext(Factored(self._scope, self._options, self._context.current))
         needs_entries = kind not in ("jacobi", "none", "python") or "mat_type" in self._options
         self._assembling = assembled or needs_entries or not problem.matrix_free
-        return self._assembled_pair() if self._assembling else (self.shell, self.shell)
-
-    def _assembled_pair(self) -> tuple[PETSc.Mat, PETSc.Mat]:
-        self._entries = self._entries or self._identity()
-        return self._entries if self._problem.sparse else self.shell, self._entries
+        if not self._assembling:
+            return self.shell, self.shell
+        self._entries = self._entries or self._scope.own(self._room(pc))
+        self._applied = self._entries if problem.sparse else self.shell
+        return self._applied, self._entries
 
     def forget_preconditioner(self) -> None:
         """Have ``configure`` set it up again, after the KSP was reset."""
@@ -125,15 +127,20 @@ class LinearSystem:
         self._context.take(operator)
         self.shell.assemble()
         if self._assembling:
-            applied, entries = self._assembled_pair()
-            overwrite(entries, operator.assemble_nearby(), ksp, applied)
+            overwrite(self._entries, operator.assemble_nearby(), ksp, self._applied)
 
-    def _identity(self) -> PETSc.Mat:
-        start = self._problem.start
-        matrix = PETSc.Mat().createAIJ((start.getSizes(),) * 2, nnz=(1, 0), comm=start.comm)
-        self._scope.own(matrix).assemble()
-        matrix.shift(1.0)
-        return matrix.convert(self._options.text("mat_type") or "aij")
+    def _room(self, pc: PETSc.PC) -> PETSc.Mat:
+        """A new matrix to assemble into. A pattern that has to stay is the whole stencil's."""
+        problem, kind = self._problem, self._options.text("mat_type") or "aij"
+        if not _needs_fixed_pattern(pc, kind):
+            sizes = (problem.start.getSizes(),) * 2
+            matrix = PETSc.Mat().createAIJ(sizes, nnz=0, comm=problem.start.comm)
+            matrix.assemble()
+            return matrix
+        if problem.grid is not None:
+            return problem.grid.stencil_matrix(problem.reach).convert(kind)
+        assert isinstance(problem, NonlinearProblem)  # DOLFINx's pattern never changes
+        return problem.linearise(problem.start, "newton").assemble().convert(kind)
 
     def _name_splits(self, pc: PETSc.PC) -> None:
         """A Schur complement takes two splits: u, and the fields that it eliminates."""

@@ -138,7 +138,7 @@ class BoundSnes:
             )
         if problem.grid is None:
             return self._scope.own(problem.linearise(problem.start, "newton").assemble())
-        return self._scope.own(self.snes.getDM().createMatrix())
+        return self._scope.own(problem.grid.stencil_matrix(problem.reach))
 
     def _begin_step(self, _: PETSc.SNES, step: int) -> None:
         self.steps_begun = step + 1

@@ -64,6 +64,18 @@ def test_threads_get_the_serial_results():
     np.testing.assert_array_equal(together, [restore(job) for job in range(16)])
 
 
+def test_threads_may_restore_files(tmp_path):
+    def restore(job):
+        return fvcurv.restore_file(tmp_path / f"{job}.npy", tmp_path / f"out{job}.npy", model="fpc")
+
+    for job in range(8):
+        np.save(tmp_path / f"{job}.npy", noisy((30, 30), 20, seed=job))
+    with ThreadPoolExecutor(4) as pool:
+        for job, (result,) in enumerate(pool.map(restore, range(8))):
+            expected = fvcurv.denoise(noisy((30, 30), 20, seed=job), "fpc").image
+            np.testing.assert_array_equal(result.image, expected)
+
+
 def test_an_open_problem_keeps_neither_threads_nor_options_waiting():
     expected = fvcurv.denoise(Z).image
     with fvcurv.pose(Z, petsc_options="-ksp_type gmres") as problem, ThreadPoolExecutor() as pool:
@@ -178,11 +190,13 @@ def test_a_step_that_was_not_solved_says_so(model, database):
 
 
 @pytest.mark.parametrize(
-    "how", [{}, {"model": "mc"}, {"model": "mc", "solver": "multigrid"}], ids=str
+    "how",
+    [{}, {"model": "mc"}, {"model": "mc", "solver": "multigrid"}, {"model": "mc", "scheme": "fem"}],
+    ids=str,
 )
 def test_a_prefix_shuts_out_the_hosts_options(how, database, monkeypatch):
     expected = fvcurv.denoise(Z, **how).image
-    database["ksp_type"], database["snes_max_it"] = "preonly", 0
+    database["ksp_type"], database["snes_max_it"], database["mat_type"] = "preonly", 0, "baij"
     monkeypatch.setenv("PETSC_OPTIONS", "-pc_type nonsense -snes_fas_levels 99")
     result = fvcurv.denoise(Z, **how, options_prefix="fv_")
     np.testing.assert_array_equal(result.image, expected)

@@ -54,6 +54,8 @@ def recipes_on_every_rank():
     for options in RECIPES:
         if not re.search("nrichardson|lsqr|fd$", options):  # thousands of reductions
             follow(options, "/dev/null")
+    for kind in "baij", "dense":
+        follow(f"-mat_type {kind}", "/dev/null")
     for option, blocks in ("-da_processors_x 2", (2, 1)), ("-da_processors_y 2", (1, 2)):
         with fvcurv.pose(Z, petsc_options=option) as problem:
             assert problem.dm.getProcSizes() == blocks
@@ -122,6 +124,32 @@ def test_the_schur_complement_solves_the_mixed_system(scheme):
     )
     np.testing.assert_allclose(schur.image, direct.image, atol=1e-6)
     assert schur.linear_iterations <= 2 * schur.iterations
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "-pc_type lu",
+        "-pc_type bjacobi -sub_pc_type lu -sub_pc_factor_shift_type none",
+        "-pc_type bjacobi -sub_pc_type lu -sub_pc_factor_shift_type none -mat_type baij",
+        "-pc_type asm -sub_pc_type lu -sub_pc_factor_shift_type none",
+        "-pc_type ksp -ksp_ksp_type preonly -ksp_pc_type lu",
+    ],
+)
+def test_nested_preconditioners_follow_a_pattern_that_grows(options):
+    """From a flat field, the first Jacobian has fewer entries than the second."""
+    result = fvcurv.denoise(Z, "mc", alpha=1e5, beta=1e4, petsc_options=f"{options} -ksp_rtol 1e-9")
+    assert result.linear_iterations == result.iterations > 1
+
+
+@pytest.mark.parametrize("kind", ["aij", "baij", "dense"])
+@pytest.mark.parametrize(
+    "how", [{"scheme": "fem"}, {"model": "tv", "channel_axis": -1}, {"model": "fpc"}], ids=str
+)
+def test_any_type_of_matrix_gives_the_same(how, kind):
+    how = {"model": "mc", "beta": 900, "tol": 1e-9, **how}
+    chosen = fvcurv.denoise(Z[:, :5], **how, petsc_options={"mat_type": kind})
+    np.testing.assert_allclose(chosen.image, fvcurv.denoise(Z[:, :5], **how).image, atol=1e-5)
 
 
 def test_geometric_multigrid_needs_fewer_iterations_than_its_smoother():
