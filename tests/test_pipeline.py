@@ -56,6 +56,11 @@ def blocks_equal_the_whole():
         assert np.load(folder / "b.npy").tolist() == [[7] * 9] * 9
         assert not list(folder.glob(".*"))
 
+        on_root(lambda: store(folder / "a.npy", noisy((30, 30))), WORLD)
+        guess = spoilt if WORLD.rank == 0 else noisy((30, 30))
+        with pytest.raises(fvcurv.InputError, match="guess holds NaN"):
+            fvcurv.restore_file(folder / "a.npy", folder / "b.tif", model="mc", guess=guess)
+
         volume = noisy((192, 64, 64))
         on_root(lambda: store(folder / "a.npy", volume), WORLD)
         peaks = []

@@ -2,6 +2,7 @@
 
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Unpack
 
@@ -106,7 +107,8 @@ def _whole(comm: MPI.Comm, picture: Picture, target: Path, given: Arguments) -> 
 
     restored, results, guesses = np.empty(picture.data.shape), [], None
     if given.guess is not None:
-        guesses = by_frame(checks.array_of_shape(given.guess, "guess", picture.data.shape))
+        check = partial(checks.array_of_shape, given.guess, "guess", picture.data.shape)
+        guesses = by_frame(collective.together(comm, check))
     for frame in np.ndindex(by_frame(restored).shape[: len(axes)]):
         image, guess = by_frame(picture.data)[frame], None if guesses is None else guesses[frame]
         results.append(restore(replace(given, image=image, guess=guess)))
