@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 import fvcurv
+from fvcurv.catalogue import CATALOGUE
 from fvcurv.cli.main import main
 from fvcurv.grid import Grid
 from fvcurv.runtime import MPI
@@ -25,6 +26,12 @@ PYTHONPATH = os.pathsep.join(
 )
 
 SHAPES = [(17,), (9, 12), (5, 6, 7)]
+COMBINATIONS = [
+    (model, scheme, solver)
+    for model, schemes in CATALOGUE.items()
+    for scheme, row in schemes.items()
+    for solver in row.solvers
+]
 
 
 def scene(shape, sigma=10.0, seed=0):

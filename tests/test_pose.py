@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.ndimage import convolve
 from scipy.optimize import minimize
-from support import noisy, rms, run_checks
+from support import COMBINATIONS, noisy, rms, run_checks
 
 import fvcurv
 from fvcurv.catalogue import CATALOGUE
@@ -131,15 +131,7 @@ def test_one_and_two_ranks_agree():
     run_checks(ranks_agree, ranks=2)
 
 
-SOLVERS = [
-    (model, scheme, solver)
-    for model, schemes in CATALOGUE.items()
-    for scheme, row in schemes.items()
-    for solver in row.solvers
-]
-
-
-@pytest.mark.parametrize(("model", "scheme", "solver"), SOLVERS)
+@pytest.mark.parametrize(("model", "scheme", "solver"), COMBINATIONS)
 def test_every_solver_shows_its_iterates_and_stays_at_its_own_solution(model, scheme, solver):
     row, z, seen = CATALOGUE[model][scheme], Z[:8, :9], []
     how = {"scheme": scheme, "solver": solver, "tol": None if model == "sapiro-ringach" else 1e-5}

@@ -10,7 +10,7 @@ import numpy as np
 
 from fvcurv.grid import Grid
 from fvcurv.runtime import PETSc
-from fvcurv.schemes.operators import Operator
+from fvcurv.schemes.operators import StencilOperator
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -63,7 +63,7 @@ class DataTerm(ABC):
         """Write the first derivative to ``out``."""
 
     @abstractmethod
-    def hessian(self, u: PETSc.Vec) -> Operator:
+    def hessian(self, u: PETSc.Vec) -> StencilOperator:
         """The second derivative."""
 
     def proximal_step(self, point: PETSc.Vec, step: float, near: PETSc.Vec) -> None:

@@ -20,7 +20,7 @@ from fvcurv.models.damping import NORM_OF_E, SENSITIVITY
 from fvcurv.models.equation import Equation
 from fvcurv.models.problem import NonlinearProblem
 from fvcurv.runtime import PETSc
-from fvcurv.schemes.elements import Bilinear, Elements, ds, dx, ufl
+from fvcurv.schemes.elements import Bilinear, Elements, ds, dx, fem, ufl
 from fvcurv.schemes.sparse import Sparse
 
 
@@ -54,7 +54,7 @@ class ContinuousTotalVariation(ElementProblem):
     def __init__(self, elements: Elements, values: np.ndarray, equation: Equation) -> None:
         super().__init__(elements, values, equation)
         self._space = space = elements.space("Lagrange", 1)
-        mass, self.start = space.mass, space.vector(self.unknowns(values))
+        mass, self.start = space.mass, space.vector(self._at_points(self._z))
         if elements.source.pixel:  # a pixel on the wall is as large as any other
             mass = np.full_like(mass, self.cell_volume)
         self._inverse_mass = space.vector(1 / mass)
@@ -66,9 +66,11 @@ class ContinuousTotalVariation(ElementProblem):
         self._inner = Bilinear(space, ufl.derivative(weak_curvature, self._u, space.trial))
 
     def unknowns(self, values: np.ndarray) -> np.ndarray:
+        return self._at_points(self.elements.scatter(values))
+
+    def _at_points(self, function: fem.Function) -> np.ndarray:
         """Values on cells are projected to the points."""
         elements, space = self.elements, self._space
-        function = elements.scatter(values)
         if elements.source.on_cells:
             return space.integrate(elements.compile(function * space.test * dx)) / space.mass
         return function.x.array[: space.size]

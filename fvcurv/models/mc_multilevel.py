@@ -36,10 +36,6 @@ class MultilevelMeanCurvature(MeanCurvature, MultilevelProblem):
         problem._finest = self._finest or self
         return problem
 
-    def forget(self) -> None:
-        super().forget()
-        self._held = None
-
     def red_cells(self) -> np.ndarray:
         indices = np.ix_(*(np.arange(part.start, part.stop) for part in self.grid.owned))
         return np.repeat(np.ravel(sum(indices)) % 2 == 0, self.grid.components)

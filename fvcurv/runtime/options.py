@@ -10,7 +10,14 @@ from typing import ClassVar
 
 from fvcurv.errors import PACKAGE_FOLDER, InputError
 from fvcurv.runtime.arguments import OptionValues
-from fvcurv.runtime.option_sources import as_text, contents, petsc_message, store, typed_options
+from fvcurv.runtime.option_sources import (
+    as_text,
+    contents,
+    hidden,
+    petsc_message,
+    store,
+    typed_options,
+)
 from fvcurv.runtime.startup import PETSc
 
 # PETSc reads these when it starts or ends, not during a solve. They take no prefix.
@@ -93,14 +100,12 @@ class Options:
     @contextmanager
     def overriding(self, name: str, value: str) -> Iterator[None]:
         """Give an option this value within the block, whatever it had."""
-        full, before = self.prefix + name, self.text(name) if name in self else None
-        self._database.setValue(full, value)
-        try:
-            yield
-        finally:
-            self._database.delValue(full)
-            if before is not None:
-                store(self._database, full, before, used=True)
+        with hidden(self.prefix + name):
+            self._database.setValue(self.prefix + name, value)
+            try:
+                yield
+            finally:
+                self._database.delValue(self.prefix + name)
 
     def acted(self) -> OptionValues:
         """The call's own options, and those from anywhere else that something has read."""

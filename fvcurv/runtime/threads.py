@@ -22,15 +22,16 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-@cache
-def _turn(process: int) -> threading.RLock:
-    """One for each process, since a fork copies a lock but not the thread that holds it."""
-    return threading.RLock()
+_turn = threading.RLock()
 
 
-# Make the lock before there are threads, or two of them might each make their own.
-_turn(os.getpid())
-os.register_at_fork(after_in_child=lambda: _turn(os.getpid()))
+def _renew_turn() -> None:
+    """A fork copies the lock, but not the thread that holds it."""
+    global _turn
+    _turn = threading.RLock()
+
+
+os.register_at_fork(after_in_child=_renew_turn)
 
 
 @contextmanager
@@ -40,7 +41,7 @@ def exclusive() -> Iterator[None]:
     PETSc is not thread-safe, and its options belong to the whole process. Idle BLAS threads spin,
     on cores that other ranks need.
     """
-    with _turn(os.getpid()), _controller().limit(limits=1, user_api="blas"):
+    with _turn, _controller().limit(limits=1, user_api="blas"):
         yield
 
 

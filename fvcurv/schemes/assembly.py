@@ -65,3 +65,14 @@ class Assembler:
         indices = (index.astype(PETSc.IntType, copy=False) for index in (csr.indptr, csr.indices))
         sizes = (self._comb.getSizes(),) * 2
         return PETSc.Mat().createAIJ(sizes, csr=(*indices, csr.data), comm=grid.comm)
+
+
+_assemblers: dict[tuple[Grid, int], Assembler] = {}
+
+
+def assembler_for(grid: Grid, reach: int) -> Assembler:
+    """All operators on a grid share one, since its vectors last as long as the grid does."""
+    if (grid, reach) not in _assemblers:
+        _assemblers[grid, reach] = Assembler(grid, reach)
+        grid.scope.callback(_assemblers.pop, (grid, reach))
+    return _assemblers[grid, reach]

@@ -10,7 +10,7 @@ import numpy as np
 from fvcurv.grid import Grid, Halo
 from fvcurv.runtime import PETSc
 from fvcurv.runtime.scope import Scope
-from fvcurv.schemes.assembly import Assembler
+from fvcurv.schemes.assembly import assembler_for
 from fvcurv.schemes.scheme import Scheme
 
 
@@ -25,9 +25,6 @@ class Pointwise(Protocol):
 
 class Operator(ABC):
     """A linear operator with the approximations that preconditioners ask for."""
-
-    reach: int
-    """How many cells along each axis a row reaches."""
 
     @abstractmethod
     def apply(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
@@ -54,13 +51,11 @@ class StencilOperator(Operator):
     """An operator on a grid. Its matrix is read off its action."""
 
     grid: Grid
+    reach: int
+    """How many cells along each axis a row reaches."""
 
     def assemble(self) -> PETSc.Mat:
-        return self._assembler.assemble(self.apply)
-
-    @cached_property
-    def _assembler(self) -> Assembler:
-        return Assembler(self.grid, max(self.reach, 1))
+        return assembler_for(self.grid, max(self.reach, 1)).assemble(self.apply)
 
 
 class SecondOrder(StencilOperator):

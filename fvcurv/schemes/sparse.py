@@ -18,7 +18,6 @@ class Sparse(Operator):
         shift: np.ndarray | float = 1.0,
     ) -> None:
         self._second, self._weight, self._product, self._shift = second, weight, product, shift
-        self.reach = 2 if product else 1
 
     def apply(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
         self._second.mult(x, y)

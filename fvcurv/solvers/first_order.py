@@ -36,8 +36,8 @@ class FirstOrderSolver(Solver[SaddleProblem]):
         residual = problem.resume(x) / reference if guessed else 1.0
         trace.stages, sizes, restarted_at = 1, _step_sizes(problem), 1.0
         trace.record(0.0, residual, "first-order", lambda: x if guessed else problem.start)
-        done, out_of_steps = guessed and residual <= target, False
-        while not (done and residual <= target) and not out_of_steps:
+        converged, out_of_steps = guessed and residual <= target, False
+        while not (converged or out_of_steps):
             if residual < _RESTART * restarted_at:
                 sizes, restarted_at = _step_sizes(problem), residual
             for _ in range(10 + trace.iterations // 10):
@@ -48,11 +48,12 @@ class FirstOrderSolver(Solver[SaddleProblem]):
             done = residual <= (target if trace.iterations >= free_steps else _POLISHED)
             if finished := done or out_of_steps:
                 residual = problem.finish(x) / reference
+            converged = done and residual <= target
             trace.share = math.log(max(residual, target)) / math.log(min(target, 0.5))
             iterate = (lambda: x) if finished else (lambda: problem.write(x))
             trace.record(0.0, residual, "first-order", iterate)
         outcome = Outcome.failed("the step limit was reached", residual)
-        if done and residual <= target:
+        if converged:
             outcome = Outcome(Status.CONVERGED, "the duality gap is below the tolerance", residual)
         gap = residual * reference if problem.strongly_convex else None
         return outcome._replace(tolerance=target, gap=gap)

@@ -3,10 +3,9 @@ import json
 import imagecodecs
 import numpy as np
 import pytest
-from support import noisy, scene
+from support import COMBINATIONS, noisy, scene
 
 import fvcurv
-from fvcurv.catalogue import CATALOGUE
 from fvcurv.cli.main import main
 from fvcurv.studies.meshes import disc
 
@@ -30,14 +29,6 @@ def test_denoise_is_the_library_call(run):
     assert "guided" in run("denoise in.png out.png")
     expected = fvcurv.denoise(NOISY).image.round().clip(0, 255).astype("u1")
     np.testing.assert_array_equal(imagecodecs.imread("out.png"), expected, strict=True)
-
-
-COMBINATIONS = [
-    (model, scheme, solver)
-    for model, schemes in CATALOGUE.items()
-    for scheme, entry in schemes.items()
-    for solver in entry.solvers
-]
 
 
 @pytest.mark.parametrize(("model", "scheme", "solver"), COMBINATIONS)
