@@ -2,12 +2,14 @@
 
     mpirun -n 4 python demos/brain.py
     mpirun -n 4 python demos/brain.py slice.png --sigma 25 -snes_monitor -pc_type gamg
+    mpirun -n 4 python demos/brain.py --noise rician
 
 The restored image u solves
 
     u - z + alpha div((I - v v^T) grad w / s) = 0,   w = div v,   v = grad u / s,
 
-where z is the noisy image and s = sqrt(|grad u|^2 + beta).
+where z is the noisy image and s = sqrt(|grad u|^2 + beta). A scanner's noise is Rician: it lifts
+the dark parts, and with --noise rician that bias is taken off u as well.
 """
 
 import time
@@ -17,12 +19,13 @@ import numpy as np
 import fvcurv
 from fvcurv.io.figures import figure, show
 from fvcurv.metrics import psnr, snr, ssim
-from fvcurv.studies import images
+from fvcurv.studies import images, noises
 from fvcurv.studies.script import ROOT, Parser, save, say
 
 parser = Parser(__doc__)
 parser.add_argument("image", nargs="?", help="an image file; by default Matplotlib's MRI slice")
 parser.add_argument("--sigma", type=float, default=15.0, help="noise to add, out of 255")
+parser.add_argument("--noise", choices=["gaussian", "rician"], default="gaussian")
 parser.add_argument("--solver", help="homotopy (default), newton, picard or mixed")
 parser.add_argument("--alpha", type=float)
 parser.add_argument("--beta", type=float)
@@ -38,14 +41,17 @@ if args.image:
     clean = 255 * (clean - clean.min()) / np.ptp(clean)
 else:
     clean = images.brain()
-noisy = images.add_noise(clean, args.sigma)
+add_noise = noises.add_rician_noise if args.noise == "rician" else images.add_noise
+noisy = add_noise(clean, args.sigma)
 
 # Every rank makes the same call, solves for its own block, and gets the whole result.
 start = time.perf_counter()
-result = fvcurv.denoise(noisy, "mc", solver=args.solver, alpha=args.alpha, beta=args.beta)
+result = fvcurv.denoise(
+    noisy, "mc", noise=args.noise, solver=args.solver, alpha=args.alpha, beta=args.beta
+)
 seconds = time.perf_counter() - start
 
-say(result)
+say(f"{result}\nnoise: {result.noise}")
 for name, image in ("noisy", noisy), ("restored", result.image):
     quality = snr(clean, image), psnr(clean, image), ssim(clean, image)
     say("{:9} SNR {:.2f} dB, PSNR {:.2f} dB, SSIM {:.3f}".format(name, *quality))

@@ -1,11 +1,20 @@
 """Restore signals, images and volumes by curvature and total variation, with PETSc and MPI."""
 
 from fvcurv import psf
-from fvcurv.api import PosedProblem, deblur, denoise, estimate_noise, pose, restore_file
+from fvcurv.api import (
+    PosedProblem,
+    deblur,
+    denoise,
+    estimate_noise,
+    estimate_noise_model,
+    pose,
+    restore_file,
+)
 from fvcurv.errors import ConvergenceError, InputError
 from fvcurv.io.files import read, write
 from fvcurv.io.picture import Picture
 from fvcurv.models.regulariser import Regulariser
+from fvcurv.noise.model import NoiseModel
 from fvcurv.result import Iterate, Result
 from fvcurv.solvers.method import Homotopy, Method
 
@@ -17,6 +26,7 @@ __all__ = [
     "InputError",
     "Iterate",
     "Method",
+    "NoiseModel",
     "Picture",
     "PosedProblem",
     "Regulariser",
@@ -24,6 +34,7 @@ __all__ = [
     "deblur",
     "denoise",
     "estimate_noise",
+    "estimate_noise_model",
     "pose",
     "psf",
     "read",

@@ -10,6 +10,7 @@ import numpy as np
 from fvcurv.errors import InputError
 from fvcurv.inputs.layout import Layout
 from fvcurv.io.files import PathLike, on_root, write_safely
+from fvcurv.noise.model import NoiseModel
 from fvcurv.runtime import MPI
 from fvcurv.schemes.reference import Fields, five_fields
 from fvcurv.solvers.trace import Step
@@ -48,6 +49,7 @@ class Result:
         history: one ``Step`` for each iterate.
         gap: for exact TV denoising, the duality gap, in the units of the energy.
         energy: the data term plus alpha times the regulariser, if the model has an energy.
+        noise: the noise model that was used. None if alpha and beta left no need for one.
     """
 
     image: np.ndarray
@@ -63,6 +65,7 @@ class Result:
     _fields: Fields | None = None
     _mesh: Any = None
     energy: float | None = None
+    noise: NoiseModel | None = None
 
     @property
     def error_bound(self) -> float | None:
@@ -103,6 +106,8 @@ class Result:
         numbers = [name for name in ("alpha", "beta", "sigma") if used.get(name) is not None]
         values = ", ".join(f"{name} {np.mean(used[name]):.4g}" for name in numbers)
         bound = "" if self.gap is None else f"; within {self.error_bound:.2g} RMS of the minimiser"
+        if self.noise is not None and self.noise.law != "gaussian":
+            values += f" of {self.noise.law} noise"
         return (
             f"{used['model']} ({used['scheme']}, {used['solver']}) on "
             f"{' x '.join(map(str, self.image.shape))}: {values}\n"

@@ -81,6 +81,8 @@ def test_blocks_equal_the_whole_on_one_rank_and_on_three():
 def test_a_time_series_goes_volume_by_volume_with_its_voxel_size(tmp_path):
     series = noisy((9, 10, 3, 2))
     nibabel.save(nibabel.Nifti1Image(series, np.diag([1, 1, 3, 1])), tmp_path / "a.nii")
-    assert len(fvcurv.restore_file(tmp_path / "a.nii", tmp_path / "b.nii")) == 2
-    expected = fvcurv.denoise(series[..., 1], spacing=(1, 1, 3)).image
+    assert (
+        len(fvcurv.restore_file(tmp_path / "a.nii", tmp_path / "b.nii", model="tv", alpha=9)) == 2
+    )
+    expected = fvcurv.denoise(series[..., 1], "tv", alpha=9, spacing=(1, 1, 3)).image
     np.testing.assert_allclose(nibabel.load(tmp_path / "b.nii").get_fdata()[..., 1], expected)

@@ -38,6 +38,13 @@ def test_brain_demo_on_four_ranks(tmp_path):
     assert (tmp_path / "output/brain.png").stat().st_size > 100_000
 
 
+def test_brain_demo_removes_a_scanners_noise(tmp_path):
+    output = succeeds(ROOT / "demos/brain.py", "--noise", "rician", cwd=tmp_path)
+    before, after = numbers(r"PSNR (\S+)", output)
+    assert after > before + 8
+    assert "bias is removed" in output
+
+
 @pytest.mark.parametrize(
     ("demo", "gain"), [("sine", 10), ("deblur", 6), ("ramp", 1.5), ("colour", 6)]
 )

@@ -1,7 +1,15 @@
 """The calls that users make."""
 
-from fvcurv.api.calls import deblur, denoise, estimate_noise
+from fvcurv.api.calls import deblur, denoise, estimate_noise, estimate_noise_model
 from fvcurv.api.files import restore_file
 from fvcurv.api.posed import PosedProblem, pose
 
-__all__ = ["PosedProblem", "deblur", "denoise", "estimate_noise", "pose", "restore_file"]
+__all__ = [
+    "PosedProblem",
+    "deblur",
+    "denoise",
+    "estimate_noise",
+    "estimate_noise_model",
+    "pose",
+    "restore_file",
+]

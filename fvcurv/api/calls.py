@@ -6,11 +6,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fvcurv.api.advice import warn_of_residual
 from fvcurv.api.running import restore
 from fvcurv.errors import InputError
-from fvcurv.inputs import checks, noise
+from fvcurv.inputs import checks
 from fvcurv.models.regulariser import Regulariser
-from fvcurv.request.arguments import Arguments, Callback
+from fvcurv.noise.estimate import estimate
+from fvcurv.noise.model import LAWS, NoiseModel
+from fvcurv.noise.survey import Survey
+from fvcurv.request.arguments import Arguments, Callback, NoiseLike
 from fvcurv.result import Result
 from fvcurv.runtime import MPI
 from fvcurv.runtime.option_sources import OptionsLike
@@ -26,7 +30,8 @@ def denoise(
     *,
     scheme: str | None = None,
     solver: str | Method | None = None,
-    sigma: float | Sequence[float] | None = None,
+    noise: NoiseLike | None = None,
+    sigma: ArrayLike | None = None,
     alpha: float | None = None,
     beta: float | None = None,
     spacing: float | Sequence[float] | None = None,
@@ -45,7 +50,7 @@ def denoise(
     options_prefix: str | None = None,
     progress: bool | None = None,
 ) -> Result:
-    """Remove white Gaussian noise from a signal, an image or a volume.
+    """Remove the noise from a signal, an image or a volume.
 
     The call is collective: every rank passes the same arguments and gets the whole result.
 
@@ -54,8 +59,11 @@ def denoise(
         model: the name of the equation to solve, or a ``Regulariser`` of your own.
         scheme: its discretisation; None is the recommended one.
         solver: a method's name, or a ``Method`` of your own; None is the recommended one.
-        sigma: the noise's standard deviation in the data's units, or one for each channel; None
-            estimates it.
+        noise: "gaussian" (white, and of one level), "correlated", "poisson", "rician" or a
+            ``NoiseModel``. None finds the model in the data, unless you give ``sigma``, or an
+            ``alpha`` for any model but the guided one; the noise is then taken to be "gaussian".
+        sigma: the noise's standard deviation in the data's units: one number, one for each
+            channel, or a map of the image's shape. None estimates it.
         alpha: the regulariser's weight; larger smooths more. None chooses it from sigma.
         beta: the term under the root in s = sqrt(|grad u|^2 + beta). None chooses it from sigma.
             Model "tv" takes 0.
@@ -86,6 +94,7 @@ def denoise(
         model=model,
         scheme=scheme,
         solver=solver,
+        noise=noise,
         sigma=sigma,
         alpha=alpha,
         beta=beta,
@@ -105,7 +114,9 @@ def denoise(
         options_prefix=options_prefix,
         progress=progress,
     )
-    return restore(given)
+    result = restore(given)
+    warn_of_residual(given, np.asarray(image), result)
+    return result
 
 
 def deblur(
@@ -115,7 +126,8 @@ def deblur(
     *,
     scheme: str | None = None,
     solver: str | Method | None = None,
-    sigma: float | Sequence[float] | None = None,
+    noise: NoiseLike | None = None,
+    sigma: ArrayLike | None = None,
     alpha: float | None = None,
     beta: float | None = None,
     spacing: float | Sequence[float] | None = None,
@@ -135,7 +147,7 @@ def deblur(
 
     ``psf`` has one axis for each spatial axis, and is used as it is, without normalisation. It may
     also be "gaussian:WIDTH", "box:SIDE" or "motion:LENGTH:DEGREES", in cells. The other arguments
-    are those of ``denoise``.
+    are those of ``denoise``, but the noise is "gaussian" unless you say that it is "correlated".
     """
     if psf is None:
         raise InputError("psf must be an array or a text such as gaussian:1.5, not None")
@@ -145,6 +157,7 @@ def deblur(
         model=model,
         scheme=scheme,
         solver=solver,
+        noise=noise,
         sigma=sigma,
         alpha=alpha,
         beta=beta,
@@ -164,12 +177,21 @@ def deblur(
     return restore(given)
 
 
-def estimate_noise(image: ArrayLike, channel_axis: int | None = None) -> float | np.ndarray:
-    """The standard deviation of the image's white noise; one for each channel, if it has any.
+def estimate_noise_model(
+    image: ArrayLike, channel_axis: int | None = None, *, noise: str | None = None
+) -> NoiseModel:
+    """The model that ``denoise`` would find and use. Printed, it is one plain line.
 
-    Masked, constant and clipped regions are left out. The call is not collective.
+    ``noise`` names a law that the model has to follow. Masked, constant and saturated regions are
+    left out. The call is not collective.
     """
+    law = None if noise is None else checks.choice(noise, "noise", LAWS)
     array = checks.real_array(image)
-    layout = checks.layout(array.shape, channel_axis)
-    levels = noise.noise_levels(noise.sample_patches(layout.to_cells(array), layout.cell_shape))
-    return float(levels[0]) if channel_axis is None else levels
+    checks.value_range(float(array.max()) - float(array.min()))
+    return estimate(Survey.of(checks.layout(array.shape, channel_axis).to_cells(array)), law)
+
+
+def estimate_noise(image: ArrayLike, channel_axis: int | None = None) -> float | np.ndarray:
+    """The ``sigma`` of ``estimate_noise_model``: a number, or with channels one for each."""
+    sigma = estimate_noise_model(image, channel_axis).sigma
+    return sigma[0] if channel_axis is None else np.array(sigma)

@@ -8,8 +8,11 @@ from typing import Unpack
 
 import numpy as np
 
+from fvcurv.api.advice import warn_of_residual
 from fvcurv.api.running import restore
+from fvcurv.api.series import Series
 from fvcurv.catalogue import CATALOGUE
+from fvcurv.domains.samples import SamplesInMemory
 from fvcurv.domains.stored import StoredSamples
 from fvcurv.errors import InputError
 from fvcurv.inputs import checks
@@ -20,6 +23,7 @@ from fvcurv.io.files import PathLike, on_root
 from fvcurv.io.picture import MAX_VALUES, Picture, Query
 from fvcurv.models.regulariser import Regulariser
 from fvcurv.request.arguments import Arguments, Keywords
+from fvcurv.request.noise import sets_own_equation
 from fvcurv.result import Result
 from fvcurv.runtime import MPI, collective
 
@@ -41,7 +45,8 @@ def restore_file(
 
     ``field``, ``decimal`` and ``max_values`` are those of ``read``, and ``arguments`` those of
     ``denoise`` or ``deblur``; the file supplies the spacing, channel axis and mesh that they leave
-    open. ``overwrite`` allows the target to be the source. The call is collective.
+    open, and an MR file the Rician law. The frames of a series share one noise model.
+    ``overwrite`` allows the target to be the source. The call is collective.
 
     Between .npy and HDF5 files each rank reads and writes only its own block, ``max_values`` counts
     for each rank, and the result's image is a read-only map of the target.
@@ -84,37 +89,51 @@ def _can_stay_in_file(given: Arguments, comm: MPI.Comm) -> bool:
     return not on_elements and given.mesh is None and not comm.allreduce(given.callback is not None)
 
 
+def law_of(picture: Picture) -> str | None:
+    """The law that a file says its noise follows."""
+    return "rician" if picture.mr_magnitude and picture.data.min() >= 0 else None
+
+
 def _completed(given: Arguments, picture: Picture, channel_axis: int | None) -> Arguments:
     """The file supplies what the arguments leave open."""
+    open_noise = given.noise is None and given.sigma is None and given.psf is None
     return replace(
         given,
         spacing=picture.spacing if given.spacing is None else given.spacing,
         channel_axis=channel_axis if given.channel_axis is None else given.channel_axis,
         mesh=picture.mesh if given.mesh is None else given.mesh,
+        noise=law_of(picture) if open_noise and not sets_own_equation(given) else given.noise,
     )
 
 
 def _whole(comm: MPI.Comm, picture: Picture, target: Path, given: Arguments) -> list[Result]:
-    axes, axis = picture.frame_axes, picture.channel_axis
-    if axis is not None:
-        axis = None if axis in axes else axis - sum(k < axis for k in axes)
-    given = _completed(given, picture, axis)
+    series, shape = Series(picture, given.channel_axis), picture.data.shape
+    asked, given = given, _completed(given, picture, series.channel_axis)
     if given.psf is not None and given.mesh is not None:
         raise InputError("a field on a mesh cannot be deblurred")
-
-    def by_frame(array: np.ndarray) -> np.ndarray:
-        return np.moveaxis(array, axes, range(len(axes)))
-
-    restored, results, guesses = np.empty(picture.data.shape), [], None
+    restored, results, guesses, maps = np.empty(shape), {}, None, None
     if given.guess is not None:
-        check = partial(checks.array_of_shape, given.guess, "guess", picture.data.shape)
-        guesses = by_frame(collective.together(comm, check))
-    for frame in np.ndindex(by_frame(restored).shape[: len(axes)]):
-        image, guess = by_frame(picture.data)[frame], None if guesses is None else guesses[frame]
-        results.append(restore(replace(given, image=image, guess=guess)))
-        by_frame(restored)[frame] = results[-1].image
+        check = partial(checks.array_of_shape, given.guess, "guess", shape)
+        guesses = series.by_frame(collective.together(comm, check))
+    if isinstance(given.sigma, np.ndarray) and given.sigma.shape == shape:
+        maps = series.by_frame(given.sigma)
+    for group in series.groups():
+        survey = collective.together(comm, partial(series.survey, group))
+        layout = collective.together(comm, partial(series.layout, given.spacing))
+        for frame in group:
+            image = series.by_frame(picture.data)[frame]
+            one = replace(
+                given,
+                image=SamplesInMemory(image, layout, survey),
+                guess=None if guesses is None else guesses[frame],
+                sigma=given.sigma if maps is None else maps[frame],
+            )
+            results[frame] = restore(one)
+            series.by_frame(restored)[frame] = results[frame].image
     files.write(target, restored, like=picture, comm=comm)
-    return results
+    for first, *_ in series.groups():
+        warn_of_residual(asked, series.by_frame(picture.data)[first], results[first])
+    return [results[frame] for frame in sorted(results)]
 
 
 def _in_blocks(comm: MPI.Comm, stored: StoredArray, target: Path, given: Arguments) -> Result:
@@ -127,4 +146,6 @@ def _in_blocks(comm: MPI.Comm, stored: StoredArray, target: Path, given: Argumen
         samples = StoredSamples(comm, stored, layout, scratch)
         result = restore(replace(given, image=samples))
         on_root(stack.close, comm)
-    return replace(result, image=comm.bcast(samples.placement).mapped(target))
+    result = replace(result, image=comm.bcast(samples.placement).mapped(target))
+    warn_of_residual(given, samples.survey, result)
+    return result

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self, Unpack
 
@@ -17,6 +18,7 @@ from fvcurv.inputs import checks
 from fvcurv.models.problem import NonlinearProblem, Problem
 from fvcurv.models.regulariser import Regulariser
 from fvcurv.request.arguments import Arguments, Callback, Keywords
+from fvcurv.request.noise import sets_own_equation
 from fvcurv.request.selection import require_guess_taken
 from fvcurv.result import Result
 from fvcurv.runtime import PETSc, collective, profile
@@ -32,9 +34,13 @@ def pose(
     """Set up the problem that ``denoise`` would solve, or with ``psf`` that of ``deblur``.
 
     It takes the arguments of those calls. Use it in a ``with`` statement, whose end destroys the
-    problem's PETSc objects.
+    problem's PETSc objects. The noise is "gaussian" unless ``noise`` says otherwise, so that the
+    equation is one for the data as they are.
     """
-    return PosedProblem(Arguments(image=image, model=model, **keywords))
+    given = Arguments(image=image, model=model, **keywords)
+    if given.noise is None and not sets_own_equation(given):
+        given = replace(given, noise="gaussian")
+    return PosedProblem(given)
 
 
 class PosedProblem:
@@ -166,6 +172,11 @@ class PosedProblem:
     def _at(self, u: ArrayLike) -> Iterator[tuple[Problem, PETSc.Vec]]:
         if (mesh := self._description.mesh) is not None and mesh.on_cells:
             raise InputError("these elements have other unknowns than the values on the cells")
+        if self._description.stabiliser is not None:
+            raise InputError(
+                'with this noise the equation is for transformed data; pass noise="gaussian" for'
+                " its energy, residual and Jacobian"
+            )
         with self._active(), Scope() as scope:
             values, x = self._checked(u, "u"), scope.own(self._twin.start.duplicate())
             self._workspace.domain.load(self._twin, values, x)

@@ -66,6 +66,7 @@ def result_of(description: Description, account: Account) -> Result:
         residual=outcome.residual,
         gap=outcome.gap,
         energy=account.energy,
+        noise=None if description.noise is None else description.noise.model,
         iterations=trace.iterations,
         linear_iterations=trace.linear_iterations,
         stages=trace.stages,

@@ -72,15 +72,20 @@ class Workspace:
         samples, equation = description.samples, description.equation
         build, layout = description.selection.form.build, samples.layout
         centred = self._centred and equation.data_term.allows_offset
-        offset = samples.low / 2 + samples.high / 2 if centred else 0.0
+        stabiliser, limits = description.stabiliser, np.array([samples.low, samples.high])
+        if stabiliser is not None:
+            limits = stabiliser.forward(np.outer(limits, np.ones(layout.channels)))
+        offset = float(limits.min() / 2 + limits.max() / 2) if centred else 0.0
         if isinstance(build, ElementBuilder):
             assert description.mesh is not None
             assert isinstance(samples, SamplesInMemory)
-            return MeshDomain(self.scope, comm, description.mesh, samples, build, equation, offset)
+            return MeshDomain(
+                self.scope, comm, description.mesh, samples, build, equation, offset, stabiliser
+            )
         shape = layout.cell_shape
         blocks = choose_blocks(shape, comm.size, description.thinnest_block, self._options)
         grid = Grid(self.scope, comm, shape, layout.cell_spacing, layout.channels, blocks)
-        return GridDomain(grid, samples, build, equation, offset)
+        return GridDomain(grid, samples, build, equation, offset, stabiliser)
 
     @cached_property
     def solver(self) -> Solver[Problem]:

@@ -3,6 +3,7 @@
 from fvcurv.catalogue.rows import DataTermRow
 from fvcurv.data_terms.blurred import BlurredLeastSquares
 from fvcurv.data_terms.plain import LeastSquares
+from fvcurv.data_terms.weighted import WeightedLeastSquares
 
 DATA_TERMS = [
     DataTermRow(
@@ -10,6 +11,12 @@ DATA_TERMS = [
         applies=lambda observation: observation.psf is not None,
         purpose=" to deblur",
         default_model="tv",
+    ),
+    DataTermRow(
+        term=WeightedLeastSquares,
+        applies=lambda observation: observation.level_map is not None,
+        purpose=" with a map for sigma",
+        default_model="guided",
     ),
     DataTermRow(term=LeastSquares, applies=lambda _: True, purpose="", default_model="guided"),
 ]

@@ -22,7 +22,7 @@ from fvcurv.models.tv import TotalVariation
 from fvcurv.models.tv_exact import ExactTotalVariation
 
 _ANY_TERM = tuple(Kind)
-_LOCAL_TERMS = Kind.PLAIN, Kind.POINTWISE
+_LOCAL_TERMS = Kind.PLAIN, Kind.WEIGHTED, Kind.POINTWISE
 _BOTH_WALLS = "no-flux", "zero-curvature"
 _MC_COUPLINGS = "local", "global", "channel"
 _CYCLES = "multigrid", "smoother"
@@ -55,6 +55,7 @@ _GUIDED = {
                 build=Guided,
                 drivers=("steps",),
                 beta=Beta.ABSENT,
+                data_terms=(Kind.PLAIN, Kind.WEIGHTED),
                 couplings=("local",),
                 takes_guess=False,
                 has_energy=False,
@@ -62,6 +63,7 @@ _GUIDED = {
         ),
         solvers=methods.GUIDED,
         defaults=defaults.guided,
+        alpha_has_units=False,
     )
 }
 

@@ -62,6 +62,7 @@ class Discretisation:
         dimensions: the numbers of spatial axes that it takes.
         constants: the arguments besides alpha and beta that it takes.
         needs_alpha: whether there is no rule for alpha, so that the user has to give it.
+        alpha_has_units: whether alpha is a weight in the data's units, and not a plain factor.
     """
 
     forms: tuple[Form, ...]
@@ -71,6 +72,7 @@ class Discretisation:
     dimensions: tuple[int, ...] = (1, 2, 3)
     constants: tuple[str, ...] = ()
     needs_alpha: bool = False
+    alpha_has_units: bool = True
 
     @property
     def on_elements(self) -> bool:

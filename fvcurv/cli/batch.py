@@ -13,6 +13,7 @@ from fvcurv.cli.console import (
     BAD_INPUT,
     NO_CONVERGENCE,
     WORLD,
+    check_plot_name,
     read_input,
     say,
     tell,
@@ -48,7 +49,8 @@ def _name_in_folder(source: Path) -> str:
 
 
 def _side_inputs(arguments: Namespace) -> list[Path]:
-    return [Path(path) for path in (arguments.psf, arguments.guess) if path]
+    named = arguments.psf, arguments.guess, arguments.sigma
+    return [Path(path) for path in named if isinstance(path, str)]
 
 
 def _prepare(arguments: Namespace) -> list[Path]:
@@ -61,8 +63,8 @@ def _prepare(arguments: Namespace) -> list[Path]:
         if Path(path).resolve() in taken:
             raise InputError(f"{path} is named for two different outputs")
         taken.add(Path(path).resolve())
-    if arguments.plot and Path(arguments.plot).suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise InputError("--plot needs a name that ends in .png, .pdf or .svg")
+    if arguments.plot:
+        check_plot_name(arguments.plot)
     if len(targets) == 1:
         check_writable(targets[0])
     return targets
@@ -82,11 +84,13 @@ def _kernel(arguments: Namespace) -> str | np.ndarray:
 
 
 def _keywords(arguments: Namespace, petsc_options: OptionValues) -> Keywords:
+    sigma = arguments.sigma
     return Keywords(
         psf=None if arguments.psf is None else _kernel(arguments),
         scheme=arguments.scheme,
         solver=arguments.solver,
-        sigma=arguments.sigma,
+        noise=arguments.noise,
+        sigma=read_input(sigma, arguments).data if isinstance(sigma, str) else sigma,
         alpha=arguments.alpha,
         beta=arguments.beta,
         spacing=arguments.spacing,
@@ -141,6 +145,8 @@ def restore_all(arguments: Namespace, petsc_options: OptionValues) -> int:
         elif not arguments.quiet:
             frames = f" (the last of {len(run.results)})" if len(run.results) > 1 else ""
             say(f"{source} -> {target}{frames}\n{run.results[-1]}")
+            if run.results[-1].noise is not None:
+                say(f"noise: {run.results[-1].noise}")
         if not arguments.plot:
             run.forget_images()
     if arguments.report:

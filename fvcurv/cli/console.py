@@ -5,6 +5,7 @@ import sys
 from argparse import Namespace
 from pathlib import Path
 
+from fvcurv.errors import InputError
 from fvcurv.io.files import read_as_asked
 from fvcurv.io.picture import Picture, Query
 from fvcurv.runtime import MPI, collective
@@ -25,6 +26,11 @@ def say(text: str) -> None:
         print(text, flush=True)
     except BrokenPipeError:  # a reader such as head has seen enough; the work goes on in silence
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def check_plot_name(name: str) -> None:
+    if Path(name).suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError("--plot needs a name that ends in .png, .pdf or .svg")
 
 
 def read_input(path: str, arguments: Namespace) -> Picture:

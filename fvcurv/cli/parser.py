@@ -1,6 +1,7 @@
 """The command's flags. Those of the solve are named like the arguments of ``denoise``."""
 
 import argparse
+from pathlib import Path
 from typing import Any, NoReturn
 
 from fvcurv import __version__
@@ -8,12 +9,14 @@ from fvcurv.catalogue import CATALOGUE
 from fvcurv.data_terms.term import Kind
 from fvcurv.errors import InputError
 from fvcurv.io.picture import MAX_VALUES
+from fvcurv.noise.model import LAWS
 
 _EXAMPLES = """\
 examples:
   fvcurv denoise photo.png clean.png
   fvcurv denoise *.tif cleaned/ --model tv --report run.json
   fvcurv denoise scan/ scan.nii.gz --plot scan.png
+  fvcurv noise cells.tif --plot noise.png
   fvcurv deblur blurred.png sharp.png --psf gaussian:1.5
   fvcurv compare original.png clean.png
   mpirun -n 4 fvcurv denoise in.npy out.npy --model mc -pc_type gamg -snes_monitor
@@ -40,6 +43,15 @@ def _numbers(text: str) -> float | list[float]:
             f"{text!r} is not a number, or several with commas"
         ) from None
     return values if len(values) > 1 else values[0]
+
+
+def _numbers_or_file(text: str) -> float | list[float] | str:
+    try:
+        return _numbers(text)
+    except argparse.ArgumentTypeError as error:
+        if Path(text).exists():
+            return text
+        raise argparse.ArgumentTypeError(f"{error}, or a file") from None
 
 
 def _name_or_number(text: str) -> str | float:
@@ -83,7 +95,8 @@ def _add_restoring(commands: Any, name: str, summary: str) -> None:
     add("--model", help=f"default: {'tv' if deblurring else 'guided'}")
     add("--scheme")
     add("--solver")
-    add("--sigma", type=_numbers, help="noise level, or one for each channel; default: estimated")
+    add("--noise", choices=LAWS, help=f"default: {'gaussian' if deblurring else 'found'}")
+    add("--sigma", type=_numbers_or_file, help="noise level, one for each channel, or a map's file")
     add("--alpha", type=float, help="larger smooths more; default: from sigma")
     add("--beta", type=float, help="default: from sigma")
     add("--spacing", type=_numbers, help="such as 2,0.5,0.5; default: the file's")
@@ -119,6 +132,14 @@ def make_parser() -> argparse.ArgumentParser:
     compare.add_argument("other", metavar="B")
     compare.add_argument("--peak", type=float, help="default: that of A's bit depth, or its range")
     _add_reading(compare)
+    noise = commands.add_parser("noise", help="print what the noise in a file is like")
+    noise.add_argument("input", metavar="IN", help="a file, or a folder of DICOM slices")
+    noise.add_argument("--noise", choices=LAWS, help="a law that the model has to follow")
+    noise.add_argument("--channel-axis", type=int, help="for an array whose file does not say")
+    noise.add_argument(
+        "--plot", metavar="FILE.png", help="save variance by signal, and the spectrum"
+    )
+    _add_reading(noise)
     repeat = commands.add_parser("repeat", help="run again what a report describes")
     repeat.add_argument("report", metavar="REPORT")
     repeat.add_argument("output", metavar="OUT", help="a file, or a folder for several")

@@ -19,7 +19,7 @@ from fvcurv.io.picture import Picture
 from fvcurv.result import Result
 from fvcurv.runtime import MPI, PETSc
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _ACCOUNT = "converged reason residual iterations linear_iterations stages gap energy parameters"
 _NOT_REPEATED = "output", "report", "plot", "overwrite"
 
@@ -63,10 +63,17 @@ def _versions() -> dict[str, str]:
     }
 
 
+def _account(result: Result, sigma: object) -> dict[str, Any]:
+    account = {name: getattr(result, name) for name in _ACCOUNT.split()}
+    if isinstance(sigma, str):  # a map stays in its file
+        account["parameters"] = result.parameters | {"sigma": sigma}
+    return account | {"history": [step._asdict() for step in result.history]}
+
+
 def save(path: Path, arguments: Namespace, runs: list[Run]) -> None:
     given = {**vars(arguments), "inputs": [str(run.source.resolve()) for run in runs]}
-    for name in "psf", "guess":
-        if given[name] and Path(given[name]).exists():
+    for name in "psf", "guess", "sigma":
+        if isinstance(given[name], str) and Path(given[name]).exists():
             given[name] = str(Path(given[name]).resolve())
     results = [result for run in runs for result in run.results]
     content = {
@@ -81,11 +88,7 @@ def save(path: Path, arguments: Namespace, runs: list[Run]) -> None:
                 "output": str(run.target),
                 "status": run.status,
                 "error": run.error,
-                "results": [
-                    {name: getattr(result, name) for name in _ACCOUNT.split()}
-                    | {"history": [step._asdict() for step in result.history]}
-                    for result in run.results
-                ],
+                "results": [_account(result, given["sigma"]) for result in run.results],
             }
             for run in runs
         ],
@@ -107,4 +110,6 @@ def load(repeat: Namespace) -> tuple[Namespace, dict[str, str | None]]:
         arguments = make_parser().parse_args([stored["command"], "IN", repeat.output, *required])
         for name in set(vars(arguments)) & set(stored) - set(_NOT_REPEATED):
             setattr(arguments, name, stored[name])
+        if content["version"] == 1:  # it knew no other noise
+            arguments.noise = "gaussian"
         return arguments, content["petsc_options"]

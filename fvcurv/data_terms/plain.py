@@ -9,6 +9,7 @@ from fvcurv.schemes.operators import Diagonal
 class LeastSquares(DataTerm):
     kind = Kind.PLAIN
     allows_offset = True
+    flattest = 1.0
 
     def value(self, u: PETSc.Vec) -> float:
         with Scope() as scope:

@@ -9,6 +9,7 @@ from typing import ClassVar
 import numpy as np
 
 from fvcurv.grid import Grid
+from fvcurv.noise.level_maps import LevelMap
 from fvcurv.runtime import PETSc
 from fvcurv.schemes.operators import StencilOperator
 
@@ -20,10 +21,12 @@ class Observation:
     Attributes:
         psf: the blur's kernel on the grid's axes, scaled to sum to one; None if there is no blur.
         gain: the sum that the kernel had. The solvers see the data divided by it.
+        level_map: how the noise's level varies in space; None if it does not.
     """
 
     psf: np.ndarray | None = None
     gain: float = 1.0
+    level_map: LevelMap | None = None
 
 
 class Kind(Enum):
@@ -31,8 +34,10 @@ class Kind(Enum):
 
     PLAIN = auto()
     """The identity: the term is |u - z|^2 / 2."""
+    WEIGHTED = auto()
+    """One over the squares of the observation's level map."""
     POINTWISE = auto()
-    """A diagonal: each cell's cost depends on that cell alone."""
+    """Any other diagonal: each cell's cost depends on that cell alone."""
     NONLOCAL = auto()
     """Anything else, such as that of a blur."""
 
@@ -45,6 +50,8 @@ class DataTerm(ABC):
     """Whether adding one constant to u and z changes nothing. If so, the data are centred."""
     steepest = 1.0
     """A bound on the norm of the Hessian."""
+    flattest = 0.0
+    """A bound from below on its eigenvalues."""
 
     def __init__(self, grid: Grid, data: PETSc.Vec, observation: Observation) -> None:
         self.grid, self.data = grid, data

@@ -11,6 +11,7 @@ import numpy as np
 
 from fvcurv.domains.domain import Domain
 from fvcurv.domains.samples import SamplesInMemory
+from fvcurv.domains.stabiliser import Stabiliser
 from fvcurv.errors import InputError
 from fvcurv.inputs.mesh import Mesh
 from fvcurv.models.equation import Equation
@@ -47,10 +48,17 @@ class MeshDomain(Domain["ElementProblem"]):
         build: ElementBuilder,
         equation: Equation,
         offset: float,
+        stabiliser: Stabiliser | None,
     ) -> None:
         self._scope, self._comm, self._mesh, self._layout = scope, comm, mesh, samples.layout
         self._values = samples.cells.ravel().astype(float)
         self._build, self._equation, self._offset = build, equation, offset
+        self._stabiliser = stabiliser
+
+    def _in_solver_units(self, values: np.ndarray) -> np.ndarray:
+        if self._stabiliser is not None:
+            values = self._stabiliser.forward(values.reshape(-1, 1))
+        return values.ravel() - self._offset
 
     @cached_property
     def _elements(self) -> Elements:
@@ -61,10 +69,10 @@ class MeshDomain(Domain["ElementProblem"]):
         return Elements(self._scope, self._comm, self._mesh)
 
     def pose(self) -> ElementProblem:
-        return self._build(self._elements, self._values - self._offset, self._equation)
+        return self._build(self._elements, self._in_solver_units(self._values), self._equation)
 
     def load(self, problem: ElementProblem, u: np.ndarray, x: PETSc.Vec) -> None:
-        x.setArray(problem.unknowns(u.ravel() - self._offset))
+        x.setArray(problem.unknowns(self._in_solver_units(u)))
 
     def image(self, problem: ElementProblem, x: PETSc.Vec) -> np.ndarray:
         return self.deliver(problem, x)[0]
@@ -78,8 +86,16 @@ class MeshDomain(Domain["ElementProblem"]):
         owned = problem.sample(x)
         owned[:, 0] += self._offset
         rows = np.zeros((self._values.size, owned.shape[1]))
-        rows[:, 0] = self._values  # a point that belongs to no cell keeps its value
+        # A point that belongs to no cell keeps its value.
+        rows[:, 0] = (
+            self._values
+            if self._stabiliser is None
+            else self._in_solver_units(self._values) + self._offset
+        )
         u, w, *parts = self._elements.gather(owned, rows).T.reshape(-1, *self._layout.cell_shape)
+        if self._stabiliser is not None:  # every rank has the whole field
+            u = np.ascontiguousarray(u)
+            self._stabiliser.bring_back(u.reshape(-1, 1), self._values[:, None], (), MPI.COMM_SELF)
         v, p, t = map(tuple, np.split(np.array(parts), 3))
         return u.reshape(self._layout.shape).copy(), Fields(u, w, v, p, t)
 

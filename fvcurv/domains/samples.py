@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from fvcurv.grid import Grid
-from fvcurv.inputs import noise
 from fvcurv.inputs.layout import Layout
+from fvcurv.noise.survey import Survey
 from fvcurv.runtime import PETSc
 
 
@@ -21,8 +21,8 @@ class Samples(ABC):
 
     @property
     @abstractmethod
-    def patches(self) -> np.ndarray:
-        """Small boxes from all over the data, which show their noise and contrast."""
+    def survey(self) -> Survey:
+        """What the noise and the contrast are measured in."""
 
     @abstractmethod
     def checksum(self) -> object:
@@ -38,15 +38,16 @@ class Samples(ABC):
 
 
 class SamplesInMemory(Samples):
-    """An array that every rank holds whole."""
+    """An array that every rank holds whole. A frame of a series has the survey of them all."""
 
-    def __init__(self, array: np.ndarray, layout: Layout) -> None:
+    def __init__(self, array: np.ndarray, layout: Layout, series: Survey | None = None) -> None:
+        self._series = series
         self.cells, self.layout = layout.to_cells(array), layout
         self.low, self.high = float(array.min()), float(array.max())
 
     @cached_property
-    def patches(self) -> np.ndarray:
-        return noise.sample_patches(self.cells, self.layout.cell_shape)
+    def survey(self) -> Survey:
+        return self._series or Survey.of(self.cells)
 
     def checksum(self) -> object:
         return self.layout.shape, checksum(self.cells.astype(float, copy=False))

@@ -6,9 +6,10 @@ import numpy as np
 
 from fvcurv.domains.samples import Samples
 from fvcurv.grid import Grid
-from fvcurv.inputs import checks, noise
+from fvcurv.inputs import checks
 from fvcurv.inputs.layout import Layout
 from fvcurv.io.blocks import Block, Placement, StoredArray, write_blocks
+from fvcurv.noise.survey import OVERLAP, Survey
 from fvcurv.runtime import MPI, PETSc, collective
 
 
@@ -21,24 +22,24 @@ class StoredSamples(Samples):
         shape = layout.cell_shape
         first, last = (shape[0] * rank // comm.size for rank in (comm.rank, comm.rank + 1))
 
-        def survey() -> tuple[float, float, np.ndarray] | None:
+        def survey() -> tuple[float, float, Survey] | None:
             if first == last:
                 return None
-            slab = self._read((slice(first, min(last + noise.OVERLAP, shape[0])),))
+            slab = self._read((slice(first, min(last + OVERLAP, shape[0])),))
             checks.real_array(slab, f"{source.path.name}, in the block from index {first},")
             return (
                 float(slab.min()),
                 float(slab.max()),
-                noise.sample_patches(slab, shape, first, last),
+                Survey.of_slab(slab, shape, first, last),
             )
 
         surveys = [found for found in comm.allgather(collective.together(comm, survey)) if found]
-        lows, highs, patches = zip(*surveys, strict=True)
-        self.low, self.high, self._patches = min(lows), max(highs), np.concatenate(patches)
+        lows, highs, parts = zip(*surveys, strict=True)
+        self.low, self.high, self._survey = min(lows), max(highs), Survey.joined(parts)
 
     @property
-    def patches(self) -> np.ndarray:
-        return self._patches
+    def survey(self) -> Survey:
+        return self._survey
 
     def _read(self, cells: Block) -> np.ndarray:
         block = self.layout.block(cells)

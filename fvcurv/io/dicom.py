@@ -11,6 +11,7 @@ from pydicom.misc import is_dicom
 from pydicom.pixels import apply_color_lut, apply_modality_lut
 
 from fvcurv.errors import InputError
+from fvcurv.io.mri import is_magnitude
 from fvcurv.io.picture import Picture, Query, usable_spacing
 
 
@@ -102,7 +103,14 @@ def read(path: Path, query: Query) -> Picture:
         channel_axis=picture.data.ndim - 1 if colour else None,
         frame_axes=(0,) if cine and count > 1 else (),
         extras={} if affine is None else {"affine": affine},
+        mr_magnitude=not colour and all(map(_is_mr_magnitude, headers)),
     )
+
+
+def _is_mr_magnitude(header: Any) -> bool:
+    kinds = header.get("ImageType") or []
+    kinds = [kinds] if isinstance(kinds, str) else list(kinds)
+    return is_magnitude(header.get("Modality"), [*kinds, header.get("ComplexImageComponent")])
 
 
 def _geometry(slices: list[tuple[Any, int]]) -> tuple[np.ndarray, np.ndarray | None]:

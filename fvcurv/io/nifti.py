@@ -8,6 +8,7 @@ import nibabel
 import numpy as np
 
 from fvcurv.errors import InputError
+from fvcurv.io.mri import sidecar_says_magnitude
 from fvcurv.io.picture import Picture, Query, quantised, usable_spacing
 
 
@@ -35,6 +36,7 @@ def read(path: Path, query: Query) -> Picture:
         usable_spacing(image.header.get_zooms()[:3]),
         frame_axes=tuple(range(3, data.ndim)),
         extras={"kind": kind, "header": image.header, "scaling": scaling},
+        mr_magnitude=sidecar_says_magnitude(path),
     )
 
 

@@ -30,6 +30,7 @@ class Picture:
         bits: the depth of unsigned integers that do not fill their type.
         format: the name of the format that was read.
         extras: whatever else that format's writer carries over.
+        mr_magnitude: whether the file says that it is a magnitude image from an MR scanner.
     """
 
     data: np.ndarray
@@ -42,6 +43,7 @@ class Picture:
     bits: int | None = None
     format: str | None = None
     extras: dict[str, Any] = field(default_factory=dict, repr=False)
+    mr_magnitude: bool = False
 
     def extras_for(self, name: str) -> dict[str, Any]:
         """The extras, if they are those of the named format."""

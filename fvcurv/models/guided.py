@@ -15,6 +15,8 @@ was lost. Explicit stages improve the guide. The last stage is implicit,
 
 which is symmetric and positive definite. Recommended: -ksp_type cg -pc_type jacobi.
 
+Where the noise's level varies in space, S and the variance of z - u are divided by its square.
+
 The luminance and the chrominance share S, and have constants of their own. ``guided_reference`` has
 the whole model in NumPy.
 """
@@ -78,7 +80,11 @@ class Guided(FixedStepProblem):
         self.grid, self.start, self._links = grid, data, Links(grid)
         constants = schedule(equation.alpha * equation.difficulty, grid.ndim, grid.components)
         self._channels = OpponentChannels(equation.alpha * np.array(equation.noise_levels))
-        self._stages = ExplicitStages(self._links, grid.components, constants)
+        precision = None
+        if (level_map := equation.observation.level_map) is not None:
+            variances = np.mean(level_map.block(grid.owned) ** 2, axis=-1, keepdims=True)
+            precision = self._links.ghosts.padded(1 / variances, np.float32)
+        self._stages = ExplicitStages(self._links, grid.components, constants, precision)
         self._implicit = ImplicitStage(grid, self._links, self._stages)
         self._channels.from_data(grid.block(data), [self._links.owned(z) for z in self._stages.z])
 

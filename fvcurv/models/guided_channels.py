@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fvcurv.inputs.noise import cosine_basis
+from fvcurv.noise.cosines import cosine_basis
 
 
 class OpponentChannels:

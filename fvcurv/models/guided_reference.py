@@ -10,22 +10,30 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 from scipy.sparse.linalg import LinearOperator, cg
 
-from fvcurv.inputs.noise import cosine_basis
 from fvcurv.models.guided_constants import Stage, schedule
+from fvcurv.noise.cosines import cosine_basis
 
 Offset = tuple[int, ...]
 
 
 def guided(
-    data: np.ndarray, noise_levels: np.ndarray, difficulty: float, spacing: tuple[float, ...]
+    data: np.ndarray,
+    noise_levels: np.ndarray,
+    difficulty: float,
+    spacing: tuple[float, ...],
+    level_map: np.ndarray | float = 1.0,
 ) -> np.ndarray:
-    """Restore ``data``, which has its channels on the last axis."""
+    """Restore ``data``, which has its channels on the last axis. ``level_map`` has none."""
     *shape, channels = data.shape
     scales = min(spacing) / np.array(spacing)
     rotation = np.linalg.qr((cosine_basis(channels) / noise_levels).T)[0]
     periodic = np.pad(data, [*((0, n) for n in shape), (0, 0)], "symmetric")
     z = np.moveaxis(periodic / noise_levels @ rotation, -1, 0)
     say = [1.0] + [min(1, 2 / (channels - 1)) for _ in range(channels - 1)]
+    precision = np.pad(
+        np.broadcast_to(level_map, shape) ** -2.0, [(0, n) for n in shape], "symmetric"
+    )
+    at_vertices = np.min([_at(precision, c) for c in product((0, 1), repeat=len(shape))], axis=0)
 
     stages = schedule(difficulty, len(shape), channels)
     guide, u = z.copy(), np.array([_blur(one, stages[0][0].start, 1, scales) for one in z])
@@ -35,11 +43,11 @@ def guided(
             say[c] * _structure(_blur(guide[c], constants[c].blur, 2, scales), scales)
             for c in range(channels)
         )
-        window = _blur(np.asarray(structure), luminance.window, 3, scales)
+        window = _blur(structure * at_vertices[..., None, None], luminance.window, 3, scales)
         for c, stage in enumerate(constants):
             diffusion = _Diffusion(_diffusivity(window, stage) * np.outer(scales, scales), stage)
             u[c] = diffusion.implicit(u[c]) if number == len(stages) else diffusion.explicit(u[c])
-            variance = _blur((z[c] - u[c]) ** 2, 4.0, 4, scales)
+            variance = _blur(precision * (z[c] - u[c]) ** 2, 4.0, 4, scales)
             share = np.maximum(_chance(stage.share), 1 - stage.variance / (variance + 1e-9))
             guide[c] = u[c] + share * (z[c] - u[c])
             u[c] += _chance(stage.pull) * (guide[c] - u[c])

@@ -1,5 +1,7 @@
 """The explicit stages of the guided model, whose equations are in ``guided``."""
 
+from functools import cached_property
+
 import numpy as np
 
 from fvcurv.models.guided_constants import Stage
@@ -15,10 +17,13 @@ class ExplicitStages:
     """Improves an estimate ``u`` of the data ``z``, and the diffusion operator that goes with it.
 
     Both have one field of ``links`` for each channel. ``schedule`` has each stage's constants.
+    ``precision`` is a field of one over the noise's variance, unless that is one everywhere.
     """
 
-    def __init__(self, links: Links, channels: int, schedule: list[list[Stage]]) -> None:
-        self._links, self._schedule = links, schedule
+    def __init__(
+        self, links: Links, channels: int, schedule: list[list[Stage]], precision: np.ndarray | None
+    ) -> None:
+        self._links, self._schedule, self._precision = links, schedule, precision
         self.z, self.u = links.field(channels), links.field(channels)
         self.scratch = links.field(2)
         """Work space, which others may use between calls."""
@@ -57,8 +62,15 @@ class ExplicitStages:
         weight = min(1, 2 / (len(self.z) - 1)) if channel else 1.0
         links.add_structure(links.ghosts.update(smooth), weight, channel > 0, tensor)
 
+    @cached_property
+    def _vertex_precision(self) -> np.ndarray:
+        assert self._precision is not None
+        return self._links.least_at_vertices(self._precision)
+
     def _weigh(self, stages: list[Stage], tensor: np.ndarray) -> None:
         links = self._links
+        if self._precision is not None:
+            tensor *= self._vertex_precision
         for entry in tensor:
             links.blur(entry, stages[0].window, WIDTH - 1, entry)
         for weights, stage in zip(self._weights, stages, strict=True):
@@ -69,6 +81,8 @@ class ExplicitStages:
         links, z, stage = self._links, self.z[channel], stages[min(channel, 1)]
         guide, variance = self.scratch
         links.run(kernels.squared_difference, 0, z, links.ghosts.update(u), guide)
+        if self._precision is not None:
+            guide *= self._precision
         links.blur(guide, VARIANCE_WINDOW, WIDTH, variance)
         numbers = stage.variance, stage.share / (1 + stage.share), stage.pull / (1 + stage.pull)
         links.run(kernels.give_back, WIDTH, single(numbers), variance, z, u, guide)

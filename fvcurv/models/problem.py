@@ -168,8 +168,8 @@ class FixedStepProblem(Problem, ABC):
 class SaddleProblem(Problem, ABC):
     """A convex problem with a primal and a dual iterate of its own."""
 
-    strongly_convex: bool
-    """Whether the energy is 1-convex, so that the gap bounds the distance to the minimiser."""
+    convexity: float
+    """The least curvature of the energy, from 0 to 1. Unless it is 0, the gap bounds the error."""
     gradient_norm: float
     """That of the operator between the primal and the dual variable."""
 

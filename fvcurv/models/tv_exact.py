@@ -7,7 +7,7 @@ With the plain data term d = |u - z|^2 / 2 the energy is 1-convex, so the dualit
 
 Any other d lies below the quadratic L |. - c|^2 / 2 that touches it at u, where L bounds its
 Hessian and c = u - d'(u) / L. The gap is then that of denoising c. It vanishes at the solution
-only, but bounds no distance.
+only. If the Hessian is at least mu L, the gap over mu^2 bounds the distance as before.
 """
 
 import numpy as np
@@ -32,7 +32,8 @@ class ExactTotalVariation(SaddleProblem):
         self._scheme, self._ghosts = Scheme(grid, "forward"), Ghosts(grid)
         self._group = (0,) * (grid.components if equation.coupling == "local" else 1)
         self._term = equation.data_term(grid, data, equation.observation)
-        self.strongly_convex = self._plain = self._term.kind is Kind.PLAIN
+        self._plain = self._term.kind is Kind.PLAIN
+        self.convexity = self._term.flattest / self._term.steepest
         self._unit, h = (data.max()[1] - data.min()[1]) or 1.0, min(grid.spacing)
         self._scales = tuple(h / spacing for spacing in grid.spacing)
         self.gradient_norm = h * np.sqrt(grid.laplacian_bound)

@@ -1,13 +1,14 @@
 """A call's arguments, as the user gave them. ``fvcurv.denoise`` says what each one means."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, TypedDict
+from typing import TYPE_CHECKING, Any, TypedDict
 
 from numpy.typing import ArrayLike
 
 from fvcurv.domains.samples import Samples
 from fvcurv.models.regulariser import Regulariser
+from fvcurv.noise.model import NoiseModel
 from fvcurv.result import Iterate
 from fvcurv.runtime import MPI
 from fvcurv.runtime.option_sources import OptionsLike
@@ -16,6 +17,7 @@ from fvcurv.solvers.method import Method
 if TYPE_CHECKING:
     import meshio
 
+NoiseLike = str | NoiseModel | Mapping[str, Any]
 Callback = Callable[[Iterate], object]
 
 
@@ -26,7 +28,8 @@ class Arguments:
     psf: ArrayLike | str | None = None
     scheme: str | None = None
     solver: str | Method | None = None
-    sigma: float | Sequence[float] | None = None
+    noise: NoiseLike | None = None
+    sigma: ArrayLike | None = None
     alpha: float | None = None
     beta: float | None = None
     spacing: float | Sequence[float] | None = None
@@ -52,7 +55,8 @@ class Keywords(TypedDict, total=False):
     psf: ArrayLike | str | None
     scheme: str | None
     solver: str | Method | None
-    sigma: float | Sequence[float] | None
+    noise: NoiseLike | None
+    sigma: ArrayLike | None
     alpha: float | None
     beta: float | None
     spacing: float | Sequence[float] | None

@@ -1,6 +1,7 @@
 """Check a call's arguments, and turn them into a description."""
 
 import re
+from dataclasses import replace
 
 from fvcurv import psf
 from fvcurv.data_terms.term import Observation
@@ -11,8 +12,9 @@ from fvcurv.inputs.layout import Layout
 from fvcurv.inputs.mesh import Mesh, box_mesh, from_meshio
 from fvcurv.request.arguments import Arguments
 from fvcurv.request.description import Description
-from fvcurv.request.parameters import equation_for, noise_levels
-from fvcurv.request.selection import Selection, select
+from fvcurv.request.noise import given_map, noise_of
+from fvcurv.request.parameters import equation_for
+from fvcurv.request.selection import Selection, data_term_for, select
 from fvcurv.runtime import option_sources
 from fvcurv.runtime.profile import event
 
@@ -22,7 +24,10 @@ def describe(given: Arguments) -> Description:
     """Raises InputError. It does not communicate."""
     samples = _samples(given)
     layout = samples.layout
-    observation = _observation(given, layout)
+    level_map = given_map(given.sigma, layout)
+    observation = replace(_observation(given, layout), level_map=level_map)
+    if level_map is not None and given.psf is not None:
+        raise InputError("deblur takes a number for sigma, or one for each channel, but no map")
     selection = select(given, observation, layout.channels)
     if (ndim := len(layout.cell_shape)) not in selection.discretisation.dimensions:
         raise InputError(f"model {selection.model} does not take data in {ndim} dimensions")
@@ -30,7 +35,10 @@ def describe(given: Arguments) -> Description:
         raise InputError(f"callback must be a function, not {given.callback!r}")
     mesh = _mesh(given, layout, selection) if selection.discretisation.on_elements else None
     spacing = layout.cell_spacing if mesh is None or mesh.pixel else (mesh.spacing(),) * mesh.ndim
-    sigmas = noise_levels(given, selection, samples, mesh)
+    noise = noise_of(given, selection, samples, mesh, level_map)
+    if noise is not None and noise.level_map is not level_map:
+        observation = replace(observation, level_map=noise.level_map)
+        selection = replace(selection, data_term=data_term_for(observation).term)
     guess = (
         None if given.guess is None else checks.array_of_shape(given.guess, "guess", layout.shape)
     )
@@ -39,8 +47,8 @@ def describe(given: Arguments) -> Description:
         samples=samples,
         mesh=mesh,
         selection=selection,
-        equation=equation_for(given, selection, samples, observation, sigmas, spacing),
-        sigmas=sigmas,
+        equation=equation_for(given, selection, samples, observation, noise, spacing),
+        noise=noise,
         tolerance=checks.number(given.tol, "tol"),
         guess=guess,
         petsc_options=option_sources.parse(given.petsc_options),
@@ -49,7 +57,7 @@ def describe(given: Arguments) -> Description:
 
 
 def _samples(given: Arguments) -> Samples:
-    if isinstance(given.image, Samples):  # an array that stays in its file
+    if isinstance(given.image, Samples):  # a frame of a series, or an array in its file
         samples = given.image
     else:
         array = checks.real_array(given.image)

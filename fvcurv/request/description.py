@@ -7,11 +7,14 @@ import numpy as np
 
 from fvcurv.catalogue.rows import Beta
 from fvcurv.domains.samples import Samples, checksum
+from fvcurv.domains.stabiliser import Stabiliser
 from fvcurv.grid import partition
 from fvcurv.inputs.mesh import Mesh
 from fvcurv.models.equation import Equation
 from fvcurv.models.regulariser import Regulariser
+from fvcurv.noise.level_maps import GivenMap
 from fvcurv.request.arguments import Arguments
+from fvcurv.request.noise import Noise
 from fvcurv.request.selection import Selection
 from fvcurv.runtime.arguments import OptionValues
 from fvcurv.schemes.convolution import gaussian_radius
@@ -30,7 +33,7 @@ class Description:
         mesh: for finite elements, the cells that the data sit on.
         selection: the model, scheme, data term and method.
         equation: their parameters, in the solver's units.
-        sigmas: each channel's noise level, if it was given or needed.
+        noise: what is known of it, if that was given or needed.
         tolerance: the relative residual that the user asked for.
         guess: the first iterate, in the user's shape and units.
         petsc_options: those of the call itself.
@@ -42,7 +45,7 @@ class Description:
     mesh: Mesh | None
     selection: Selection
     equation: Equation
-    sigmas: tuple[float, ...] | None
+    noise: Noise | None
     tolerance: float | None
     guess: np.ndarray | None
     petsc_options: OptionValues
@@ -52,6 +55,10 @@ class Description:
     def needs_solving(self) -> bool:
         """Without noise to remove, the solution is the data over the blur's gain."""
         return self.samples.high > self.samples.low and self.equation.alpha > 0
+
+    @property
+    def stabiliser(self) -> Stabiliser | None:
+        return None if self.noise is None else self.noise.stabiliser
 
     @property
     def thinnest_block(self) -> int:
@@ -72,7 +79,7 @@ class Description:
 
     def parameters(self) -> dict[str, object]:
         """Every value in use, in the user's units, by the name of the argument that sets it."""
-        given, selection, equation, sigmas = self.given, self.selection, self.equation, self.sigmas
+        given, selection, equation = self.given, self.selection, self.equation
         alpha = given.alpha or equation.alpha * equation.observation.gain**2
         constants = {
             "penalty": equation.penalty,
@@ -83,7 +90,8 @@ class Description:
             "model": selection.model,
             "scheme": selection.scheme,
             "solver": selection.solver,
-            "sigma": sigmas[0] if sigmas and len(sigmas) == 1 else sigmas,
+            "sigma": self._sigma(),
+            "noise": self.noise and self.noise.model.as_dict(),
             "alpha": float(alpha),
             "beta": None if selection.form.beta is Beta.ABSENT else equation.beta,
             **{name: constants[name] for name in selection.discretisation.constants},
@@ -99,6 +107,14 @@ class Description:
             used["options_prefix"] = self.options_prefix
         return used
 
+    def _sigma(self) -> object:
+        if self.noise is None:
+            return None
+        if isinstance(self.noise.level_map, GivenMap):
+            return np.asarray(self.given.sigma)
+        sigma = self.noise.model.sigma
+        return sigma[0] if len(sigma) == 1 else sigma
+
     def fingerprint(self) -> dict[str, object]:
         """What has to be equal on all ranks, by the name that the user knows it by."""
         mesh, observation = self.mesh, self.equation.observation
@@ -107,6 +123,7 @@ class Description:
             "mesh": mesh and (checksum(mesh.points), checksum(mesh.cells)),
             **self.parameters(),
             "model": str(self.selection.model),
+            "sigma": checksum(sigma) if isinstance(sigma := self._sigma(), np.ndarray) else sigma,
             "psf": (checksum(observation.psf), observation.gain),
             "guess": checksum(self.guess),
             "petsc_options": self.petsc_options,

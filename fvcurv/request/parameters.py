@@ -3,34 +3,22 @@
 import numbers
 from dataclasses import replace
 
+import numpy as np
+
 from fvcurv.catalogue.rows import Beta
 from fvcurv.data_terms.term import Observation
-from fvcurv.domains.samples import Samples, SamplesInMemory
+from fvcurv.domains.samples import Samples
 from fvcurv.errors import InputError
-from fvcurv.inputs import checks, noise
-from fvcurv.inputs.mesh import Mesh
+from fvcurv.inputs import checks
 from fvcurv.models import custom
 from fvcurv.models.defaults import Scales
 from fvcurv.models.equation import Equation
 from fvcurv.models.penalty import SHARES
 from fvcurv.models.regulariser import Regulariser
+from fvcurv.noise.survey import contrast
 from fvcurv.request.arguments import Arguments
+from fvcurv.request.noise import Noise
 from fvcurv.request.selection import Selection
-
-
-def noise_levels(
-    given: Arguments, selection: Selection, samples: Samples, mesh: Mesh | None
-) -> tuple[float, ...] | None:
-    """One for each channel. None if they were not given, and no default depends on them."""
-    if given.sigma is not None:
-        count = samples.layout.channels
-        return checks.numbers_for(count, given.sigma, "sigma", "channels", zero=True)
-    if given.alpha is not None and (given.beta is not None or selection.form.beta is Beta.ZERO):
-        return None
-    if mesh is None or mesh.pixel:
-        return tuple(map(float, noise.noise_levels(samples.patches)))
-    assert isinstance(samples, SamplesInMemory)
-    return (noise.scattered_noise_level(mesh.sites(), samples.cells.ravel().astype(float)),)
 
 
 def equation_for(
@@ -38,15 +26,18 @@ def equation_for(
     selection: Selection,
     samples: Samples,
     observation: Observation,
-    sigmas: tuple[float, ...] | None,
+    noise: Noise | None,
     spacing: tuple[float, ...],
 ) -> Equation:
     """In the solver's units: it sees data that are divided by the blur's gain."""
     _refuse_foreign_constants(given, selection)
     gain, extent = abs(observation.gain), samples.high - samples.low
+    seen = samples.survey.contrast
+    if noise is not None and noise.stabiliser is not None:
+        seen = contrast(noise.stabiliser.forward(np.moveaxis(samples.survey.patches[::4], 1, -1)))
     scales = Scales(
-        sigmas=tuple(sigma / gain for sigma in sigmas or [0.0]),
-        contrast=(noise.contrast(samples.patches) or extent or 1.0) / gain,
+        sigmas=(0.0,) if noise is None else tuple(sigma / gain for sigma in noise.white_levels),
+        contrast=(seen or extent or 1.0) / gain,
         range=extent,
         spacing=spacing,
         joined=1 if selection.coupling == "channel" else samples.layout.channels,

@@ -35,8 +35,12 @@ class Selection:
         return _context(self.model, self.scheme)
 
 
+def data_term_for(observation: Observation) -> DataTermRow:
+    return next(row for row in DATA_TERMS if row.applies(observation))
+
+
 def select(given: Arguments, observation: Observation, channels: int) -> Selection:
-    row = next(row for row in DATA_TERMS if row.applies(observation))
+    row = data_term_for(observation)
     model, schemes = _choose_model(given, row)
     scheme = _choose_scheme(given, schemes, f"{row.purpose} with model {model}")
     discretisation, context = schemes[scheme], _context(model, scheme)
@@ -120,7 +124,7 @@ def _default_solver(
     """The first that can do what is asked. Unless beta = 0 is asked for, that is for denoising."""
     for name, method in discretisation.solvers.items():
         form = discretisation.form_for(method)
-        wants_zero = beta == 0 or (beta is None and kind is Kind.PLAIN)
+        wants_zero = beta == 0 or (beta is None and kind in (Kind.PLAIN, Kind.WEIGHTED))
         fits = kind in form.data_terms and coupling in (None, *form.couplings)
         if (form.beta is not Beta.ZERO or wants_zero) and (fits or beta == 0):
             return name

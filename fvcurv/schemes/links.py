@@ -74,6 +74,13 @@ class Links:
             x = target
         return out
 
+    def least_at_vertices(self, field: np.ndarray) -> np.ndarray:
+        """A new field, with the least value of the cells round each vertex."""
+        least = field.copy()
+        for stride in self._strides:
+            least[:-stride] = np.minimum(least[:-stride], least[stride:])
+        return least
+
     def add_structure(self, guide: np.ndarray, weight: float, keep: bool, out: np.ndarray) -> None:
         """Write weight grad g grad g^T to ``out``, or with ``keep`` add it."""
         scales, last = single(self._scales * weight**0.5), int(self._corners[-1])

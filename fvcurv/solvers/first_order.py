@@ -18,7 +18,7 @@ def _step_sizes(problem: SaddleProblem) -> Iterator[tuple[float, float, float]]:
     """tau, sigma and theta."""
     tau = _FIRST_STEP
     while True:
-        theta = (1 + 2 * _ACCELERATION * tau) ** -0.5 if problem.strongly_convex else 1.0
+        theta = (1 + 2 * _ACCELERATION * problem.convexity * tau) ** -0.5
         yield tau, 1 / (tau * problem.gradient_norm**2), theta
         tau *= theta
 
@@ -55,5 +55,5 @@ class FirstOrderSolver(Solver[SaddleProblem]):
         outcome = Outcome.failed("the step limit was reached", residual)
         if converged:
             outcome = Outcome(Status.CONVERGED, "the duality gap is below the tolerance", residual)
-        gap = residual * reference if problem.strongly_convex else None
+        gap = residual * reference / problem.convexity**2 if problem.convexity else None
         return outcome._replace(tolerance=target, gap=gap)

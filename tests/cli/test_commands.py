@@ -6,23 +6,14 @@ import pytest
 from support import COMBINATIONS, noisy, scene
 
 import fvcurv
-from fvcurv.cli.main import main
 from fvcurv.studies.meshes import disc
 
 CLEAN, NOISY = (image.clip(0, 255).round().astype("u1") for image in scene((24, 28), 15))
 
 
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
+@pytest.fixture(autouse=True)
+def _input(run):
     imagecodecs.imwrite("in.png", NOISY)
-
-    def command(line, status=0):
-        code, printed = main(line.split()), capsys.readouterr()
-        assert code == status, printed.err
-        return printed.err if status else printed.out
-
-    return command
 
 
 def test_denoise_is_the_library_call(run):
@@ -86,7 +77,7 @@ def test_one_bad_file_does_not_stop_the_rest(run, tmp_path):
 def test_a_report_repeats_the_run(run, tmp_path, monkeypatch):
     run("deblur in.png first.npy --psf gaussian:1 --tol 1e-2 --report r.json -ksp_type cr")
     report = json.loads((tmp_path / "r.json").read_text())
-    assert (report["version"], report["petsc_options"]) == (1, {"ksp_type": "cr"})
+    assert (report["version"], report["petsc_options"]) == (2, {"ksp_type": "cr"})
     assert {"fvcurv", "petsc", "mpi", "numpy"} <= set(report["versions"])
     assert report["runs"][0]["results"][0]["history"][-1]["residual"] <= 1e-2
     (tmp_path / "elsewhere").mkdir()

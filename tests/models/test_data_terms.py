@@ -9,6 +9,7 @@ import fvcurv
 from fvcurv.catalogue import DATA_TERMS
 from fvcurv.catalogue.rows import DataTermRow
 from fvcurv.data_terms.term import DataTerm, Kind, Observation
+from fvcurv.noise.level_maps import GivenMap
 from fvcurv.schemes.operators import Diagonal
 
 Z = noisy((9, 10), 10)
@@ -38,7 +39,8 @@ class Weighted(DataTerm):
 @pytest.mark.parametrize("kind", [*(row.term for row in DATA_TERMS), Weighted])
 def test_the_parts_of_a_term_agree(kind, scope):
     grid, psf = uneven_grid(scope, Z.shape), np.array([[1, 2, 1], [0, 3, 1]]) / 8
-    term = kind(grid, grid.scatter(Z), Observation(psf=psf))
+    observation = Observation(psf=psf, level_map=GivenMap(noisy(Z.shape, seed=2)[..., None]))
+    term = kind(grid, grid.scatter(Z), observation)
     u = grid.scatter(noisy(Z.shape, seed=4))
     step = random_like(scope, u)
     assert evaluate(term.gradient, u) @ step.array == pytest.approx(along(term.value, u, step, 1))
@@ -46,6 +48,7 @@ def test_the_parts_of_a_term_agree(kind, scope):
     np.testing.assert_allclose(evaluate(term.hessian(u).apply, step), change, atol=1e-10)
     hessian = scope.own(term.hessian(u).assemble())[:, :]
     assert np.linalg.norm(hessian, 2) <= term.steepest * (1 + 1e-12)
+    assert np.linalg.eigvalsh(hessian).min() >= term.flattest - 1e-12
 
     # Repeated, even the inexact proximal step arrives where d'(v) + (v - u) / 0.7 vanishes.
     v, near = scope.own(u.copy()), grid.vector()
@@ -54,7 +57,7 @@ def test_the_parts_of_a_term_agree(kind, scope):
         term.proximal_step(u.copy(v), 0.7, near)
     assert rms(evaluate(term.gradient, v) + (v.array - u.array) / 0.7) < 1e-9
 
-    shifted = kind(grid, grid.scatter(Z + 50), Observation(psf=psf))
+    shifted = kind(grid, grid.scatter(Z + 50), observation)
     same = shifted.value(grid.scatter(grid.gather(u) + 50)) == pytest.approx(term.value(u))
     assert same == kind.allows_offset
 

@@ -16,11 +16,11 @@ from support import (
 
 import fvcurv
 from fvcurv.grid import Grid
-from fvcurv.inputs import noise
 from fvcurv.metrics import psnr
 from fvcurv.models import guided_reference
 from fvcurv.models.equation import Equation
 from fvcurv.models.guided import Guided
+from fvcurv.noise.survey import Survey
 from fvcurv.runtime import MPI, threads
 from fvcurv.schemes import link_kernels
 from fvcurv.schemes.links import WIDTH, Links, single
@@ -98,11 +98,21 @@ def test_the_whole_pipeline_is_the_numpy_definition(shape, channels):
     levels, spacing = 10.0 + 2 * np.arange(channels), (1.5, 1.0, 1.2)[: len(shape)]
     tints = 1 - 0.3 * (np.arange(channels) % 3)  # edges in the chrominance too
     z = np.stack([noisy(shape, 12, seed) for seed in range(channels)], axis=-1) * tints
-    difficulty = rms(levels) / noise.contrast(noise.sample_patches(z, shape))
+    difficulty = rms(levels) / Survey.of(z).contrast
     expected = guided_reference.guided(z, levels, difficulty, spacing)
     how = {"sigma": levels, "spacing": spacing, "channel_axis": -1}
     np.testing.assert_allclose(fvcurv.denoise(z, **how, tol=1e-7).image, expected, atol=2e-3)
     assert rms(fvcurv.denoise(z, **how).image - expected) < 0.2  # CG stops early by default
+
+
+@pytest.mark.parametrize("shape", [(40,), (13, 17), (6, 7, 8)], ids=str)
+def test_a_map_of_levels_follows_the_numpy_definition(shape):
+    factors = np.random.default_rng(1).uniform(0.3, 2, shape)
+    z, factors = noisy(shape, 12)[..., None], factors / rms(factors)
+    how = np.array([12.0]), 12 / Survey.of(z).contrast, (1.0,) * len(shape)
+    expected = guided_reference.guided(z, *how, level_map=factors)[..., 0]
+    found = fvcurv.denoise(z[..., 0], sigma=12 * factors, tol=1e-7).image
+    np.testing.assert_allclose(found, expected, atol=2e-3)
 
 
 @pytest.mark.parametrize("sigma", [5, 15, 50])

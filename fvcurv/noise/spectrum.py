@@ -1,0 +1,103 @@
+"""The floor of the spectrum: the power of each cosine in the quietest patches.
+
+Noise is in every patch, and the picture only in some. The odd coefficients choose the patches in
+which the even ones are measured, and the reverse, so that the choice does not bias the measure.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from fvcurv.noise.cosines import Cosines
+
+_TINY = 1e-30  # the data are in units of their roughness
+
+
+class Floor:
+    """The patches of one channel, sorted into groups of like brightness.
+
+    Args:
+        coefficients: as (patch, coefficient).
+        means: each patch's mean.
+        transform: what made the coefficients.
+        groups: how many groups. Noise may be stronger in one than in another.
+    """
+
+    def __init__(
+        self, coefficients: np.ndarray, means: np.ndarray, transform: Cosines, groups: int
+    ) -> None:
+        order = np.argsort(means, kind="stable")[len(means) % groups :].reshape(groups, -1)
+        self.transform = transform
+        self.coefficients = coefficients[order]
+        self.power = self.coefficients**2
+
+    @cached_property
+    def by_group(self) -> np.ndarray:
+        """The floor in each group, as (group, coefficient)."""
+        first = self._quietest(self.power, np.ones(self.power.shape[-1]), share=0.2)
+        return self._quietest(self.power, _typical_shape(first), share=0.2)
+
+    @cached_property
+    def shape(self) -> np.ndarray:
+        """The groups' common spectrum, with a mean of one."""
+        return _typical_shape(self.by_group)
+
+    @cached_property
+    def lowest(self) -> np.ndarray:
+        """The floor of all patches together."""
+        together = self.power.reshape(1, -1, self.power.shape[-1])
+        return self._quietest(together, self.shape, share=0.1)[0]
+
+    def halves(self, weights: np.ndarray) -> np.ndarray:
+        """Two weighted means of the coefficients, as columns: the odd ones and the even ones."""
+        both = np.c_[weights * self.transform.odd, weights * ~self.transform.odd]
+        return both / (both.sum(axis=0) + _TINY)
+
+    def _quietest(self, power: np.ndarray, shape: np.ndarray, share: float) -> np.ndarray:
+        count = min(power.shape[1], max(round(share * power.shape[1]), 8))
+        scores = power @ (self.halves(np.ones(len(shape))) / shape[:, None])
+        floor = np.empty((len(power), len(shape)))
+        for judge, measured in enumerate((~self.transform.odd, self.transform.odd)):
+            chosen = np.argsort(scores[..., judge], axis=1)[:, :count]
+            others = np.take_along_axis(scores[..., 1 - judge], chosen, axis=1)
+            # An edge through a patch's middle has odd coefficients only, and so slips through.
+            kept = others <= 4 * np.sort(others, axis=1)[:, count // 2, None]
+            rows = power[np.arange(len(power))[:, None], chosen]
+            means = (kept[:, None] @ rows)[:, 0] / kept.sum(axis=1, keepdims=True)
+            floor[:, measured] = means[:, measured]
+        return floor + 1e-9 * floor.mean() + _TINY
+
+
+def _typical_shape(spectra: np.ndarray) -> np.ndarray:
+    """The mean over the quieter groups: a group may have no flat patch at all."""
+    levels = spectra.mean(axis=1, keepdims=True)
+    weights = np.minimum(1, 1.2 * np.median(levels) / levels) ** 4
+    return np.sum(weights * spectra / levels, axis=0) / weights.sum()
+
+
+def completed(shape: np.ndarray, sides: tuple[int, ...]) -> np.ndarray:
+    """A spectrum in a patch's shape, with the constant coefficient, which cannot be measured.
+
+    The first cosine along each axis is held to the trend of the next two, as any slope in the
+    picture adds to it. The constant one continues that trend as a Gaussian blur's would.
+    """
+    spectrum = np.r_[0.0, shape].reshape(sides)
+    guesses = []
+    for axis, side in enumerate(sides):
+        line = spectrum[tuple(slice(None) if k == axis else 0 for k in range(len(sides)))]
+        if side > 3:
+            line[1] = min(line[1], line[2] * max(line[2] / line[3], 1.0))
+        if side > 1:
+            guesses.append(line[1] * np.clip(line[1] / line[min(2, side - 1)], 1, 8) ** 0.5)
+    spectrum.flat[0] = np.max(guesses)
+    return spectrum
+
+
+def neighbour_correlation(spectrum: np.ndarray) -> tuple[float, ...]:
+    """Along each axis. Cosines are the eigenvectors of the second difference."""
+    found = []
+    for axis, side in enumerate(spectrum.shape):
+        along = np.moveaxis(spectrum, axis, 0).reshape(side, -1).sum(axis=1)
+        squared_steps = along @ (2 - 2 * np.cos(np.pi * np.arange(side) / side)) / max(side - 1, 1)
+        found.append(float(1 - squared_steps / (2 * along.mean())))
+    return tuple(found)
