@@ -49,23 +49,27 @@ class Contest:
         curve = laws.curve(self._readings, self.constant)
         line = laws.line(self._readings, curve)
         counted = self._counts_photons(line)
-        entries = [_Entry(line, 0.02 if counted else _LINE)]
+        simple, others = [_Entry(line, 0.02 if counted else _LINE)], []
         if law != "poisson":
             if self._patches.coarse.all() and not counted:
                 return self.constant  # the variance only goes up and down with each step
-            entries.append(_Entry(self.constant, 0.0))
-            loudest = np.exp(np.median(curve.level, axis=1).max() / 2)
-            if self._coloured or loudest > _GRAIN * self._patches.survey.contrast:
-                entries.append(_Entry(curve, _CURVE))
-            in_colour = self._coloured and len(self._values) > 1
-            if not in_colour and (share := self._rayleigh_share()) > 0.02:
-                entries += self._rician(uniform, bonus=0.08 + 0.4 * share * (not counted))
-        if not uniform and self._cheapest(entries).cost > _LEAST_COST + _FIELD:
-            entries += [
-                _Entry(laws.with_field(self._readings, fit), price + _FIELD)
-                for fit, price in entries[:2]
-            ]
-        return self._cheapest(entries)
+            simple.append(_Entry(self.constant, 0.0))
+            others = self._others(curve, counted, uniform)
+        best = self._cheapest(simple + others)
+        if uniform or best.rician or best.cost < _LEAST_COST + _FIELD:
+            return best
+        fields = [_Entry(laws.with_field(self._readings, e.fit), e.price + _FIELD) for e in simple]
+        return self._cheapest(simple + others + fields)
+
+    def _others(self, curve: Fit, counted: bool, uniform: bool) -> list[_Entry]:
+        """The free curve and Rice's law, where the data admit them."""
+        entries, loudest = [], np.exp(np.median(curve.level, axis=1).max() / 2)
+        if self._coloured or loudest > _GRAIN * self._patches.survey.contrast:
+            entries.append(_Entry(curve, _CURVE))
+        photograph = self._coloured and len(self._values) > 1
+        if not photograph and (share := self._rayleigh_share()) > 0.02:
+            entries += self._rician(uniform, bonus=0.08 + (0 if counted else 0.4 * share))
+        return entries
 
     def _nothing_to_explain(self) -> bool:
         """No law could pay its price. Only counts and magnitudes are cheap enough."""
