@@ -18,6 +18,7 @@ from fvcurv.request.arguments import Arguments, Callback, NoiseLike
 from fvcurv.result import Result
 from fvcurv.runtime import MPI
 from fvcurv.runtime.option_sources import OptionsLike
+from fvcurv.runtime.threads import exclusive
 from fvcurv.solvers.method import Method
 
 if TYPE_CHECKING:
@@ -188,7 +189,9 @@ def estimate_noise_model(
     law = None if noise is None else checks.choice(noise, "noise", LAWS)
     array = checks.real_array(image)
     checks.value_range(float(array.max()) - float(array.min()))
-    return estimate(Survey.of(checks.layout(array.shape, channel_axis).to_cells(array)), law)
+    survey = Survey.of(checks.layout(array.shape, channel_axis).to_cells(array))
+    with exclusive():  # on one BLAS thread, as in a solve, so that even the rounding is the same
+        return estimate(survey, law)
 
 
 def estimate_noise(image: ArrayLike, channel_axis: int | None = None) -> float | np.ndarray:

@@ -4,7 +4,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from fvcurv import estimate_noise_model
+from fvcurv.domains.stabiliser import Stabiliser
 from fvcurv.noise import rice
+from fvcurv.noise.survey import Survey
+from fvcurv.runtime import MPI
 from fvcurv.noise.transforms import SquareRoot, Tabulated
 
 
@@ -43,3 +47,15 @@ def test_rice_is_scipys(amplitude):
     assert rice.variance(mean) == pytest.approx(variance, rel=1e-3)
     assert rice.variance_at_ratio(mean / variance**0.5) == pytest.approx(variance, rel=1e-3)
     assert rice.amplitude(mean) == pytest.approx(amplitude, rel=0.16 if amplitude < 2 else 0.012)
+
+
+@pytest.mark.parametrize("correlation", [-0.4, 0.6])
+def test_correlated_channels_are_made_independent_and_brought_back(correlation):
+    covariance = correlation + (1 - correlation) * np.eye(3)
+    noise = np.random.default_rng(0).multivariate_normal([5, 50, 9], covariance, (200, 200))
+    z = noise * [1, 2, 30]
+    stabiliser = Stabiliser(estimate_noise_model(z, -1), Survey.of(z), level_map=None)
+    mixed = stabiliser.forward(z)
+    np.testing.assert_allclose(np.corrcoef(mixed.reshape(-1, 3).T), np.eye(3), atol=0.08)
+    stabiliser.bring_back(mixed, z, cells=(), comm=MPI.COMM_SELF)
+    np.testing.assert_allclose(mixed, z, atol=1e-9)
