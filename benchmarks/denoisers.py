@@ -12,7 +12,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from measure import in_process
+from measure import in_process, tuned
 from skimage import restoration
 
 import fvcurv
@@ -20,8 +20,6 @@ from fvcurv.io.figures import figure, show
 from fvcurv.metrics import psnr
 from fvcurv.studies.images import add_noise, photographs
 from fvcurv.studies.script import Parser, save, table
-
-LADDER = 1.15  # ratio between neighbouring settings
 
 
 def methods(sigma, axis):
@@ -61,18 +59,6 @@ def methods(sigma, axis):
 
         found["bm3d"] = (lambda z, _: (bm3d.bm3d_rgb if axis else bm3d.bm3d)(z, sigma), None)
     return found
-
-
-def tuned(score, start):
-    """Climb the ladder in whichever direction helps."""
-    best = score(start)
-    for ratio in () if start is None else (LADDER, 1 / LADDER):
-        setting = start * ratio
-        while (candidate := score(setting))[0] > best[0]:
-            best, setting = candidate, setting * ratio
-        if setting != start * ratio:
-            break
-    return best
 
 
 def compare(folder, sigma, colour):

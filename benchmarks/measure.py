@@ -14,6 +14,8 @@ import skimage.data
 import fvcurv
 from fvcurv.runtime import MPI
 
+LADDER = 1.15  # ratio between neighbouring settings
+
 
 def grey_image(path=None):
     """The named file, or scikit-image's 512 x 512 cameraman."""
@@ -29,6 +31,18 @@ def best_time(call, repeats=3):
         call()
         times.append(MPI.COMM_WORLD.allreduce(time.perf_counter() - start, MPI.MAX))
     return min(times), value
+
+
+def tuned(score, start):
+    """Step a setting in whichever direction raises the first value that ``score`` returns."""
+    best = score(start)
+    for ratio in () if start is None else (LADDER, 1 / LADDER):
+        setting = start * ratio
+        while (candidate := score(setting))[0] > best[0]:
+            best, setting = candidate, setting * ratio
+        if setting != start * ratio:
+            break
+    return best
 
 
 def peak_growth(call):

@@ -4,8 +4,11 @@ import re
 import runpy
 import shutil
 
+import numpy as np
 import pytest
-from support import ROOT, launch, succeeds
+from support import ROOT, launch, scene, succeeds
+
+from fvcurv.studies.noises import add_photon_noise
 
 
 def numbers(pattern, text):
@@ -43,6 +46,15 @@ def test_brain_demo_removes_a_scanners_noise(tmp_path):
     before, after = numbers(r"PSNR (\S+)", output)
     assert after > before + 8
     assert "bias is removed" in output
+
+
+def test_the_benchmark_of_real_noise_takes_any_folder_of_pairs(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    clean = scene((64, 64))[0]
+    np.save(tmp_path / "a_truth.npy", clean)
+    np.save(tmp_path / "a_noisy.npy", add_photon_noise(clean, gain=4))
+    scores = runpy.run_path(str(ROOT / "benchmarks/real_noise.py"))["of_pairs"](tmp_path)["a"]
+    assert scores["fvcurv"][0] > scores["blur"][0] + 3 > scores["noisy"][0] + 6
 
 
 @pytest.mark.parametrize(
