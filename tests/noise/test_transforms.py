@@ -8,8 +8,8 @@ from fvcurv import estimate_noise_model
 from fvcurv.domains.stabiliser import Stabiliser
 from fvcurv.noise import rice
 from fvcurv.noise.survey import Survey
-from fvcurv.runtime import MPI
 from fvcurv.noise.transforms import SquareRoot, Tabulated
+from fvcurv.runtime import MPI
 
 
 @pytest.mark.parametrize("photons", [0.02, 0.3, 1, 5, 200])
