@@ -79,6 +79,8 @@ class Contest:
         return min(entries, key=self._total).fit
 
     def _total(self, entry: _Entry) -> float:
+        """The cost and the price, and surcharges for what a false law tends to show: a gain that
+        may be luck, a small span, readings left unexplained, and doubtful support."""
         fit, price = entry
         luck = 3 * fit.unknowns / (self._readings.count + 1e-3)
         if fit.field is None and price < _LINE:

@@ -121,9 +121,8 @@ def _white_levels(patches: Patches, readings: Readings, constant: Fit) -> np.nda
     levels = np.where(noise_like & (levels < 0.25 * typical), typical, levels)
     for row, channel in enumerate(patches.measurable):
         step = patches.steps[row]
-        if levels[row] < rounding.ERROR * step and rounding.shows_contours(
-            patches.values[channel], step
-        ):
+        flattened = levels[row] < rounding.ERROR * step
+        if flattened and rounding.shows_contours(patches.values[channel], step):
             levels[row] = rounding.ERROR * step
     return levels
 

@@ -9,7 +9,7 @@ from fvcurv.noise.survey import Survey
 
 _PLAIN = 0.02  # of the contrast. Every clean photograph is a little rough
 _FAR_LESS = 3.0
-_FAR_LESS_IF_TOLD = 20.0  # whoever gives the level may know that the rest is signal
+_FAR_LESS_IF_TOLD = 25.0  # whoever gives the level may know that the rest is signal
 _STRUCTURED = 0.4  # the correlation that a residual may have beyond the noise's own
 
 
