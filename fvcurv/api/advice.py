@@ -5,7 +5,6 @@ import warnings
 import numpy as np
 
 from fvcurv.errors import PACKAGE_FOLDER
-from fvcurv.inputs.layout import Layout
 from fvcurv.noise.survey import Survey
 from fvcurv.noise.verdict import complaint
 from fvcurv.request.arguments import Arguments
@@ -25,8 +24,7 @@ def warn_of_residual(given: Arguments, data: np.ndarray | Survey, result: Result
         return
     if collective.communicator(given.comm).rank:
         return
-    used = result.parameters
-    layout = Layout(result.image.shape, used["channel_axis"], used["spacing"])
+    layout = result._layout()
     if isinstance(data, Survey):
         before, after = data, Survey.of(layout.to_cells(result.image))
     else:

@@ -96,13 +96,13 @@ def law_of(picture: Picture) -> str | None:
 
 def _completed(given: Arguments, picture: Picture, channel_axis: int | None) -> Arguments:
     """The file supplies what the arguments leave open."""
-    open_noise = given.noise is None and given.sigma is None and given.psf is None
+    open_noise = given.noise is None and given.sigma is None and not sets_own_equation(given)
     return replace(
         given,
         spacing=picture.spacing if given.spacing is None else given.spacing,
         channel_axis=channel_axis if given.channel_axis is None else given.channel_axis,
         mesh=picture.mesh if given.mesh is None else given.mesh,
-        noise=law_of(picture) if open_noise and not sets_own_equation(given) else given.noise,
+        noise=law_of(picture) if open_noise else given.noise,
     )
 
 

@@ -11,7 +11,7 @@ from fvcurv.api.series import Series
 from fvcurv.cli.console import WORLD, check_plot_name, read_input, say
 from fvcurv.errors import InputError
 from fvcurv.io.files import on_root, write_safely
-from fvcurv.noise.correlation import of_one_channel
+from fvcurv.noise.correlation import whitening
 from fvcurv.noise.estimate import estimate
 from fvcurv.noise.model import NoiseModel
 from fvcurv.noise.patches import Patches
@@ -55,10 +55,7 @@ def _save_plot(path: Path, found: list[tuple[Survey, NoiseModel]]) -> None:
 
 def _draw_variances(panel: Any, patches: Patches, model: NoiseModel) -> None:
     """A dot for each patch, the fainter the more picture it holds, and a line for the model."""
-    whitening = None
-    if model.is_coloured:
-        whitening = of_one_channel(np.array(model.spectrum), len(patches.measurable)).ravel()[1:]
-    readings, top = Readings.of(patches, whitening), 0.0
+    readings, top = Readings.of(patches, whitening(patches, model.spectrum)), 0.0
     variances = np.exp(readings.logs)
     if model.field is not None:
         field = np.array(model.field)

@@ -77,9 +77,8 @@ class GridDomain(Domain[Problem]):
 
     def deliver(self, problem: Problem, x: PETSc.Vec) -> tuple[np.ndarray, None]:
         """To save memory it works in place, so x is spoilt."""
-        return self._samples.deliver(
-            self._grid, self._in_data_units(problem.final_solution(x))
-        ), None
+        u = self._in_data_units(problem.final_solution(x))
+        return self._samples.deliver(self._grid, u), None
 
     def _in_data_units(self, u: PETSc.Vec) -> PETSc.Vec:
         grid = self._grid
@@ -91,6 +90,5 @@ class GridDomain(Domain[Problem]):
         return u
 
     def deliver_data(self) -> tuple[np.ndarray, None]:
-        return self._samples.deliver(
-            self._grid, self._shifted(self._samples.block(self._grid), 0.0)
-        ), None
+        data = self._shifted(self._samples.block(self._grid), 0.0)
+        return self._samples.deliver(self._grid, data), None

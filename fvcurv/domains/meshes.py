@@ -55,10 +55,10 @@ class MeshDomain(Domain["ElementProblem"]):
         self._build, self._equation, self._offset = build, equation, offset
         self._stabiliser = stabiliser
 
-    def _in_solver_units(self, values: np.ndarray) -> np.ndarray:
+    def _stabilised(self, values: np.ndarray) -> np.ndarray:
         if self._stabiliser is not None:
             values = self._stabiliser.forward(values.reshape(-1, 1))
-        return values.ravel() - self._offset
+        return values.ravel()
 
     @cached_property
     def _elements(self) -> Elements:
@@ -69,10 +69,12 @@ class MeshDomain(Domain["ElementProblem"]):
         return Elements(self._scope, self._comm, self._mesh)
 
     def pose(self) -> ElementProblem:
-        return self._build(self._elements, self._in_solver_units(self._values), self._equation)
+        return self._build(
+            self._elements, self._stabilised(self._values) - self._offset, self._equation
+        )
 
     def load(self, problem: ElementProblem, u: np.ndarray, x: PETSc.Vec) -> None:
-        x.setArray(problem.unknowns(self._in_solver_units(u)))
+        x.setArray(problem.unknowns(self._stabilised(u) - self._offset))
 
     def image(self, problem: ElementProblem, x: PETSc.Vec) -> np.ndarray:
         return self.deliver(problem, x)[0]
@@ -86,12 +88,7 @@ class MeshDomain(Domain["ElementProblem"]):
         owned = problem.sample(x)
         owned[:, 0] += self._offset
         rows = np.zeros((self._values.size, owned.shape[1]))
-        # A point that belongs to no cell keeps its value.
-        rows[:, 0] = (
-            self._values
-            if self._stabiliser is None
-            else self._in_solver_units(self._values) + self._offset
-        )
+        rows[:, 0] = self._stabilised(self._values)  # a point in no cell keeps its value
         u, w, *parts = self._elements.gather(owned, rows).T.reshape(-1, *self._layout.cell_shape)
         if self._stabiliser is not None:  # every rank has the whole field
             u = np.ascontiguousarray(u)

@@ -1,6 +1,7 @@
 """How the noise is correlated between neighbours, and between channels."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fvcurv.noise import texture
 from fvcurv.noise.patches import Patches
@@ -21,7 +22,7 @@ def find_spectrum(patches: Patches, forced: bool) -> np.ndarray | None:
     if forced or floor_is_noise(patches):
         floors = [floor] if patches.chrominance is None else [floor, patches.chrominance]
         parts = np.array([_spectrum(one) for one in floors])
-        return parts / of_one_channel(parts, len(patches.measurable)).mean()
+        return parts / _of_one_channel(parts, len(patches.measurable)).mean()
     if patches.chrominance is None or patches.coarse.all() or _fall(floor) > 2 * _FLAT:
         return None
     correlation = _channel_correlation(patches)
@@ -61,7 +62,14 @@ def is_nearly_white(patches: Patches) -> bool:
     return _fall(patches.luminance) < 4
 
 
-def of_one_channel(spectrum: np.ndarray, channels: int) -> np.ndarray:
+def whitening(patches: Patches, spectrum: ArrayLike | None) -> np.ndarray | None:
+    """The variance of each cosine in one channel. None if neighbours are not correlated."""
+    if spectrum is None or not np.ptp((parts := np.asarray(spectrum))[0]):
+        return None
+    return _of_one_channel(parts, len(patches.measurable)).ravel()[1:]
+
+
+def _of_one_channel(spectrum: np.ndarray, channels: int) -> np.ndarray:
     """A channel is one part luminance, and the rest chrominance."""
     return (spectrum[0] + (channels - 1) * spectrum[-1]) / channels
 

@@ -56,9 +56,7 @@ def _with_spectrum(
     patches: Patches, spectrum: np.ndarray | None, law: str | None, uniform: bool
 ) -> tuple[NoiseModel, float]:
     """The best model, and the cost of the readings under it."""
-    whitening = None
-    if spectrum is not None and np.ptp(spectrum[0]):
-        whitening = correlation.of_one_channel(spectrum, len(patches.measurable)).ravel()[1:]
+    whitening = correlation.whitening(patches, spectrum)
     readings = Readings.of(patches, whitening)
     contest = Contest(patches, readings, coloured=whitening is not None)
     drawing = not _noise_like(patches, readings).any() and not patches.white_levels.any()

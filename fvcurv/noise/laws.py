@@ -66,11 +66,8 @@ def constant(readings: Readings, clipped_at: np.ndarray | None = None) -> Fit:
     for leniency in _LENIENCIES[1:]:
         expected = law(level)
         level = level + _mean(readings.logs - expected, readings.trust(expected, leniency))
-    return Fit(
-        law=law(level),
-        cost=readings.cost(law(level)),
-        level=np.broadcast_to(level, readings.logs.shape),
-    )
+    expected, everywhere = law(level), np.broadcast_to(level, readings.logs.shape)
+    return Fit(law=expected, cost=readings.cost(expected), level=everywhere)
 
 
 def rician(readings: Readings, varying: bool) -> Fit:
