@@ -46,8 +46,10 @@ def _frozen(linearisation: str, line_search: str = "none") -> Method:
 
 
 _CURVATURE_NEWTON = {
-    "homotopy": Method(homotopy=Homotopy(), fallback=True, flat_start=True),
-    "newton": Method(flat_start=True),
+    "homotopy": Method(
+        line_search="auto", homotopy=Homotopy(), fallback=True, flat_start=True, shortcuts=True
+    ),
+    "newton": Method(line_search="auto", flat_start=True),
 }
 _MIXED_ELEMENTS = Method(homotopy=Homotopy(), flat_start=True, max_steps=15, mixed=True)
 _CYCLE = {
@@ -75,7 +77,7 @@ MC_CENTRED = {
     **MC_MULTILEVEL,
 }
 MC_FORWARD = {
-    "homotopy": Method(line_search="energy", homotopy=Homotopy(), fallback=True, flat_start=True),
+    "homotopy": _CURVATURE_NEWTON["homotopy"],
     "newton": Method(line_search="energy", max_steps=200),
     "curvature": _frozen("primal-dual"),
     "curvature-lagged": _frozen("lagged"),

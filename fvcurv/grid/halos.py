@@ -29,11 +29,15 @@ class Halo:
 
     def refresh(self) -> np.ndarray:
         """As ``fill``, without a copy, from values that were written to the owned cells."""
-        self._ghosts.update(self.flat)
-        if self._sign != 1:
+        return self.mirror(self.flat, self._sign)
+
+    def mirror(self, flat: np.ndarray, sign: float) -> np.ndarray:
+        """As ``refresh``, for any array of the same layout, in any precision."""
+        box = self._ghosts.update(flat).reshape(self.box.shape)
+        if sign != 1:
             for ghosts, sources in self.mirrors:
-                self.box[ghosts] = self._sign * self.box[sources]
-        return self.flat
+                box[ghosts] = sign * box[sources]
+        return flat
 
 
 class Patch:

@@ -2,7 +2,7 @@
 
 from functools import reduce
 from math import prod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,26 @@ from fvcurv.grid.cells import Grid, partition
 from fvcurv.runtime import PETSc
 
 _SMALLEST = 4  # cells along an axis; a shorter one is not coarsened
+
+
+class Coarsening(NamedTuple):
+    """The next coarser grid, and the matrices from it and to it."""
+
+    grid: Grid
+    interpolation: PETSc.Mat
+    restriction: PETSc.Mat
+
+
+_coarsenings: dict[Grid, Coarsening | None] = {}
+
+
+def coarsening(grid: Grid) -> Coarsening | None:
+    """It is made on first use, collectively, and lasts as long as the grid does."""
+    if grid not in _coarsenings:
+        coarse = coarser(grid)
+        _coarsenings[grid] = coarse and Coarsening(coarse, *transfers(grid, coarse))
+        grid.scope.callback(_coarsenings.pop, grid)
+    return _coarsenings[grid]
 
 
 def coarser(grid: Grid) -> Grid | None:

@@ -20,6 +20,7 @@ from fvcurv.schemes.scheme import Scheme
 
 NORM_OF_E = 2 / np.sqrt(3)  # the largest |E| s^2 / |grad w| over all gradients
 SENSITIVITY = 3.0
+_LEAST_SHARE = 1e-3
 
 
 class Damping:
@@ -28,11 +29,19 @@ class Damping:
     def __init__(self, scheme: Scheme) -> None:
         self._scheme = scheme
         self._theta, self._previous = scheme.grid.vector(), scheme.grid.vector()
-        self._halo = Halo(scheme.grid)
+        self._change, self._halo = scheme.grid.vector(), Halo(scheme.grid)
         self._started = False
 
     def forget(self) -> None:
         self._started = False
+
+    def trusted_share(self, step: PETSc.Vec, r: np.ndarray) -> float:
+        """The share of a step that changes grad u by s at most. A longer one can leave a spike."""
+        scheme, change = self._scheme, self._change
+        change.set(0.0)
+        e = self._halo.fill(step)
+        kernels.track_change(scheme.stencil, scheme.rows, e, r, _LEAST_SHARE, change.getArray())
+        return _LEAST_SHARE / max(float(change.max()[1]), _LEAST_SHARE)
 
     def subtract_from(
         self, lower: np.ndarray, x: PETSc.Vec, w: np.ndarray, r: np.ndarray, factor: float

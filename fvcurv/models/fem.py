@@ -124,6 +124,8 @@ class ContinuousMeanCurvature(ContinuousTotalVariation):
 
     def __init__(self, elements: Elements, values: np.ndarray, equation: Equation) -> None:
         super().__init__(elements, values, equation)
+        # F is the energy's gradient divided by the masses, which are equal for an image.
+        self.variational = bool(elements.source.pixel) and equation.boundary == "no-flux"
         space, s, v, grad_w = self._space, self._s, self._v, ufl.grad(self._w)
         weak_flux = -ufl.dot(grad_w - ufl.dot(grad_w, v) * v, ufl.grad(space.test)) / s * dx
         if equation.boundary == "zero-curvature":

@@ -8,8 +8,9 @@ With M(D) = -div(D grad .) the Jacobian is
 
     d''(u) + alpha (M(D) Phi'' M(D) - M(E)),    E = d(D grad w) / d(grad u).
 
-For small beta it is indefinite. It is symmetric on the forward scheme only.
-Recommended: -pc_type jacobi, with -ksp_type cg on that scheme and bcgs on the others.
+For small beta it is indefinite. It is symmetric on the forward scheme, and for a signal between
+"no-flux" walls. There the equation is the gradient of the energy.
+Recommended: -pc_type jacobi, with -ksp_type cg where it is symmetric and bcgs elsewhere.
 """
 
 from collections.abc import Callable
@@ -17,12 +18,14 @@ from functools import cached_property
 
 import numpy as np
 
+from fvcurv.data_terms.term import Kind
 from fvcurv.grid import Grid, Halo
 from fvcurv.models.damping import Damping
 from fvcurv.models.diffusivity import Diffusivity
 from fvcurv.models.equation import Equation
+from fvcurv.models.mc_explicit import ExplicitMeanCurvature
 from fvcurv.models.penalty import Hessian, Penalty
-from fvcurv.models.problem import Freezable
+from fvcurv.models.problem import ExplicitIteration, Freezable
 from fvcurv.models.regularised import Regularised
 from fvcurv.runtime import PETSc
 from fvcurv.schemes.operators import FourthOrder, SecondOrder, StencilOperator
@@ -36,6 +39,7 @@ class MeanCurvature(Regularised, Freezable):
     def __init__(self, grid: Grid, data: PETSc.Vec, equation: Equation) -> None:
         super().__init__(grid, data, equation)
         self.wall_sign = -1.0 if equation.boundary == "zero-curvature" else 1.0
+        self.variational |= grid.ndim == 1 and equation.boundary == "no-flux"
         self.penalty = Penalty(equation.penalty, min(grid.spacing), self.coupling == "local")
         self.outer: np.ndarray | None = None
         """A coefficient that stands in for D(grad u) in the equation."""
@@ -48,7 +52,7 @@ class MeanCurvature(Regularised, Freezable):
         if self.penalty.quadratic:
             self._w.fill(self._kappa)
         else:
-            self.grid.block(self._derivative)[...] = self.penalty.lagged(self.kappa) * self.kappa
+            self.penalty.differentiate(self.grid.block(self._kappa.copy(self._derivative)))
             self._w.fill(self._derivative)
 
     @property
@@ -93,6 +97,17 @@ class MeanCurvature(Regularised, Freezable):
         self.penalty.forget()
         if "damping" in vars(self):  # it is made on first use
             self.damping.forget()
+
+    def trusted_share(self, step: PETSc.Vec) -> float:
+        return self.damping.trusted_share(step, self._r)
+
+    def explicit_iteration(self) -> ExplicitIteration | None:
+        plain = self.data_term.kind is Kind.PLAIN and self.coupling != "global"
+        if self.scheme.name != "ccfd" or self.ndim == 1 or not plain:
+            return None
+        return ExplicitMeanCurvature(
+            self.scheme, self.start, self.penalty, self.alpha, self.beta, self.wall_sign
+        )
 
     def stiffness(self, squared_slope: float = 0.0) -> float:
         return 1.0 + self.penalty.steepest * (super().stiffness(squared_slope) - 1.0)

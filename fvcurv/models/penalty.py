@@ -10,6 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fvcurv.schemes import penalty_kernels
+from fvcurv.schemes.scheme import Scheme
+
 SHARES = {"square": 0.0, "blend": 0.5, "absolute": 1.0}
 DELTA, JOINT_DELTA = 1e-2, 1e-1  # times 1 / h^2; the curvature of a sharp edge is 1 / h
 
@@ -20,14 +23,13 @@ class Hessian(NamedTuple):
     diagonal: np.ndarray
     across: np.ndarray | None = None
 
-    def apply(self, block: np.ndarray) -> None:
-        """Multiply in place."""
+    def apply(self, scheme: Scheme, padded: np.ndarray) -> None:
+        """Multiply the owned cells of an array with a halo, in place."""
         if self.across is None:
-            block *= self.diagonal
-        else:
-            shared = np.einsum("...c,...c", self.across, block)[..., None]
-            block *= self.diagonal
-            block -= self.across * shared
+            scheme.owned(padded)[...] *= self.diagonal
+            return
+        group, entries = (0,) * self.across.shape[-1], (self.diagonal.ravel(), self.across.ravel())
+        penalty_kernels.multiply_within_cells(group, scheme.rows, *entries, padded)
 
 
 class Penalty:
@@ -38,6 +40,10 @@ class Penalty:
         self._floor = JOINT_DELTA / spacing**2
         self.quadratic = share == 0 and not joint
         self._last: tuple[np.ndarray, np.ndarray] | None = None
+
+    def for_spacing(self, spacing: float) -> "Penalty":
+        """The same penalty, in other units of length."""
+        return Penalty(self._share, spacing, self._joint)
 
     def forget(self) -> None:
         """Drop the last curvature, which ``hessian`` compares with."""
@@ -70,13 +76,22 @@ class Penalty:
         ratio = 1 - self._share + (self._share / self._root(kappa) if self._share else 0 * kappa)
         return ratio / (2 * self._together(kappa)) if self._joint else ratio
 
+    def differentiate(self, kappa: np.ndarray) -> None:
+        """Overwrite kappa, which is contiguous, with the derivative of the cost."""
+        if self._share:
+            kappa *= self.lagged(kappa)
+        elif self._joint:
+            group, floor = (0,) * kappa.shape[-1], kappa.dtype.type(self._floor)
+            penalty_kernels.differentiate_joint_square(group, floor, kappa.ravel())
+
     def hessian(self, kappa: np.ndarray, damped: bool) -> Hessian:
         """If ``damped``, it moves towards ``lagged`` in the cells whose curvature just changed.
 
         Far from zero the true second derivative is tiny, and Newton's step overshoots.
         """
         trust = 1.0 - self._doubt(kappa) if damped else np.ones(1)
-        lagged, bend = self.lagged(kappa), trust * self._share * kappa**2 / self._root(kappa) ** 3
+        lagged = self.lagged(kappa)
+        bend = trust * self._share * kappa**2 / self._root(kappa) ** 3 if self._share else 0.0
         if not self._joint:
             return Hessian(lagged - bend)
         together = self._together(kappa)

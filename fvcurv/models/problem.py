@@ -116,6 +116,30 @@ class NonlinearProblem(Problem, ABC):
         """
         return None
 
+    def trusted_share(self, step: PETSc.Vec) -> float:
+        """How much of a step in pseudo-time its linearisation can be trusted for, up to 1."""
+        return 1.0
+
+    def explicit_iteration(self) -> "ExplicitIteration | None":
+        """A new one that starts at the data, if the problem has kernels for it."""
+        return None
+
+
+class ExplicitIteration(ABC):
+    """An iterate u with a velocity, which needs no matrix to move. All methods are collective."""
+
+    @abstractmethod
+    def step(self, beta: float, length: float, momentum: float) -> None:
+        """Set the velocity to momentum velocity - length F(u), and add it to u."""
+
+    @abstractmethod
+    def measured_step(self, beta: float, length: float, momentum: float) -> float:
+        """As ``step``. Return the norm of the F(u) that it used."""
+
+    @abstractmethod
+    def write(self, x: PETSc.Vec) -> PETSc.Vec:
+        """Write u to x."""
+
 
 class Freezable(ABC):
     """A problem whose outer operator can be held fixed."""

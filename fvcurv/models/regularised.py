@@ -14,7 +14,7 @@ import numpy as np
 
 from fvcurv.data_terms.term import Kind
 from fvcurv.grid import Grid, Halo
-from fvcurv.grid.transfer import coarser, transfers
+from fvcurv.grid.transfer import coarsening
 from fvcurv.models.equation import Equation
 from fvcurv.models.problem import NonlinearProblem
 from fvcurv.runtime import MPI, PETSc
@@ -143,9 +143,9 @@ class Regularised(NonlinearProblem):
 
     def coarsened(self) -> tuple[Self, PETSc.Mat, PETSc.Mat] | None:
         # Other data terms would need their observation on the coarse grid too.
-        if self.data_term.kind is not Kind.PLAIN or (grid := coarser(self.grid)) is None:
+        if self.data_term.kind is not Kind.PLAIN or (coarse := coarsening(self.grid)) is None:
             return None
-        interpolation, restriction = transfers(self.grid, grid)
+        grid, interpolation, restriction = coarse
         data = grid.vector()
         restriction.mult(self.start, data)
         return self.on(grid, data), interpolation, restriction

@@ -23,7 +23,7 @@ from fvcurv.runtime.startup import PETSc
 # PETSc reads these when it starts or ends, not during a solve. They take no prefix.
 _PROGRAM_WIDE = ("log_", "options_", "malloc_", "memory_", "info", "help", "on_error_", "objects_")
 # On a host program's command line, other names may be the host's own.
-_SOLVER_OPTION = re.compile(r"(snes|ksp|pc|mat|da|dm|mg|fas|npc|sub|fieldsplit|factor)_")
+_SOLVER_OPTION = re.compile(r"(snes|ksp|pc|mat|da|dm|mg|fas|npc|sub|fieldsplit|factor|coarse)_")
 
 
 class Options:
@@ -37,7 +37,7 @@ class Options:
     _current: ClassVar["Options | None"] = None
 
     def __init__(self, arguments: OptionValues, prefix: str = "") -> None:
-        self.prefix, self._database = prefix, PETSc.Options()
+        self.prefix, self._call_prefix, self._database = prefix, prefix, PETSc.Options()
         self._arguments = {
             name if name.startswith((prefix, *_PROGRAM_WIDE)) else prefix + name: value
             for name, value in arguments.items()
@@ -96,6 +96,19 @@ class Options:
             for name in set(self._defaults) - earlier:
                 self._database.delValue(name)
                 del self._defaults[name]
+
+    @contextmanager
+    def under(self, prefix: str) -> Iterator[None]:
+        """Within the block, names start with ``prefix`` too, after the call's own."""
+        outer, self.prefix = self.prefix, self._call_prefix + prefix
+        try:
+            yield
+        finally:
+            self.prefix = outer
+
+    def given_like(self, pattern: str) -> bool:
+        """Whether the user has set an option whose name starts with this regular expression."""
+        return any(re.match(f"{self.prefix}(?:{pattern})", name) for name in self._users)
 
     @contextmanager
     def overriding(self, name: str, value: str) -> Iterator[None]:
@@ -176,7 +189,7 @@ class Options:
         return refusal
 
     def _ours(self, options: OptionValues) -> OptionValues:
-        return {name: value for name, value in options.items() if name.startswith(self.prefix)}
+        return {name: value for name, value in options.items() if name.startswith(self._call_prefix)}
 
     def _apply(self) -> None:
         self._hosts = self._ours(contents(self._database))

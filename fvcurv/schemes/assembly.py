@@ -5,7 +5,7 @@ to a comb of such cells returns one matrix entry in each row, and (2 reach + 1)^
 component give them all. No model needs assembly code of its own.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from itertools import product
 from math import prod
 
@@ -18,53 +18,86 @@ from fvcurv.runtime.profile import event
 
 _MOST_ENTRIES = 2e8  # of a matrix with a wide stencil; assembling it takes some 10 GB
 
+Action = Callable[[PETSc.Vec, PETSc.Vec], None]
+Comb = tuple[int, ...]
+"""The first tooth along each axis, and then the component."""
+
 
 class Assembler:
     """Assembles operators whose rows reach ``reach`` cells along each axis."""
 
     def __init__(self, grid: Grid, reach: int) -> None:
-        self._grid, self._reach = grid, reach
-        row = grid.components * prod(min(2 * reach + 1, n) for n in grid.shape)
-        if (entries := row * grid.components * prod(grid.shape)) > _MOST_ENTRIES and reach > 2:
+        self._grid, self._reach, self._period = grid, reach, 2 * reach + 1
+        teeth = [min(self._period, n) for n in grid.shape]
+        self._combs: list[Comb] = list(product(*map(range, (*teeth, grid.components))))
+        entries = len(self._combs) * grid.components * prod(grid.shape)
+        if entries > _MOST_ENTRIES and reach > 2:
             raise InputError(
                 f"a blur or global coupling makes the matrix too dense to assemble at this size:"
                 f" it has {entries:.1e} entries"
             )
         self._comb, self._response = grid.vector(), grid.vector()
-        self._comb.getArray()[:] = np.arange(*self._comb.getOwnershipRange())
-        halo = Halo(grid, reach)
+        self._comb.getArray()[:] = np.arange(*self._comb.getOwnershipRange()) + 1
+        halo = Halo(grid, reach, sign=0.0)
         halo.fill(self._comb)
-        self._numbers = halo.box.astype(PETSc.IntType)
+        self._numbers = halo.box.astype(PETSc.IntType) - 1  # which is -1 beyond the walls
+
+    def _columns(self, comb: Comb) -> np.ndarray:
+        """For each cell, the number of the one tooth that it can reach."""
+        nearest = [
+            np.arange(n) + (phase - np.arange(part.start, part.stop) + self._reach) % self._period
+            for n, part, phase in zip(self._grid.local_shape, self._grid.owned, comb, strict=False)
+        ]
+        return self._numbers[..., comb[-1]][np.ix_(*nearest)].ravel()
+
+    def _responses(self, apply: Action) -> Iterator[np.ndarray]:
+        """To each comb in turn. They share one array."""
+        grid, period = self._grid, self._period
+        for *phases, component in self._combs:
+            starts = [(phase - part.start) % period for phase, part in zip(phases, grid.owned, strict=True)]
+            self._comb.set(0.0)
+            grid.block(self._comb)[(*(slice(i, None, period) for i in starts), component)] = 1.0
+            apply(self._comb, self._response)
+            yield self._response.array_r
 
     @event("fvAssemble")
-    def assemble(self, apply: Callable[[PETSc.Vec, PETSc.Vec], None]) -> PETSc.Mat:
+    def assemble(self, apply: Action) -> PETSc.Mat:
         """A new matrix with the non-zero entries of ``apply``."""
         from scipy.sparse import coo_array
 
-        grid, period = self._grid, 2 * self._reach + 1
+        grid = self._grid
         first, last = self._comb.getOwnershipRange()
         # Factorisations want the diagonal stored even where it is zero.
         diagonal = np.arange(last - first, dtype=PETSc.IntType)
         entries = [(np.zeros(diagonal.size), diagonal, first + diagonal)]
-        cells = [np.arange(part.start, part.stop) for part in grid.owned]
-        for *phases, component in product(
-            *(range(min(period, n)) for n in grid.shape), range(grid.components)
-        ):
-            pairs = list(zip(cells, phases, strict=True))
-            teeth = [slice((phase - cell[0]) % period, None, period) for cell, phase in pairs]
-            self._comb.set(0.0)
-            grid.block(self._comb)[(*teeth, component)] = 1.0
-            apply(self._comb, self._response)
-            nearest = [c - c[0] + (phase - c + self._reach) % period for c, phase in pairs]
-            columns = self._numbers[..., component][np.ix_(*nearest)].ravel()
-            values = self._response.getArray(readonly=True)
-            rows = diagonal[values != 0.0]
-            entries.append((values[rows], rows, columns[rows // grid.components]))
+        for comb, values in zip(self._combs, self._responses(apply), strict=True):
+            columns = np.repeat(self._columns(comb), grid.components)
+            rows = diagonal[(values != 0.0) & (columns >= 0)]
+            entries.append((values[rows], rows, columns[rows]))
         values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
         csr = coo_array((values, (rows, columns)), (last - first, self._comb.getSize())).tocsr()
         indices = (index.astype(PETSc.IntType, copy=False) for index in (csr.indptr, csr.indices))
         sizes = (self._comb.getSizes(),) * 2
         return PETSc.Mat().createAIJ(sizes, csr=(*indices, csr.data), comm=grid.comm)
+
+    @event("fvAssemble")
+    def room(self) -> PETSc.Mat:
+        """A new matrix with the stencil's whole pattern, for ``fill``."""
+        columns = np.repeat([self._columns(comb) for comb in self._combs], self._grid.components, 1)
+        rows = np.arange(*self._comb.getOwnershipRange(), dtype=PETSc.IntType)
+        matrix = PETSc.Mat().create(self._grid.comm)
+        matrix.setSizes((self._comb.getSizes(),) * 2)
+        matrix.setType("aij")
+        matrix.setPreallocationCOO(np.repeat(rows, len(self._combs)), columns.T.ravel())
+        return matrix
+
+    @event("fvAssemble")
+    def fill(self, matrix: PETSc.Mat, apply: Action) -> None:
+        """Overwrite a matrix from ``room``. That is five times as fast as ``assemble``."""
+        values = np.empty((len(self._combs), self._comb.getLocalSize()))
+        for index, response in enumerate(self._responses(apply)):
+            values[index] = response
+        matrix.setValuesCOO(values.T.ravel())
 
 
 _assemblers: dict[tuple[Grid, int], Assembler] = {}

@@ -18,6 +18,8 @@ from numpy import ndarray
 
 from fvcurv.runtime.jit import INLINE, inline, kernel
 
+_QUARTER = np.float32(0.25)  # a Python float would turn single precision into double
+
 
 class Centred(NamedTuple):
     """CCFD: a tangential derivative is the mean of the four differences around the face."""
@@ -49,7 +51,7 @@ Stencil = tuple[Faces, ...]
 
 def _centred(faces: Faces, x: ndarray, i: int, j: int) -> float:
     along, beyond = faces.strides[j], i + faces.strides[0]
-    return 0.25 * (x[i + along] - x[i - along] + (x[beyond + along] - x[beyond - along]))
+    return _QUARTER * (x[i + along] - x[i - along] + (x[beyond + along] - x[beyond - along]))
 
 
 def _forward(faces: Faces, x: ndarray, i: int, j: int) -> float:
@@ -76,22 +78,23 @@ def _tangential_by_scheme(faces: Any, x: Any, i: Any, j: Any) -> Callable[..., f
 
 
 @inline
-def _derivative(faces: Faces, x: ndarray, i: int, j: int) -> float:
+def derivative(faces: Faces, x: ndarray, i: int, j: int) -> float:
+    """Along axis j, on the upper face of cell i."""
     difference = _tangential(faces, x, i, j) if j else x[i + faces.strides[0]] - x[i]
     return difference * faces.inverse_spacing[j]
 
 
 @inline
-def _dot(faces: Faces, x: ndarray, y: ndarray, i: int) -> float:
+def dot(faces: Faces, x: ndarray, y: ndarray, i: int) -> float:
     """grad x . grad y"""
-    total = 0.0
-    for j in range(len(faces.strides)):
-        total += _derivative(faces, x, i, j) * _derivative(faces, y, i, j)
+    total = derivative(faces, x, i, 0) * derivative(faces, y, i, 0)
+    for j in range(1, len(faces.strides)):
+        total += derivative(faces, x, i, j) * derivative(faces, y, i, j)
     return total
 
 
 @inline
-def _span(faces: Faces, size: int) -> range:
+def span(faces: Faces, size: int) -> range:
     """One run of indices that covers the faces of every owned cell."""
     corner = uint64(0)
     for stride in faces.strides:
@@ -103,18 +106,18 @@ def _span(faces: Faces, size: int) -> range:
 def inverse_length(stencil: Stencil, u: ndarray, beta: float, out: ndarray) -> None:
     """``out[k]`` = 1 / s = 1 / sqrt(|grad u|^2 + beta)."""
     for k, faces in enumerate(stencil):
-        for i in _span(faces, u.size):
-            out[k, i] = 1.0 / np.sqrt(_dot(faces, u, u, i) + beta)
+        for i in span(faces, u.size):
+            out[k, i] = 1.0 / np.sqrt(dot(faces, u, u, i) + beta)
 
 
 @kernel
 def projection(stencil: Stencil, u: ndarray, r: ndarray, out: ndarray) -> None:
     """``out[k]`` = the normal row of (I - v v^T) / s, with ``r`` = 1 / s and v = grad u / s."""
     for k, faces in enumerate(stencil):
-        for i in _span(faces, u.size):
-            normal = _derivative(faces, u, i, 0) * r[k, i]
+        for i in span(faces, u.size):
+            normal = derivative(faces, u, i, 0) * r[k, i]
             for j in range(len(stencil)):
-                v = _derivative(faces, u, i, j) * r[k, i]
+                v = derivative(faces, u, i, j) * r[k, i]
                 out[k, j, i] = ((0.0 if j else 1.0) - normal * v) * r[k, i]
 
 
@@ -124,12 +127,12 @@ def projection_derivative(
 ) -> None:
     """``out[k]`` = the derivative of the normal part of D(g) grad w by g, at g = grad u."""
     for k, faces in enumerate(stencil):
-        for i in _span(faces, u.size):
-            normal = _derivative(faces, u, i, 0) * r[k, i]
-            along_v = _dot(faces, u, w, i) * r[k, i]
+        for i in span(faces, u.size):
+            normal = derivative(faces, u, i, 0) * r[k, i]
+            along_v = dot(faces, u, w, i) * r[k, i]
             for j in range(len(stencil)):
-                v = _derivative(faces, u, i, j) * r[k, i]
-                crossed = _derivative(faces, w, i, 0) * v + _derivative(faces, w, i, j) * normal
+                v = derivative(faces, u, i, j) * r[k, i]
+                crossed = derivative(faces, w, i, 0) * v + derivative(faces, w, i, j) * normal
                 curved = along_v * (3.0 * normal * v - (0.0 if j else 1.0))
                 out[k, j, i] = (curved - crossed) * r[k, i] * r[k, i]
 
@@ -138,26 +141,26 @@ def projection_derivative(
 def gradient(stencil: Stencil, u: ndarray, out: ndarray) -> None:
     """``out[k]`` = grad u."""
     for k, faces in enumerate(stencil):
-        for i in _span(faces, u.size):
+        for i in span(faces, u.size):
             for j in range(len(stencil)):
-                out[k, j, i] = _derivative(faces, u, i, j)
+                out[k, j, i] = derivative(faces, u, i, j)
 
 
 @kernel
 def gradient_product(stencil: Stencil, u: ndarray, w: ndarray, out: ndarray) -> None:
     """``out[k]`` = grad u . grad w."""
     for k, faces in enumerate(stencil):
-        for i in _span(faces, u.size):
-            out[k, i] = _dot(faces, u, w, i)
+        for i in span(faces, u.size):
+            out[k, i] = dot(faces, u, w, i)
 
 
 @inline
 def _flux(faces: Faces, coefficient: ndarray, x: ndarray, k: int, i: int) -> float:
     if coefficient.ndim == 2:
-        return coefficient[k, i] * _derivative(faces, x, i, 0)
+        return coefficient[k, i] * derivative(faces, x, i, 0)
     total = 0.0
     for j in range(len(faces.strides)):
-        total += coefficient[k, j, i] * _derivative(faces, x, i, j)
+        total += coefficient[k, j, i] * derivative(faces, x, i, j)
     return total
 
 
@@ -211,16 +214,16 @@ def coupled_flux(
 ) -> None:
     """``out[k]`` = the normal part of r (I - (w v^T + v w^T) / 2) grad x, across all channels."""
     for k, faces in enumerate(stencil):
-        span = _span(faces, x.size)
-        for cell in range(uint64(span.start), uint64(span.stop), uint64(channels)):
+        run = span(faces, x.size)
+        for cell in range(uint64(run.start), uint64(run.stop), uint64(channels)):
             along_v = along_w = 0.0
             for i in range(cell, cell + uint64(channels)):
                 for j in range(len(stencil)):
-                    along_v += v[k, j, i] * _derivative(faces, x, i, j)
-                    along_w += w[k, j, i] * _derivative(faces, x, i, j)
+                    along_v += v[k, j, i] * derivative(faces, x, i, j)
+                    along_w += w[k, j, i] * derivative(faces, x, i, j)
             for i in range(cell, cell + uint64(channels)):
                 bent = 0.5 * (w[k, 0, i] * along_v + v[k, 0, i] * along_w)
-                out[k, i] = r[k, i] * (_derivative(faces, x, i, 0) - bent)
+                out[k, i] = r[k, i] * (derivative(faces, x, i, 0) - bent)
 
 
 @inline
@@ -261,8 +264,8 @@ def track_change(
         for k, faces in enumerate(stencil):
             for column in range(length):
                 upper, lower = start + column, start + column - faces.strides[0]
-                above = _dot(faces, e, e, upper) * r[k, upper] * r[k, upper]
-                below = _dot(faces, e, e, lower) * r[k, lower] * r[k, lower]
+                above = dot(faces, e, e, upper) * r[k, upper] * r[k, upper]
+                below = dot(faces, e, e, lower) * r[k, lower] * r[k, lower]
                 change = min(1.0, gain * np.sqrt(max(above, below)))
                 theta[target + column] = max(theta[target + column], change)
 
@@ -273,6 +276,6 @@ def subtract_damping(
 ) -> None:
     """Subtract factor theta |grad w| / s^2, with the larger theta of a face's two cells."""
     for k, faces in enumerate(stencil):
-        for i in _span(faces, w.size):
+        for i in span(faces, w.size):
             weight = factor * max(theta[i], theta[i + faces.strides[0]])
-            out[k, 0, i] -= weight * np.sqrt(_dot(faces, w, w, i)) * r[k, i] * r[k, i]
+            out[k, 0, i] -= weight * np.sqrt(dot(faces, w, w, i)) * r[k, i] * r[k, i]

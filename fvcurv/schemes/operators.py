@@ -20,7 +20,7 @@ class Pointwise(Protocol):
     @property
     def diagonal(self) -> np.ndarray: ...
 
-    def apply(self, block: np.ndarray) -> None: ...
+    def apply(self, scheme: Scheme, padded: np.ndarray) -> None: ...
 
 
 class Operator(ABC):
@@ -56,6 +56,10 @@ class StencilOperator(Operator):
 
     def assemble(self) -> PETSc.Mat:
         return assembler_for(self.grid, max(self.reach, 1)).assemble(self.apply)
+
+    def apply_nearby(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        """The action of the matrix from ``assemble_nearby``."""
+        self.apply(x, y)
 
 
 class SecondOrder(StencilOperator):
@@ -103,7 +107,7 @@ class FourthOrder(StencilOperator):
         padded = self._x.fill(x)
         self.scheme.diffuse(self.inner, padded, self._w.flat)
         if self.middle is not None:
-            self.middle.apply(self.scheme.owned(self._w.flat))
+            self.middle.apply(self.scheme, self._w.flat)
         self.scheme.diffuse(self.outer, self._w.refresh(), y, self.weight, plus=padded)
         if self.lower is not None:
             self.scheme.diffuse(self.lower, padded, y, -self.weight, accumulate=True)
@@ -121,9 +125,13 @@ class FourthOrder(StencilOperator):
         """A cell's value mixed with its neighbours', roughly as they enter the diagonal."""
         scheme, weight = self.scheme, -0.4 / self.grid.laplacian_bound
         self.grid.block(self._mean)[...] = block
-        ones, padded = np.ones_like(scheme.scalars()), self._x.fill(self._mean)
-        scheme.diffuse(ones, padded, self._mean, weight, plus=padded)
+        padded = self._x.fill(self._mean)
+        scheme.diffuse(self._ones, padded, self._mean, weight, plus=padded)
         return self._mean.getArray()
+
+    @cached_property
+    def _ones(self) -> np.ndarray:
+        return self.scheme.scalars() + 1.0
 
     @cached_property
     def _mean(self) -> PETSc.Vec:
@@ -173,6 +181,10 @@ class Amended(StencilOperator):
 
     def diagonal(self) -> np.ndarray:
         return self._operator.diagonal() + self._diagonal
+
+    def apply_nearby(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self._operator.apply_nearby(x, y)
+        y.array += self._diagonal * x.array_r
 
     def assemble_nearby(self) -> PETSc.Mat:
         return add_diagonal(self._operator.assemble_nearby(), self._diagonal)

@@ -11,6 +11,7 @@ from fvcurv.models.problem import NonlinearProblem
 from fvcurv.runtime import PETSc
 from fvcurv.runtime.options import Options
 from fvcurv.runtime.scope import Scope
+from fvcurv.solvers.accuracy import INACCURATE, allowed_error
 from fvcurv.solvers.method import Method
 from fvcurv.solvers.snes import BoundSnes
 from fvcurv.solvers.snes_types import step_allowance
@@ -26,7 +27,9 @@ _EXPLANATIONS = {
     _REASON.DIVERGED_LINEAR_SOLVE: "the linear solver failed",
     _REASON.DIVERGED_TR_DELTA: "the trust region shrank to nothing",
 }
+_NEWTONS = "newton", "primal-dual"  # linearisations whose step is a measure of the error
 _STALL = 0.5  # a step that leaves more of the residual than this has stalled
+_LIGHT_DAMPING = 0.3  # it doubles, up to 1, whenever a step has to be cut short
 _PSEUDO_TIME_STEPS = 5  # pseudo-time steps allowed for each Newton step that would have been
 
 
@@ -60,6 +63,7 @@ class Corrector:
         self.trace, self._step_limit = trace, step_limit
         self.line_search, alpha, beta = bound.line_search, problem.alpha, problem.beta
         self._full_steps = self.line_search if bound.line_search_chosen else "none"
+        self._final_beta = beta
         problem.forget()
         bound.prepare()
         try:
@@ -72,6 +76,10 @@ class Corrector:
     def steps_per_newton_step(self) -> int:
         """How many of the present steps do the work of one of Newton's, roughly."""
         return 3 if self._bound.damping else max(1, step_allowance(self.snes) // 5)
+
+    @property
+    def met_a_fold(self) -> bool:
+        return bool(self._bound.damping)
 
     def shorten_pseudo_time_steps(self) -> None:
         self._bound.damping *= 1.5
@@ -94,6 +102,21 @@ class Corrector:
                 return outcome
             self._bound.damping = 1.0
         return self.iterate(x, tolerance, _PSEUDO_TIME_STEPS * max_steps, "none")
+
+    def refine(self, x: PETSc.Vec, tolerance: float, max_steps: int) -> Outcome:
+        """As ``solve``, from a coarser grid's solution. Its error is mostly at the edges."""
+        if self.method.fallback and self._bound.can_damp:
+            self._bound.damping = _LIGHT_DAMPING
+        return self.solve(x, tolerance, max_steps)
+
+    def finish(self, x: PETSc.Vec, residual: float, tolerance: float, max_steps: int) -> Outcome:
+        """As ``solve``, from an x whose ``residual`` is near the tolerance, or already below it.
+
+        One step is always taken, which shows the size of the next correction.
+        """
+        goal = min(tolerance, _STALL * residual)
+        with self._bound.solving_no_further_than(0.8 * goal / residual):
+            return self.solve(x, goal, max_steps)
 
     def take_full_steps(self, x: PETSc.Vec, tolerance: float, max_steps: int) -> Outcome:
         """As ``solve``, without our line search or the fallback.
@@ -122,21 +145,34 @@ class Corrector:
         if self._step_limit is not None:
             max_steps = self._step_limit
         snes.setTolerances(atol=tolerance * self._reference, rtol=0.0, stol=0.0, max_it=max_steps)
+        # Stages on the way need no small error, and sweeps have a test of their own.
+        final = self.problem.beta == self._final_beta and not self.method.sweeps
+        self._tolerance, self._checks_error = tolerance, final
+        self._bound.measuring = final and self.method.linearisation in _NEWTONS
         self._iterating = True
         try:
             self._bound.solve(x)
         finally:
-            self._iterating = False
+            self._iterating = self._bound.measuring = False
         self._count(snes.getIterationNumber())
         # The verdict rests on the residual itself, whatever test the options gave the SNES.
         norm = self.residual_norm(x)
         residual = norm / self._reference
-        if residual <= tolerance:
+        if residual <= tolerance and self._is_accurate(x, norm, newton=False):
             return Outcome.reached(residual)
         if self._is_rounding(x, norm):
-            return Outcome(Status.ROUNDING, "the residual is as small as rounding allows", residual)
+            rounded = Outcome(Status.ROUNDING, "the residual is as small as rounding allows", residual)
+            return Outcome.reached(residual) if residual <= tolerance else rounded
+        if residual <= tolerance:
+            return Outcome.failed(INACCURATE, residual)
         code = snes.getConvergedReason() if math.isfinite(residual) else _REASON.DIVERGED_DTOL
         return Outcome.failed(_EXPLANATIONS.get(code, f"SNES stopped with reason {code}"), residual)
+
+    def _is_accurate(self, x: PETSc.Vec, norm: float, newton: bool) -> bool:
+        if not self._checks_error:
+            return True
+        allowed = allowed_error(self.problem, x, self._tolerance, newton)
+        return min(norm, self._bound.error) <= allowed
 
     def _is_rounding(self, x: PETSc.Vec, norm: float) -> bool:
         """Whether changing the last bit of each unknown changes F by as much as its norm."""
@@ -163,12 +199,20 @@ class Corrector:
     def _watch(self, snes: PETSc.SNES, step: int, norm: float) -> None:
         if not self._iterating:  # the user has called the SNES themselves
             return
+        if snes.is_converged and norm <= self._tolerance * self._reference:
+            self._go_on_if_inaccurate(snes, step, norm)
         stalled = step and snes.is_iterating and norm > _STALL * self._last_norm
         if stalled and (self._hasty or self._is_rounding(snes.getSolution(), norm)):
             snes.setConvergedReason(_REASON.DIVERGED_LINE_SEARCH)
         self._last_norm: float = norm
         self._count(step)
         self._record(snes, norm / self._reference)
+
+    def _go_on_if_inaccurate(self, snes: PETSc.SNES, step: int, norm: float) -> None:
+        newton = self._bound.measuring and self._bound.searches_along_steps
+        if not self._is_accurate(snes.getSolution(), norm, newton):
+            more = step < snes.getTolerances()[3]
+            snes.setConvergedReason(_REASON.ITERATING if more else _REASON.DIVERGED_MAX_IT)
 
     def _record(self, snes: PETSc.SNES, residual: float) -> None:
         kind = "pseudo-time" if self._bound.damping else self.method.linearisation

@@ -7,7 +7,8 @@ from fvcurv.runtime import PETSc
 from fvcurv.runtime.options import Options
 from fvcurv.runtime.profile import event
 from fvcurv.runtime.scope import Scope
-from fvcurv.schemes.operators import Operator
+from fvcurv.schemes.assembly import Assembler, assembler_for
+from fvcurv.schemes.operators import Operator, StencilOperator
 from fvcurv.solvers.factored import Factored
 from fvcurv.solvers.geometric import supply_levels
 
@@ -96,6 +97,7 @@ class LinearSystem:
         self.shell.setUp()
         self._entries: PETSc.Mat | None = None
         self._assembling = False
+        self._filler: Assembler | None = None
         self._configured_for = ""
 
     def configure(self, pc: PETSc.PC, assembled: bool = False) -> tuple[PETSc.Mat, PETSc.Mat]:
@@ -107,7 +109,7 @@ class LinearSystem:
                 self._name_splits(pc)
             if kind == "mg":
                 with self._options.in_force():  # they are not, if the user has called the SNES
-                    supply_levels(pc, problem, self._options)
+                    supply_levels(self._scope, pc, problem, self._options)
             if kind == "python" and pc.getPythonContext() is None:
                 pc.setPythonContext(Factored(self._scope, self._options, self._context.current))
         needs_entries = kind not in ("jacobi", "none", "python") or "mat_type" in self._options
@@ -115,7 +117,8 @@ class LinearSystem:
         if not self._assembling:
             return self.shell, self.shell
         self._entries = self._entries or self._scope.own(self._room(pc))
-        self._applied = self._entries if problem.sparse else self.shell
+        by_entries = problem.sparse and not (self._filler and problem.matrix_free)
+        self._applied = self._entries if by_entries else self.shell
         return self._applied, self._entries
 
     def forget_preconditioner(self) -> None:
@@ -126,17 +129,24 @@ class LinearSystem:
         """Make the matrices those of ``operator``."""
         self._context.take(operator)
         self.shell.assemble()
-        if self._assembling:
+        if self._assembling and self._filler:
+            assert isinstance(operator, StencilOperator)
+            self._filler.fill(self._entries, operator.apply_nearby)
+        elif self._assembling:
             overwrite(self._entries, operator.assemble_nearby(), ksp, self._applied)
 
     def _room(self, pc: PETSc.PC) -> PETSc.Mat:
         """A new matrix to assemble into. A pattern that has to stay is the whole stencil's."""
         problem, kind = self._problem, self._options.text("mat_type") or "aij"
+        self._filler = None
         if not _needs_fixed_pattern(pc, kind):
             sizes = (problem.start.getSizes(),) * 2
             matrix = PETSc.Mat().createAIJ(sizes, nnz=0, comm=problem.start.comm)
             matrix.assemble()
             return matrix
+        if problem.grid is not None and "mat_type" not in self._options:
+            self._filler = assembler_for(problem.grid, problem.reach)
+            return self._filler.room()
         if problem.grid is not None:
             return problem.grid.stencil_matrix(problem.reach).convert(kind)
         assert isinstance(problem, NonlinearProblem)  # DOLFINx's pattern never changes

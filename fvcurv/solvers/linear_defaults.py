@@ -10,6 +10,8 @@ _STIFF = 5e3  # the condition number at which multigrid repays its set-up
 _STIFF_PLANE = {2: 1e6, 4: 1e7}  # by order: from here on, factorising is quicker in two dimensions
 _STIFF_BLOCKS = 300  # block Gauss-Seidel leaves the Schur complement without a preconditioner
 
+_SMALL = 1024  # unknowns that are quickest to factorise, in any dimension
+
 _DEFAULT_SIDE = -1  # PC_SIDE_DEFAULT, which petsc4py does not name
 
 # The complement is the Jacobian in u alone. It has no entries, so nothing preconditions it.
@@ -21,6 +23,11 @@ _SCHUR = {
     "fieldsplit_u_ksp_rtol": 1e-2,
     "fieldsplit_u_pc_type": "none",
 }
+
+
+def direct_solver() -> str:
+    """MUMPS pivots, runs in parallel, and is several times as fast as PETSc's own."""
+    return "mumps" if PETSc.Sys.hasExternalPackage("mumps") else "petsc"
 
 
 def _preconditioner(
@@ -37,6 +44,8 @@ def _preconditioner(
         kind in ("gradient", "stabilised") or problem.nonlocal_data_term
     ):  # mild, or not what is assembled
         return "jacobi"
+    if problem.start.getSize() <= _SMALL and stiffness > _STIFF_BLOCKS:
+        return "lu" if problem.start.comm.size == 1 else "redundant"
     if problem.ndim == 1 and stiffness > _STIFF_BLOCKS:
         return "lu"
     if problem.ndim == 2 and stiffness > _STIFF_PLANE[problem.order]:
@@ -44,7 +53,9 @@ def _preconditioner(
             return "cholesky" if symmetric else "lu"
         if not smooth:
             return "lu"
-    return "python" if smooth else "jacobi"
+    if not smooth:
+        return "jacobi"
+    return "mg" if problem.order == 4 and problem.grid is not None else "python"
 
 
 def prefer_linear_solver(
@@ -56,10 +67,16 @@ def prefer_linear_solver(
     pc = options.text("pc_type")
     if pc == "python":
         options.prefer(**Factored.defaults(stiffness))
+    if pc == "mg":  # on the left, it turns the residual into the error, which is mostly smooth
+        options.prefer(ksp_type="gmres", ksp_rtol=0.05, ksp_max_it=60)
+        if options.text("ksp_type") == "gmres":
+            options.prefer(ksp_pc_side="left")
+    if pc == "redundant":
+        options.prefer(redundant_pc_factor_mat_solver_type=direct_solver())
     if pc in ("bjacobi", "asm") and problem.order == 4:  # plain ILU meets negative pivots
         options.prefer(sub_pc_factor_shift_type="positive_definite")
-    if pc in ("lu", "cholesky") and PETSc.Sys.hasExternalPackage("mumps"):
-        options.prefer(pc_factor_mat_solver_type="mumps")
+    if pc in ("lu", "cholesky"):
+        options.prefer(pc_factor_mat_solver_type=direct_solver())
     if pc == "fieldsplit" and options.text("pc_fieldsplit_type") == "schur":
         options.prefer(**_SCHUR)
     elif pc == "fieldsplit" and not problem.saddle_point:

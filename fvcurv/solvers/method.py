@@ -36,7 +36,8 @@ class Method:
     Attributes:
         linearisation: the matrix of a step, such as "newton", "lagged" or "primal-dual".
         line_search: a PETSc line search on the residual, "energy" for Armijo's on the energy, or
-            "none" for full steps.
+            "none" for full steps. "auto" is "energy" where the equation is the energy's gradient,
+            and "bt" elsewhere.
         homotopy: None starts the corrector from the data at the final beta.
         fallback: whether pseudo-transient continuation takes over when the corrector stalls.
         max_steps: corrector steps allowed at the final beta.
@@ -49,6 +50,8 @@ class Method:
         sweeps: if not zero, the fixed point curvature method: this many times at most for each
             beta, the outer operator is frozen and the corrector solves what remains.
         driver: "snes", or the name of a solver that is not made of correctors.
+        shortcuts: whether the homotopy may be followed on coarser grids if the problem is stiff,
+            and by explicit steps if it is not.
     """
 
     linearisation: str = "newton"
@@ -62,3 +65,4 @@ class Method:
     flat_start: bool = False
     sweeps: int = 0
     driver: str = "snes"
+    shortcuts: bool = False

@@ -14,6 +14,7 @@ from fvcurv.models.problem import MultilevelProblem
 from fvcurv.runtime import PETSc
 from fvcurv.runtime.options import Options
 from fvcurv.runtime.scope import Scope
+from fvcurv.solvers.accuracy import INACCURATE, allowed_error
 from fvcurv.solvers.solver import Limits, SnesSolver
 from fvcurv.solvers.trace import Outcome, Status, Trace
 
@@ -121,9 +122,12 @@ class SmoothingSolver(SnesSolver[MultilevelProblem]):
         if reference == 0.0:
             return Outcome.unchanged(target)
 
+        def accurate(residual: float) -> bool:
+            return residual * reference <= allowed_error(problem, x, target, newton=False)
+
         def watch(snes: PETSc.SNES, iteration: int, norm: float) -> None:
             residual = (true_norm(x) if norm <= target * reference else norm) / reference
-            if residual <= target:
+            if residual <= target and accurate(residual):
                 snes.setConvergedReason(PETSc.SNES.ConvergedReason.CONVERGED_FNORM_ABS)
             problem.hold_coupling(True)
             trace.stages, trace.iterations = 1, iteration
@@ -137,9 +141,10 @@ class SmoothingSolver(SnesSolver[MultilevelProblem]):
             snes.solve(None, x if guessed else problem.start.copy(x))
         finally:
             self._watch = None
-        if (residual := true_norm(x) / reference) <= target:
+        if (residual := true_norm(x) / reference) <= target and accurate(residual):
             return Outcome.reached(residual)._replace(tolerance=target)
         reason = "the step limit was reached" if residual < 1 else "the iteration diverged"
+        reason = INACCURATE if residual <= target else reason
         return Outcome(Status.FAILED, reason, residual, target)
 
 

@@ -1,8 +1,8 @@
-"""Solve F(x) = 0 with a corrector: from a guess, from a flat field, or along a homotopy."""
+"""Solve F(x) = 0 with a corrector, from the cheapest start that leads to a solution."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import cached_property
+from contextlib import ExitStack, contextmanager
+from functools import cached_property, partial
 
 from fvcurv.errors import InputError
 from fvcurv.models.problem import NonlinearProblem
@@ -13,13 +13,21 @@ from fvcurv.solvers.corrector import Corrector
 from fvcurv.solvers.freezing import FreezingCorrector
 from fvcurv.solvers.homotopy import follow
 from fvcurv.solvers.method import Method
+from fvcurv.solvers.momentum import coast
 from fvcurv.solvers.solver import Limits, SnesSolver
-from fvcurv.solvers.trace import Outcome, Status, Step, Trace
+from fvcurv.solvers.trace import Outcome, Status, Trace
 
 _STIFF = 200  # below this, the data are a better guess than a flat field
 _GENTLE = 4.0  # |grad u|^2 / beta up to which the equation is only weakly nonlinear
 _FLAT_STEPS, _FLAT_TOLERANCE = 12, 1e-4  # what a flat start has to achieve to be pursued
-_SMALL_CORRECTION = 1e-2  # of u - z
+
+_FLATTENS = 50  # the stiffness at the data's own slopes from which a coarser grid gives a guess
+_COARSEST = {1: 64, 2: 16, 3: 8}  # cells along the longest axis, by dimension
+_COARSE_TOLERANCE = 1e-3
+
+_TOO_STIFF = 1e7  # for explicit steps
+_LEFT_TO_NEWTON, _EXPLICIT_GOAL = 2, 2e-6  # they stop at this many tolerances, or at this residual
+_STEERING = "snes_(?!monitor|view|converged_reason|rtol|atol)|npc_"
 
 
 class NewtonSolver(SnesSolver[NonlinearProblem]):
@@ -35,7 +43,7 @@ class NewtonSolver(SnesSolver[NonlinearProblem]):
     ) -> None:
         super().__init__(scope, problem, method, options, tolerance)
         # PETSc's own grid sequencing would refine the data's grid, so the SNES must not see this.
-        self._coarser_grids = options.take_count("snes_grid_sequence") or 0
+        self._coarser_grids = options.take_count("snes_grid_sequence")
 
     def _lasting_snes(self) -> PETSc.SNES:
         return self._corrector.snes
@@ -43,8 +51,13 @@ class NewtonSolver(SnesSolver[NonlinearProblem]):
     @cached_property
     def _corrector(self) -> Corrector:
         kind = FreezingCorrector if self.method.sweeps else Corrector
-        slope = self.problem.squared_slopes(self.problem.start)[0]
+        slope = 0.0 if self._wants_coarser_grid() else self._data_slope
         return kind(self.scope, self.problem, self.method, self.options, slope)
+
+    @cached_property
+    def _data_slope(self) -> float:
+        """The mean of |grad z|^2."""
+        return self.problem.squared_slopes(self.problem.start)[0]
 
     def _solve(self, x: PETSc.Vec, guessed: bool, trace: Trace, limits: Limits) -> Outcome:
         outcome = self._on_grids(0 if guessed else self._coarser_grids, x, guessed, trace, limits)
@@ -53,48 +66,23 @@ class NewtonSolver(SnesSolver[NonlinearProblem]):
         return outcome
 
     def _on_grids(
-        self, coarser: int, x: PETSc.Vec, guessed: bool, trace: Trace, limits: Limits
+        self, coarser: int | None, x: PETSc.Vec, guessed: bool, trace: Trace, limits: Limits
     ) -> Outcome:
-        """Solve on this grid, after as many coarser ones."""
+        """Solve on this grid, after as many coarser ones. None takes as many as are of use."""
         with Scope() as scope:
             f = scope.own(x.duplicate())
             self.problem.settle(self.problem.start)
             self.problem.residual(self.problem.start, f)
-            reference = f.norm()
-        target = limits.target(self.method.tolerance, reference)
-        if reference == 0.0:
+            self._reference = f.norm()
+        target = limits.target(self.method.tolerance, self._reference)
+        if self._reference == 0.0:
             self.problem.start.copy(x)
             return Outcome.unchanged(target)
-        if coarser:
-            self._guess_on_coarser_grids(coarser, x, trace, limits)
-        outcome = self._from_guess(x, target, trace, limits) if guessed or coarser else None
-        outcome = outcome or self._from_flat(x, target, trace, limits)
-        outcome = outcome or self._from_data(x, target, trace, limits)
-        return outcome._replace(tolerance=target)
-
-    def _guess_on_coarser_grids(
-        self, count: int, x: PETSc.Vec, trace: Trace, limits: Limits
-    ) -> None:
-        if (coarsened := self.problem.coarsened()) is None:
-            raise InputError(
-                "-snes_grid_sequence: the grid cannot be halved that often, or the problem has no"
-                " coarser version (meshes, mixed forms and blurs have none)"
-            )
-        problem, interpolation, _ = coarsened
-        observer = trace.observer
-
-        def observe_on_this_grid(step: Step, iterate: PETSc.Vec) -> None:
-            assert observer is not None
-            interpolation.mult(iterate, x)
-            observer(step, x)
-
-        trace.observer = observer and observe_on_this_grid
-        with self.options.fresh_defaults(), Scope() as scope:
-            solver = NewtonSolver(scope, problem, self.method, self.options, self.tolerance)
-            coarse = scope.own(problem.start.duplicate())
-            solver._on_grids(count - 1, coarse, False, trace, limits)
-            interpolation.mult(coarse, x)
-        trace.observer = observer
+        starts = [self._from_guess] if guessed else [partial(self._from_coarser_grid, coarser)]
+        for start in *starts, self._from_flat, self._from_explicit_steps:
+            if outcome := start(x, target, trace, limits):
+                return outcome._replace(tolerance=target)
+        return self._from_data(x, target, trace, limits)._replace(tolerance=target)
 
     def _from_guess(
         self, x: PETSc.Vec, tolerance: float, trace: Trace, limits: Limits
@@ -103,30 +91,65 @@ class NewtonSolver(SnesSolver[NonlinearProblem]):
         with self._corrector.running(trace, limits.steps) as corrector:
             trace.stages += 1
             outcome = corrector.solve(x, tolerance, self.method.max_steps)
-            if outcome.converged and self.problem.stiffness() >= _STIFF:
-                outcome = self._confirm(corrector, x, outcome, tolerance)
         return outcome if outcome.settled or self.method.homotopy is None else None
 
-    def _confirm(
-        self, corrector: Corrector, x: PETSc.Vec, outcome: Outcome, tolerance: float
-    ) -> Outcome:
-        """Go on until a correction is small, or the residual is small beside a flat field's too.
+    def _from_coarser_grid(
+        self, count: int | None, x: PETSc.Vec, tolerance: float, trace: Trace, limits: Limits
+    ) -> Outcome | None:
+        if count == 0 or (count is None and not self._wants_coarser_grid()):
+            return None
+        if (coarsened := self.problem.coarsened()) is None:
+            if count is None:
+                return None
+            raise InputError(
+                "-snes_grid_sequence: the grid cannot be halved that often, or the problem has no"
+                " coarser version (meshes, mixed forms and blurs have none)"
+            )
+        coarse, interpolation, _ = coarsened
+        # Only the grids that the user asks for get their options, and a place in the history.
+        unasked = trace.unrecorded(), self.options.under("coarse_")
+        with ExitStack() as stack:
+            for context in unasked if count is None else [trace.interpolated(interpolation, x)]:
+                stack.enter_context(context)
+            stack.enter_context(self.options.fresh_defaults())
+            scope = stack.enter_context(Scope())
+            solver = NewtonSolver(scope, coarse, self.method, self.options, _COARSE_TOLERANCE)
+            solution = scope.own(coarse.start.duplicate())
+            loose = solver._limits() if count is None else limits
+            solver._on_grids(count and count - 1, solution, False, trace, loose)
+            interpolation.mult(solution, x)
+        with self._corrector.running(trace, limits.steps) as corrector:
+            trace.stages += 1
+            outcome = corrector.refine(x, tolerance, self.method.max_steps)
+        return outcome if outcome.settled or self.method.homotopy is None else None
 
-        On a fine grid F(z) can be so large that any smooth guess meets the tolerance.
-        """
-        with Scope() as scope:
-            before = scope.own(x.duplicate())
-            strict = tolerance * self._flat_share(corrector, before)
-            while outcome.converged and outcome.residual > strict:
-                x.copy(before)
-                outcome = corrector.solve(x, outcome.residual / 2, self.method.max_steps)
-                before.axpy(-1.0, x)
-                correction = before.norm()
-                before.waxpy(-1.0, self.problem.start, x)
-                if correction <= _SMALL_CORRECTION * before.norm():
-                    break
-        rounded = outcome.status is Status.ROUNDING and outcome.residual <= tolerance
-        return Outcome.reached(outcome.residual) if rounded else outcome
+    def _wants_coarser_grid(self) -> bool:
+        """Whether the equation flattens what the data do from one cell to the next."""
+        problem = self.problem
+        if not self.method.shortcuts or problem.grid is None or problem.stiffness() < _STIFF:
+            return False
+        flattens = problem.stiffness(self._data_slope) >= _FLATTENS
+        return flattens and max(problem.grid.shape) >= 2 * _COARSEST[problem.ndim]
+
+    def _from_explicit_steps(
+        self, x: PETSc.Vec, tolerance: float, trace: Trace, limits: Limits
+    ) -> Outcome | None:
+        """Whoever steers the SNES wants to see it at work, and gets no such steps."""
+        problem = self.problem
+        steered = self._exposed is not None or self.options.given_like(_STEERING)
+        if not self.method.shortcuts or steered or problem.stiffness() > _TOO_STIFF:
+            return None
+        if (iteration := problem.explicit_iteration()) is None:
+            return None
+        goal = min(max(_LEFT_TO_NEWTON * tolerance, _EXPLICIT_GOAL), 0.1)
+        residual = coast(problem, iteration, x, goal, self._reference, trace)
+        del iteration  # its memory is better used for Newton's steps
+        if residual >= 1:
+            return None
+        with self._corrector.running(trace, limits.steps) as corrector:
+            trace.stages += 1
+            outcome = corrector.finish(x, residual, tolerance, self.method.max_steps)
+        return outcome if outcome.settled else None
 
     def _flat_share(self, corrector: Corrector, x: PETSc.Vec) -> float:
         """Make x a flat field in the middle of the data. Return its residual over theirs, to 1."""

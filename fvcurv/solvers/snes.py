@@ -1,15 +1,20 @@
 """A PETSc SNES, bound to a problem's residual, linearisations and DMDA."""
 
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 from fvcurv.errors import InputError
 from fvcurv.models.problem import NonlinearProblem
 from fvcurv.runtime import PETSc
 from fvcurv.runtime.options import Options
 from fvcurv.runtime.scope import Scope
+from fvcurv.solvers.accuracy import size_of_u
 from fvcurv.solvers.armijo import shorten
 from fvcurv.solvers.linear import LinearSystem
 from fvcurv.solvers.linear_defaults import drop_unsupported_test, prefer_linear_solver
 from fvcurv.solvers.method import Method
-from fvcurv.solvers.snes_types import NEWTON, adapt_to_type, prefer_for_type
+from fvcurv.solvers.snes_types import NEWTON, adapt_to_type, prefer_for_type, searches_energy
 from fvcurv.solvers.subdomains import Subdomain
 
 # Under these, the matrix has to be the Jacobian itself, or is none of ours.
@@ -30,6 +35,8 @@ class BoundSnes:
         self._scope, self._problem, self._method, self._options = scope, problem, method, options
         self.damping = 0.0
         """The factor on the problem's own mass matrix, for steps in pseudo-time."""
+        self.measuring, self.error = False, math.inf
+        """If ``measuring``, an estimate of the error of the last step's starting point."""
         self.steps_begun, self._interrupted = 0, False
         self._prefer_defaults(squared_slope)
         symmetric = problem.variational and not method.sweeps
@@ -46,9 +53,9 @@ class BoundSnes:
         snes.setJacobian(self._linearise, *self._matrices)
         snes.setUpdate(self._begin_step)
         snes.setFromOptions()
-        self._armijo = False
-        if self.searches_along_steps and method.line_search == "energy":
-            snes.setLineSearchPreCheck(self._shorten)
+        self._may_shorten = False
+        if self.searches_along_steps:
+            snes.setLineSearchPreCheck(self._inspect)
         self._first_search = self.line_search
         self.prepare()
 
@@ -99,13 +106,23 @@ class BoundSnes:
         if "nasm" in (snes.getType(), inner) and self._subdomain is None:
             self._subdomain = Subdomain(self._problem, self._options)
             snes.setDM(self._subdomain.dm)
-        self._armijo = not self.line_search_chosen
+        self._may_shorten = not self.line_search_chosen
         self._choose_matrices()
 
     def solve(self, x: PETSc.Vec) -> None:
-        self.steps_begun, self._interrupted = 0, True
+        self.steps_begun, self._interrupted, self.error = 0, True, math.inf
         self.snes.solve(None, x)
         self._interrupted = False
+
+    @contextmanager
+    def solving_no_further_than(self, reduction: float) -> Iterator[None]:
+        """Loosen the KSP's tolerance within the block, unless it is the user's."""
+        ksp, usual = self.snes.ksp, self.snes.ksp.rtol
+        ksp.rtol = usual if self._options.given("ksp_rtol") else max(usual, reduction)
+        try:
+            yield
+        finally:
+            ksp.rtol = usual
 
     def _replace_vectors(self) -> None:
         """An exception that passed through PETSc has left some of them locked for reading."""
@@ -158,5 +175,27 @@ class BoundSnes:
         if matrix not in self._matrices:  # PETSc's own, under -snes_mf_operator
             matrix.assemble()
 
-    def _shorten(self, x: PETSc.Vec, step: PETSc.Vec) -> bool:
-        return self._armijo and shorten(self._problem, x, self.f, step, self.trial)
+    def _left_unsolved(self, step: PETSc.Vec) -> float:
+        """How far the step is from the linear system's solution, at most or roughly."""
+        ksp = self.snes.ksp
+        if ksp.pc.getType() == "mg" and ksp.getNormType() == PETSc.KSP.NormType.PRECONDITIONED:
+            return float(ksp.getResidualNorm())
+        self.snes.getJacobian()[0].mult(step, self.trial)
+        return size_of_u(self._problem, self.trial, less=self.f)
+
+    def _inspect(self, x: PETSc.Vec, step: PETSc.Vec) -> bool:
+        """Measure a step, and shorten it if need be. Return whether it changed."""
+        problem = self._problem
+        if self.measuring:
+            self.error = size_of_u(problem, step) + self._left_unsolved(step)
+        if not self._may_shorten:
+            return False
+        cut = False
+        if searches_energy(problem, self._method):
+            cut = shorten(problem, x, self.f, step, self.trial)
+        elif self.damping and (share := problem.trusted_share(step)) < 1:
+            step.scale(share)
+            cut = True
+        if cut:
+            self.damping = max(self.damping, min(2 * self.damping, 1.0))
+        return cut

@@ -27,7 +27,7 @@ _REFUSED = {
 def prefer_for_type(problem: NonlinearProblem, method: Method, options: Options) -> None:
     """Set the defaults of the type that the options name."""
     kind = options.text("snes_type") or NEWTON
-    if search := _default_search(kind, method):
+    if search := _default_search(kind, problem, method):
         options.prefer(snes_linesearch_type=search)
     if kind == "anderson":
         options.prefer(snes_anderson_beta=2 / (1 + problem.stiffness()))
@@ -44,7 +44,7 @@ def adapt_to_type(
     if kind in _REFUSED:
         raise InputError(f"-snes_type {kind} {_REFUSED[kind]}")
     # After a bare setType the line search has no type, and PETSc would crash on it.
-    if (search := _default_search(kind, method)) and not snes.getLineSearch().getType():
+    if (search := _default_search(kind, problem, method)) and not snes.getLineSearch().getType():
         snes.getLineSearch().setType(search)
     if kind in _TRUST_REGIONS and not options.given("ksp_pc_side"):
         snes.ksp.setPCSide(PETSc.PC.Side.LEFT)  # they have to see each Krylov iterate's length
@@ -61,7 +61,13 @@ def step_allowance(snes: PETSc.SNES) -> int:
     return 100 if cheap else 10
 
 
-def _default_search(kind: str, method: Method) -> str | None:
+def searches_energy(problem: NonlinearProblem, method: Method) -> bool:
+    return method.line_search == "energy" or (method.line_search == "auto" and problem.variational)
+
+
+def _default_search(kind: str, problem: NonlinearProblem, method: Method) -> str | None:
     if kind != NEWTON:
         return _WITHOUT_JACOBIAN.get(kind)
-    return "none" if method.line_search == "energy" else method.line_search
+    if searches_energy(problem, method):
+        return "none"
+    return "bt" if method.line_search == "auto" else method.line_search

@@ -1,6 +1,7 @@
 """The record of a solve."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from typing import NamedTuple
@@ -50,6 +51,32 @@ class Trace:
             self.report(self.share, remark)
         if self.observer is not None:
             self.observer(step, iterate())
+
+    @contextmanager
+    def unrecorded(self) -> Iterator[None]:
+        """Count the steps taken within the block, but leave them out of the history."""
+        kept = self.history, self.observer, self.stages
+        self.history, self.observer, self.stages = [], None, 0
+        try:
+            yield
+        finally:
+            self.history, self.observer, self.stages = kept
+
+    @contextmanager
+    def interpolated(self, interpolation: PETSc.Mat, room: PETSc.Vec) -> Iterator[None]:
+        """Within the block, iterates are on a coarser grid than the observer expects."""
+        observer = self.observer
+
+        def observe(step: Step, iterate: PETSc.Vec) -> None:
+            assert observer is not None
+            interpolation.mult(iterate, room)
+            observer(step, room)
+
+        self.observer = observer and observe
+        try:
+            yield
+        finally:
+            self.observer = observer
 
     def totals(self) -> "Trace":
         """A copy without the listeners, which can be sent to another rank."""

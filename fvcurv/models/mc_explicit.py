@@ -1,0 +1,86 @@
+"""The mean-curvature equation for explicit steps, which need nothing but its residual."""
+
+import numpy as np
+
+from fvcurv.grid import Halo
+from fvcurv.models.penalty import Penalty
+from fvcurv.models.problem import ExplicitIteration
+from fvcurv.runtime import MPI, PETSc
+from fvcurv.runtime.profile import event
+from fvcurv.schemes import explicit
+from fvcurv.schemes.scheme import Scheme
+
+_CHUNK, _LAYERS = 8192, 4  # a chunk has this many values, and this many rows or planes, at least
+_SINGLE = 3e3  # the stiffness times the range of u, up to which single precision is of use
+
+
+class ExplicitMeanCurvature(ExplicitIteration):
+    """Works in units in which the smallest spacing and the final beta are one.
+
+    Single precision is twice as fast, and is used until its rounding shows in the residual.
+    """
+
+    def __init__(
+        self,
+        scheme: Scheme,
+        data: PETSc.Vec,
+        penalty: Penalty,
+        alpha: float,
+        beta: float,
+        wall_sign: float,
+    ) -> None:
+        self._grid = grid = scheme.grid
+        self._scheme, self._data, self._wall_sign = scheme, data, wall_sign
+        self._h, z = min(grid.spacing), grid.block(data, readonly=True)
+        low, high = grid.comm.allreduce(z.min(), MPI.MIN), grid.comm.allreduce(z.max(), MPI.MAX)
+        self._unit, self._offset = self._h * np.sqrt(beta), low / 2 + high / 2
+        self._alpha, self._beta = alpha / (self._unit * self._h) ** 2, beta
+        self._penalty = penalty.for_spacing(1.0)
+        self._halo = Halo(grid)
+        self._chunk = np.uint64(max(_CHUNK, _LAYERS * scheme.strides[0]))
+        stiffness = 1 + alpha * penalty.steepest * grid.laplacian_bound**2 / beta
+        spread = stiffness * (high - low)
+        self._rounding = 0.1 * np.finfo(np.float32).eps * spread * data.getSize() ** 0.5
+        self._start_in(np.float32 if spread < _SINGLE * self._unit else np.float64)
+        self._u[:] = self._z
+
+    def _start_in(self, real: type) -> None:
+        """Make the arrays, with u and its velocity at zero."""
+        self._real, scheme = real, self._scheme
+        self._stencil = tuple(
+            type(faces)(faces.strides, tuple(real(self._h * x) for x in faces.inverse_spacing))
+            for faces in scheme.stencil
+        )
+        fields = np.zeros((5, self._halo.flat.size), real)
+        self._z, self._u, self._next, self._w, self._velocity = fields
+        z = self._grid.block(self._data, readonly=True)
+        np.divide(z - self._offset, self._unit, out=scheme.owned(self._z), casting="same_kind")
+        self._flux = np.empty(self._chunk + scheme.strides[0], real)
+
+    @event("fvExplicit")
+    def step(self, beta: float, length: float, momentum: float) -> None:
+        layout, u, w = (self._stencil, self._chunk), self._halo.mirror(self._u, 1.0), self._w
+        numbers = tuple(map(self._real, (self._alpha, beta / self._beta, length, momentum)))
+        explicit.curvature(*layout, numbers[1], u, self._flux, w)
+        self._penalty.differentiate(self._scheme.by_channel(w))
+        self._halo.mirror(w, self._wall_sign)
+        explicit.step(*layout, numbers, self._z, u, w, self._flux, self._velocity, self._next)
+        self._u, self._next = self._next, self._u
+
+    def measured_step(self, beta: float, length: float, momentum: float) -> float:
+        change = self._real(momentum) * self._scheme.owned(self._velocity)
+        self.step(beta, length, momentum)
+        change -= self._scheme.owned(self._velocity)
+        squares = self._grid.comm.allreduce(float(np.vdot(change, change)))
+        norm = float(self._unit * np.sqrt(squares) / length)
+        if self._real is np.float32 and norm < self._rounding:
+            u, velocity = self._u, self._velocity
+            self._start_in(np.float64)
+            self._u[:], self._velocity[:] = u, velocity
+        return norm
+
+    def write(self, x: PETSc.Vec) -> PETSc.Vec:
+        u = self._grid.block(x)
+        np.multiply(self._scheme.owned(self._u), self._unit, out=u, dtype=float)
+        u += self._offset
+        return x

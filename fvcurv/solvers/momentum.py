@@ -1,0 +1,75 @@
+"""Follow the homotopy in beta by explicit steps with momentum (Polyak 1964).
+
+A step costs one residual, and their number grows as the root of the stiffness. Unlike Newton's,
+they pass folds of the path without any help. They take no inner products and solve no linear
+system, so neither the number of ranks nor a choice of preconditioner can send them another way.
+"""
+
+import math
+
+from fvcurv.models.problem import ExplicitIteration, NonlinearProblem
+from fvcurv.runtime import PETSc
+from fvcurv.solvers.trace import Trace
+
+# The momentum is best for one eigenvalue. The data term's is 1, but near a fold one falls to 0, so
+# the momentum grows after a while. Too much lets the Jacobian's skew part keep up an oscillation.
+_FIRST_EIGENVALUE = 0.5
+_SETTLING = 4  # roots of the stiffness, in steps, after which the momentum starts to grow
+_SKEW = 1e-4  # times the stiffness: the least eigenvalue to aim at
+_MARGIN = 1.02  # on the largest eigenvalue
+_PACE = 0.4  # the fall in log(beta) over one root of the stiffness, in steps
+_PATIENCE = 60  # roots of the stiffness, in steps, that are allowed at the final beta
+_STEPS_BETWEEN_CHECKS = 10
+
+
+def _length_and_momentum(stiffness: float, steps_taken: int = 0) -> tuple[float, float]:
+    time = max(steps_taken / (_SETTLING * math.sqrt(stiffness)), 1.0)
+    lowest = max(_FIRST_EIGENVALUE / time**2, min(_SKEW * stiffness, _FIRST_EIGENVALUE))
+    high, low = math.sqrt(_MARGIN * stiffness), math.sqrt(lowest)
+    return 4 / (high + low) ** 2, ((high - low) / (high + low)) ** 2
+
+
+def coast(
+    problem: NonlinearProblem,
+    iteration: ExplicitIteration,
+    x: PETSc.Vec,
+    goal: float,
+    reference: float,
+    trace: Trace,
+) -> float:
+    """Leave in x a guess whose residual is ``goal`` times ``reference``, or as near as it gets.
+
+    Return that residual.
+    """
+    trace.stages += 1
+    trace.record(problem.beta, 1.0, "explicit", lambda: problem.start)
+    _lower_beta(problem, iteration, trace)
+    stiffness = problem.stiffness()
+    count = max(_STEPS_BETWEEN_CHECKS, round(math.sqrt(stiffness)))
+    for taken in range(0, round(_PATIENCE * math.sqrt(stiffness)), count):
+        settings = problem.beta, *_length_and_momentum(stiffness, taken)
+        for _ in range(count - 1):
+            iteration.step(*settings)
+        residual = iteration.measured_step(*settings) / reference
+        trace.iterations += count
+        if not math.isfinite(residual):
+            return math.inf
+        trace.share = 0.9 * math.log(min(max(residual, goal), 1)) / math.log(goal)
+        trace.record(problem.beta, residual, "explicit", lambda: iteration.write(x))
+        if residual <= goal:
+            break
+    iteration.write(x)
+    return residual
+
+
+def _lower_beta(problem: NonlinearProblem, iteration: ExplicitIteration, trace: Trace) -> None:
+    """Started at a small beta, the steps would keep the noise's peaks as if they were edges."""
+    final = problem.beta
+    try:
+        problem.beta = problem.easy_beta()
+        while problem.beta > final:
+            iteration.step(problem.beta, *_length_and_momentum(problem.stiffness()))
+            trace.iterations += 1
+            problem.beta *= math.exp(-_PACE / math.sqrt(problem.stiffness()))
+    finally:
+        problem.beta = final

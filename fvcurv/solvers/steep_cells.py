@@ -1,0 +1,101 @@
+"""The smoother with which multigrid stands steep slopes.
+
+Where |grad u|^2 is many times beta, the operator is weak, and far weaker across the level lines
+than along them. Errors that are rough across an edge and smooth along it then escape both a
+pointwise smoother and the coarse grids. But such cells form thin bands, which are cheap to solve
+for exactly. So each level takes a Chebyshev polynomial, and then a solve on its steep cells.
+"""
+
+import numpy as np
+
+from fvcurv.runtime import PETSc
+from fvcurv.runtime.options import Options
+from fvcurv.runtime.scope import Scope
+from fvcurv.solvers.linear_defaults import direct_solver
+
+_WEAK = 1 / 25  # of the largest diagonal entry: a slope of about 4 sqrt(beta) gives this
+
+
+class SteepCellSmoother:
+    """The context of a PETSc PC of type python. Its KSPs have the prefixes -all_ and -steep_."""
+
+    @staticmethod
+    def defaults(ndim: int) -> dict[str, object]:
+        """Divided by the sums of their magnitudes, the rows have eigenvalues of 1 at most."""
+        return {
+            "mg_levels_ksp_type": "richardson",
+            "mg_levels_ksp_max_it": 1,
+            "mg_levels_pc_type": "python",
+            "mg_all_ksp_type": "chebyshev",
+            "mg_all_ksp_chebyshev_eigenvalues": "0.1,1",
+            "mg_all_ksp_max_it": 2,
+            "mg_all_ksp_norm_type": "none",
+            "mg_all_pc_type": "jacobi",
+            "mg_all_pc_jacobi_type": "rowl1",
+            "mg_steep_ksp_type": "preonly",
+            "mg_steep_pc_type": "asm",
+            "mg_steep_pc_asm_overlap": 8,
+            "mg_steep_sub_mat_mumps_icntl_7": 0,  # minimum degree: quick to find, and good on a band
+            "mg_steep_sub_pc_type": "lu",
+            "mg_steep_sub_pc_factor_mat_solver_type": direct_solver(),
+        }
+
+    def __init__(self, scope: Scope, options: Options, comm: PETSc.Comm) -> None:
+        self._options, self._prefix, self._comm = options, options.prefix, comm
+        self._everywhere = self._new_ksp(scope, "mg_all_")
+        self._temporary = scope.enter_context(Scope())
+        self._steep: PETSc.KSP | None = None
+
+    def _new_ksp(self, scope: Scope, prefix: str) -> PETSc.KSP:
+        ksp = scope.own(PETSc.KSP().create(self._comm))
+        ksp.setOptionsPrefix(self._prefix + prefix)
+        ksp.setFromOptions()
+        return ksp
+
+    def setUp(self, pc: PETSc.PC) -> None:
+        self._matrix = matrix = pc.getOperators()[1]
+        self._everywhere.setOperators(matrix)
+        scope, self._steep = self._temporary, None
+        scope.close()
+        self._defect = scope.own(matrix.createVecLeft())
+        rows = self._shared_evenly(scope, self._steep_rows(scope))
+        if not rows.getSize():
+            return
+        band = scope.own(matrix.createSubMatrix(rows, rows))
+        self._right_side, self._correction = map(scope.own, band.createVecs())
+        self._to_band = scope.own(PETSc.Scatter().create(self._defect, rows, self._right_side, None))
+        with self._options.in_force():  # they are not, if the user has called the SNES
+            self._steep = self._new_ksp(scope, "mg_steep_")
+            self._steep.setOperators(band)
+            self._steep.setUp()
+
+    def _steep_rows(self, scope: Scope) -> np.ndarray:
+        """This rank's rows with a weak diagonal, and those that they are coupled to."""
+        weak = scope.own(self._matrix.getDiagonal())
+        threshold = _WEAK * weak.max()[1]
+        weak.setArray(weak.array_r < threshold)
+        self._matrix.mult(weak, self._defect)
+        return self._matrix.getOwnershipRange()[0] + np.flatnonzero(self._defect.array_r)
+
+    def _shared_evenly(self, scope: Scope, mine: np.ndarray) -> PETSc.IS:
+        """The same rows, with as many on each rank. An edge may lie in one rank's block alone."""
+        comm = self._comm.tompi4py()
+        counts = comm.allgather(mine.size)
+        places = sum(counts[: comm.rank]) + np.arange(mine.size)
+        ends = np.searchsorted(places, np.linspace(0, sum(counts), comm.size + 1)[1:-1])
+        rows = np.concatenate(comm.alltoall(np.split(mine, ends))).astype(PETSc.IntType)
+        return scope.own(PETSc.IS().createGeneral(rows, self._comm))
+
+    def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self._everywhere.solve(x, y)
+        if self._steep is None:
+            return
+        self._matrix.mult(y, self._defect)
+        self._defect.aypx(-1.0, x)
+        self._to_band.scatter(self._defect, self._right_side)
+        self._steep.solve(self._right_side, self._correction)
+        self._to_band.scatter(self._correction, y, addv=True, mode="reverse")
+
+    def view(self, _: PETSc.PC, viewer: PETSc.Viewer) -> None:
+        for ksp in filter(None, (self._everywhere, self._steep)):
+            ksp.view(viewer)
