@@ -50,6 +50,8 @@ class Result:
         gap: for exact TV denoising, the duality gap, in the units of the energy.
         energy: the data term plus alpha times the regulariser, if the model has an energy.
         noise: the noise model that was used. None if alpha and beta left no need for one.
+        path_dependent: whether the equation showed signs of other solutions nearby. Another
+            number of ranks, or another linear solver, may then find one of those.
     """
 
     image: np.ndarray
@@ -66,6 +68,7 @@ class Result:
     _mesh: Any = None
     energy: float | None = None
     noise: NoiseModel | None = None
+    path_dependent: bool = False
 
     @property
     def error_bound(self) -> float | None:

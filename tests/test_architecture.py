@@ -47,4 +47,4 @@ def test_every_call_takes_the_same_arguments():
     names = {field.name for field in fields(Arguments)}
     assert names == {"image", "model", *Keywords.__annotations__}
     assert names == {"psf", *inspect.signature(fvcurv.denoise).parameters}
-    assert names == {"mesh", "smoothing", "steps", *inspect.signature(fvcurv.deblur).parameters}
+    assert names == {"mesh", "steps", *inspect.signature(fvcurv.deblur).parameters}

@@ -33,7 +33,7 @@ def denoise(
     solver: str | Method | None = None,
     noise: NoiseLike | None = None,
     sigma: ArrayLike | None = None,
-    alpha: float | None = None,
+    alpha: float | str | None = None,
     beta: float | None = None,
     spacing: float | Sequence[float] | None = None,
     mesh: "meshio.Mesh | None" = None,
@@ -66,12 +66,14 @@ def denoise(
         sigma: the noise's standard deviation in the data's units: one number, one for each
             channel, or a map of the image's shape. None estimates it.
         alpha: the regulariser's weight; larger smooths more. None chooses it from sigma.
+            "discrepancy" finds the one at which what is removed has the RMS size sigma.
         beta: the term under the root in s = sqrt(|grad u|^2 + beta). None chooses it from sigma.
             Model "tv" takes 0.
         spacing: the cell size along each spatial axis; 1 by default.
         mesh: a ``meshio.Mesh`` of triangles, tetrahedra or lines, if ``image`` is one value for
             each of its points or cells.
-        smoothing: for "fpc", the Gaussian's width, or a wider start and the final width.
+        smoothing: for "fpc", the Gaussian's width, or a wider start and the final width. For
+            "tgv" and "surface-fitting", the weight of the second derivatives, as a length.
         steps: for the models that are defined by a number of steps, that number.
         channel_axis: the axis that holds colours or other channels, if any.
         coupling: how the channels share the regulariser.
@@ -129,9 +131,10 @@ def deblur(
     solver: str | Method | None = None,
     noise: NoiseLike | None = None,
     sigma: ArrayLike | None = None,
-    alpha: float | None = None,
+    alpha: float | str | None = None,
     beta: float | None = None,
     spacing: float | Sequence[float] | None = None,
+    smoothing: float | tuple[float, float] | None = None,
     channel_axis: int | None = None,
     coupling: str | None = None,
     boundary: str = "no-flux",
@@ -163,6 +166,7 @@ def deblur(
         alpha=alpha,
         beta=beta,
         spacing=spacing,
+        smoothing=smoothing,
         channel_axis=channel_axis,
         coupling=coupling,
         boundary=boundary,

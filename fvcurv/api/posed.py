@@ -38,6 +38,8 @@ def pose(
     equation is one for the data as they are.
     """
     given = Arguments(image=image, model=model, **keywords)
+    if given.finds_alpha:
+        raise InputError("pose needs one equation; denoise finds alpha, and reports it")
     if given.noise is None and not sets_own_equation(given):
         given = replace(given, noise="gaussian")
     return PosedProblem(given)

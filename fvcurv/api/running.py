@@ -58,13 +58,14 @@ def team_without_idlers(description: Description, comm: MPI.Comm) -> MPI.Comm:
 def result_of(description: Description, account: Account) -> Result:
     """Raises ConvergenceError if the solve failed."""
     outcome, trace = account.outcome, account.trace
-    settings = {"tol": outcome.tolerance, "petsc_options": account.petsc_options}
+    settings = {"tol": outcome.tolerance, **account.parameters}
     result = Result(
         image=account.image,
         converged=outcome.converged,
         reason=outcome.reason,
         residual=outcome.residual,
         gap=outcome.gap,
+        path_dependent=outcome.path_dependent,
         energy=account.energy,
         noise=None if description.noise is None else description.noise.model,
         iterations=trace.iterations,

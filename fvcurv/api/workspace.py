@@ -17,12 +17,12 @@ from fvcurv.request.arguments import Callback
 from fvcurv.request.description import Description
 from fvcurv.result import Iterate
 from fvcurv.runtime import MPI, PETSc, collective, profile
-from fvcurv.runtime.arguments import OptionValues
 from fvcurv.runtime.options import Options
 from fvcurv.runtime.progress import progress_bar
 from fvcurv.runtime.scope import Scope
 from fvcurv.runtime.threads import exclusive
 from fvcurv.schemes.reference import Fields
+from fvcurv.solvers.discrepancy import match_misfit
 from fvcurv.solvers.drivers import DRIVERS
 from fvcurv.solvers.solver import Solver
 from fvcurv.solvers.trace import Outcome, Status, Step, Trace
@@ -36,7 +36,8 @@ class Account(NamedTuple):
     energy: float | None
     outcome: Outcome
     trace: Trace
-    petsc_options: OptionValues
+    parameters: dict[str, object]
+    """Those that are known only after the solve."""
 
 
 class Workspace:
@@ -108,7 +109,11 @@ class Workspace:
             if self.comm.allreduce(callback is not None):
                 trace.observer = lambda step, iterate: self._show(callback, step, iterate)
             with progress_bar(wanted) as trace.report, profile.stage("solve"):
-                outcome = self.solver.solve(x, guess is not None, trace)
+                if description.given.finds_alpha:
+                    sigma = description.noise_level
+                    outcome = match_misfit(self.solver, x, guess is not None, trace, sigma)
+                else:
+                    outcome = self.solver.solve(x, guess is not None, trace)
             if trace.iterations and self._speaks:
                 self._options.warn_of_unused()
             return self._account(outcome, x, trace)
@@ -126,7 +131,11 @@ class Workspace:
             else:
                 energy = self._energy(x)
                 image, fields = self.domain.deliver(self.solver.problem, x)
-        return Account(image, fields, energy, outcome, trace.totals(), self._options.acted())
+        found: dict[str, object] = {"petsc_options": self._options.acted()}
+        if x is not None and self.description.given.finds_alpha:
+            problem: Any = self.solver.problem
+            found["alpha"] = problem.alpha * self.description.equation.observation.gain**2
+        return Account(image, fields, energy, outcome, trace.totals(), found)
 
     def _energy(self, x: PETSc.Vec | None) -> float | None:
         """In the user's units, at x or else at the data."""

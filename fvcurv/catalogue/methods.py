@@ -76,6 +76,7 @@ MC_CENTRED = {
     "mixed": Method(homotopy=Homotopy(), fallback=True, flat_start=True, mixed=True),
     **MC_MULTILEVEL,
 }
+_AUGMENTED = Method(driver="splitting", linearisation="transform", max_steps=400)
 MC_FORWARD = {
     "homotopy": _CURVATURE_NEWTON["homotopy"],
     "newton": Method(line_search="energy", max_steps=200),
@@ -88,6 +89,27 @@ MC_FORWARD = {
         homotopy=Homotopy(
             path="mc", predictor=0, step=0.01, effort=(17, 17), patience=4, tolerance=1e-6
         ),
+    ),
+    "curvature-tracking": replace(
+        _frozen("primal-dual"),
+        sweeps=1,
+        sweep_goal=0.1,
+        max_steps=20,
+        homotopy=Homotopy(
+            path="mc", predictor=0, step=0.01, effort=(10, 15), patience=20, tolerance=1e-6
+        ),
+    ),
+    "augmented": _AUGMENTED,
+    "augmented-gauss-seidel": replace(
+        _AUGMENTED,
+        linearisation="gauss-seidel",
+        options={
+            "ksp_type": "richardson",
+            "ksp_max_it": 1,
+            "ksp_norm_type": "none",
+            "ksp_initial_guess_nonzero": True,
+            "pc_type": "sor",
+        },
     ),
     "stabilised": Method(linearisation="stabilised", line_search="none", max_steps=5000),
     "gradient": _GRADIENT,
@@ -107,7 +129,10 @@ def _tracking(predictor: int) -> Method:
     """Methods 1 and 2 of Yang, Chen and Yu (2012) for TV. Extrapolation needs accurate points."""
     return Method(
         line_search="none",
-        homotopy=Homotopy(path="tv", predictor=predictor, step=0.01, patience=8, tolerance=3e-5),
+        # Their text lengthens the step after 3 corrections or fewer, and their box after fewer.
+        homotopy=Homotopy(
+            path="tv", predictor=predictor, step=0.01, effort=(4, 5), patience=8, tolerance=3e-5
+        ),
         max_steps=12,
         options={"ksp_rtol": 1e-2},
     )
@@ -143,5 +168,19 @@ TV_FORWARD = {
     "newton": replace(_tracking(predictor=0), homotopy=None, max_steps=50),
     "lagged": Method(linearisation="lagged", line_search="none", max_steps=5000),
     "gradient": _GRADIENT,
+    "aos": Method(
+        driver="splitting",
+        linearisation="aos",
+        max_steps=1000,
+        options={"ksp_type": "cg", "pc_type": "bjacobi", "ksp_rtol": 1e-10},
+    ),
+    "fast-tv": Method(
+        driver="splitting",
+        linearisation="alternating",
+        max_steps=200,
+        options={"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 1e-4},
+    ),
 }
+TGV = {"exact": Method(driver="first-order", tolerance=1e-3, max_steps=200_000)}
+SURFACE_FITTING = {"primal-dual": TV_FORWARD["primal-dual"]}
 TV_ELEMENTS = {"homotopy": Method(homotopy=Homotopy(step=0.5)), "mixed": _MIXED_ELEMENTS}

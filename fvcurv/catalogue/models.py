@@ -13,19 +13,24 @@ from fvcurv.models.equation import Equation
 from fvcurv.models.flow import SapiroRingach
 from fvcurv.models.guided import Guided
 from fvcurv.models.mc import MeanCurvature
+from fvcurv.models.mc_augmented import AugmentedMeanCurvature, TransformedMeanCurvature
 from fvcurv.models.mc_mixed import MixedMeanCurvature
 from fvcurv.models.mc_multilevel import MultilevelMeanCurvature
 from fvcurv.models.problem import GridBuilder
 from fvcurv.models.regulariser import Regulariser
 from fvcurv.models.relaxed import FixedPointCurvature, OsherSoleVese, RelaxedFixedPoint
+from fvcurv.models.surface_fitting import surface_fitting
+from fvcurv.models.tgv import TotalGeneralisedVariation
 from fvcurv.models.tv import TotalVariation
 from fvcurv.models.tv_exact import ExactTotalVariation
+from fvcurv.models.tv_split import AdditiveSplitting, FastTotalVariation
 
 _ANY_TERM = tuple(Kind)
 _LOCAL_TERMS = Kind.PLAIN, Kind.WEIGHTED, Kind.POINTWISE
 _BOTH_WALLS = "no-flux", "zero-curvature"
 _MC_COUPLINGS = "local", "global", "channel"
 _CYCLES = "multigrid", "smoother"
+_SPLIT = ("splitting",)
 
 
 def _relaxed(
@@ -70,7 +75,12 @@ _GUIDED = {
 _MEAN_CURVATURE = {
     "ccfd": Discretisation(
         forms=(
-            Form(build=MeanCurvature, couplings=_MC_COUPLINGS, data_terms=_LOCAL_TERMS),
+            Form(
+                build=MeanCurvature,
+                couplings=_MC_COUPLINGS,
+                data_terms=_LOCAL_TERMS,
+                finds_alpha=True,
+            ),
             Form(build=MixedMeanCurvature, mixed=True, data_terms=_LOCAL_TERMS),
             Form(build=MultilevelMeanCurvature, drivers=_CYCLES, couplings=_MC_COUPLINGS),
         ),
@@ -80,7 +90,13 @@ _MEAN_CURVATURE = {
         constants=("penalty",),
     ),
     "forward": Discretisation(
-        forms=(Form(build=MeanCurvature, couplings=_MC_COUPLINGS, data_terms=_ANY_TERM),),
+        forms=(
+            Form(
+                build=MeanCurvature, couplings=_MC_COUPLINGS, data_terms=_ANY_TERM, finds_alpha=True
+            ),
+            Form(build=TransformedMeanCurvature, drivers=_SPLIT, linearisation="transform"),
+            Form(build=AugmentedMeanCurvature, drivers=_SPLIT, linearisation="gauss-seidel"),
+        ),
         solvers=methods.MC_FORWARD,
         defaults=defaults.mean_curvature,
         constants=("penalty",),
@@ -116,6 +132,7 @@ _TOTAL_VARIATION = {
                 build=TotalVariation,
                 couplings=("local", "channel", "global"),
                 data_terms=_ANY_TERM,
+                finds_alpha=True,
             ),
             Form(
                 build=ExactTotalVariation,
@@ -123,6 +140,22 @@ _TOTAL_VARIATION = {
                 beta=Beta.ZERO,
                 couplings=("local", "channel"),
                 data_terms=_ANY_TERM,
+                finds_alpha=True,
+            ),
+            Form(
+                build=AdditiveSplitting,
+                drivers=_SPLIT,
+                linearisation="aos",
+                couplings=("local", "channel"),
+                data_terms=_ANY_TERM,
+            ),
+            Form(
+                build=FastTotalVariation,
+                drivers=_SPLIT,
+                linearisation="alternating",
+                beta=Beta.ZERO,
+                couplings=("local", "channel"),
+                data_terms=(Kind.PLAIN, Kind.WEIGHTED, Kind.NONLOCAL),  # which are quadratic
             ),
         ),
         solvers=methods.TV_FORWARD,
@@ -136,6 +169,34 @@ _TOTAL_VARIATION = {
         solvers=methods.TV_ELEMENTS,
         defaults=defaults.total_variation,
     ),
+}
+
+_GENERALISED = {
+    "forward": Discretisation(
+        forms=(
+            Form(
+                build=TotalGeneralisedVariation,
+                drivers=("first-order",),
+                beta=Beta.ABSENT,
+                couplings=("local", "channel"),
+                data_terms=_ANY_TERM,
+                has_energy=False,  # that of a given u takes a minimisation over v
+                finds_alpha=True,
+            ),
+        ),
+        solvers=methods.TGV,
+        defaults=defaults.total_generalised_variation,
+        constants=("smoothing",),
+    )
+}
+
+_SURFACE_FITTING = {
+    "forward": Discretisation(
+        forms=(Form(build=surface_fitting, has_energy=False),),
+        solvers=methods.SURFACE_FITTING,
+        defaults=defaults.surface_fitting,
+        constants=("smoothing", "steps"),
+    )
 }
 
 _FLOW = {
@@ -159,6 +220,7 @@ CATALOGUE: dict[str, dict[str, Discretisation]] = {
     "guided": _GUIDED,
     "mc": _MEAN_CURVATURE,
     "tv": _TOTAL_VARIATION,
+    "tgv": _GENERALISED,
     "fpc": _relaxed(
         FixedPointCurvature,
         defaults.fixed_point_curvature,
@@ -167,6 +229,7 @@ CATALOGUE: dict[str, dict[str, Discretisation]] = {
     ),
     "rfp": _relaxed(RelaxedFixedPoint, defaults.relaxed_fixed_point, ksp_rtol=0.07),
     "osv": _relaxed(OsherSoleVese, defaults.osher_sole_vese, ksp_rtol=0.07),
+    "surface-fitting": _SURFACE_FITTING,
     "sapiro-ringach": _FLOW,
 }
 

@@ -27,6 +27,7 @@ class Form:
     Attributes:
         build: makes the problem, on a grid or on finite elements.
         drivers: the drivers of the methods that work on this form.
+        linearisation: if several forms have one driver, that of the methods for this one.
         mixed: whether all five fields are unknowns.
         beta: the values of beta that it takes.
         couplings: the ways in which channels can share the regulariser; the first is the default.
@@ -34,10 +35,12 @@ class Form:
         takes_guess: whether a solve can start from a given field u.
         has_energy: whether the model is defined by an energy.
         differentiable: whether the residual has a Jacobian.
+        finds_alpha: whether a solver can search for the alpha at which the misfit is sigma.
     """
 
     build: GridBuilder | ElementBuilder
     drivers: tuple[str, ...] = ("snes",)
+    linearisation: str | None = None
     mixed: bool = False
     beta: Beta = Beta.POSITIVE
     couplings: tuple[str, ...] = ("channel",)
@@ -45,9 +48,11 @@ class Form:
     takes_guess: bool = True
     has_energy: bool = True
     differentiable: bool = True
+    finds_alpha: bool = False
 
     def suits(self, method: Method) -> bool:
-        return method.driver in self.drivers and method.mixed == self.mixed
+        fits = self.linearisation in (None, method.linearisation)
+        return fits and method.driver in self.drivers and method.mixed == self.mixed
 
 
 @dataclass(frozen=True, kw_only=True)

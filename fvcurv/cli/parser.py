@@ -97,19 +97,23 @@ def _add_restoring(commands: Any, name: str, summary: str) -> None:
     add("--solver")
     add("--noise", choices=LAWS, help=f"default: {'gaussian' if deblurring else 'found'}")
     add("--sigma", type=_numbers_or_file, help="noise level, one for each channel, or a map's file")
-    add("--alpha", type=float, help="larger smooths more; default: from sigma")
+    add(
+        "--alpha",
+        type=_name_or_number,
+        help="larger smooths more; or discrepancy; default: from sigma",
+    )
     add("--beta", type=float, help="default: from sigma")
     add("--spacing", type=_numbers, help="such as 2,0.5,0.5; default: the file's")
     add("--channel-axis", type=int, help="for an array whose file does not say")
     add("--coupling", choices=["channel", "local", "global"])
     add("--boundary", choices=["no-flux", "zero-curvature"])
     add("--penalty", type=_name_or_number, help="square, absolute, blend or the share of |kappa|")
+    add("--smoothing", type=_numbers, help="a length; for fpc also FIRST,LAST")
     if deblurring:
-        parser.set_defaults(smoothing=None, steps=None)
+        parser.set_defaults(steps=None)
     else:
         parser.set_defaults(psf=None)
-        add("--smoothing", type=_numbers, help="for fpc: the Gaussian's width, or FIRST,LAST")
-        add("--steps", type=int, help="for fpc, rfp and osv")
+        add("--steps", type=int, help="for fpc, rfp, osv and surface-fitting")
     add("--tol", type=float, help="relative residual to reach")
     add("--guess", metavar="FILE", help="a first iterate, such as an earlier output")
     add("--options-prefix", metavar="NAME_", help="read only the PETSc options that start so")

@@ -20,7 +20,10 @@ from fvcurv.result import Result
 from fvcurv.runtime import MPI, PETSc
 
 FORMAT_VERSION = 2
-_ACCOUNT = "converged reason residual iterations linear_iterations stages gap energy parameters"
+_ACCOUNT = (
+    "converged reason residual iterations linear_iterations stages gap energy path_dependent"
+    " parameters"
+)
 _NOT_REPEATED = "output", "report", "plot", "overwrite"
 
 

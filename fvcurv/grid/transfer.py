@@ -27,7 +27,7 @@ def coarsening(grid: Grid) -> Coarsening | None:
     """It is made on first use, collectively, and lasts as long as the grid does."""
     if grid not in _coarsenings:
         coarse = coarser(grid)
-        _coarsenings[grid] = coarse and Coarsening(coarse, *transfers(grid, coarse))
+        _coarsenings[grid] = Coarsening(coarse, *transfers(grid, coarse)) if coarse else None
         grid.scope.callback(_coarsenings.pop, grid)
     return _coarsenings[grid]
 

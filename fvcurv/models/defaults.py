@@ -7,6 +7,8 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from fvcurv.models.equation import Equation
 
 
@@ -23,6 +25,8 @@ class Scales(NamedTuple):
     coupling: str
     blurred: bool
     penalty: float
+    patches: np.ndarray | None = None
+    """Samples of data on a grid, as (patch, channel, *sides), in the units of ``sigmas``."""
 
     @property
     def sigma(self) -> float:
@@ -37,6 +41,19 @@ class Scales(NamedTuple):
     def heaviness(self) -> float:
         """From 1 to 1.5, as noise comes to hide the detail that more smoothing would harm."""
         return min(max(self.sigma / (0.1 * self.contrast), 1.0), 1.5)
+
+    def lightness(self, sensitivity: float) -> float:
+        """From 1 downwards, as fine detail shows through the noise, which smoothing would harm.
+
+        Detail raises the mean difference between neighbours above that of the noise. Differences
+        are capped, so that a few edges, as in a drawing, count for little.
+        """
+        if self.patches is None or not all(self.sigmas) or max(self.patches.shape[2:]) < 2:
+            return 1.0
+        z = np.moveaxis(self.patches, 1, -1) / (math.sqrt(2) * np.array(self.sigmas))
+        steps = [np.diff(z, axis=axis).ravel() for axis in range(1, z.ndim - 1)]
+        excess = np.minimum(np.abs(np.concatenate(steps)), 3).mean() / math.sqrt(2 / math.pi) - 1
+        return min(1.0, 1.3 / (1 + sensitivity * max(float(excess), 0.0)))
 
     @property
     def deblurring_weight(self) -> float:
@@ -62,7 +79,10 @@ def mean_curvature(scales: Scales) -> Equation:
         height = 0.08 * scales.contrast
         return _curvature(scales, 2.0 * scales.deblurring_weight * height, height)
     height = max(1.5 * scales.sigma / scales.heaviness, 0.03 * scales.contrast)
-    return _curvature(scales, 2.0 * scales.heaviness**1.7 * scales.sigma**2, height)
+    strength = 2.0 * scales.heaviness**1.7 * scales.lightness(2.8) * scales.sigma**2
+    if scales.coupling == "local":  # harder still: a higher beta halves the time, for 0.1 dB
+        strength, height = 1.6 * strength, 1.33 * height
+    return _curvature(scales, strength, height)
 
 
 def _low_height(scales: Scales, share_of_sigma: float) -> float:
@@ -88,9 +108,21 @@ def total_variation(scales: Scales) -> Equation:
     if scales.blurred:
         weight, height = scales.deblurring_weight, 0.02 * scales.contrast
     else:
-        weight, height = 0.75 * scales.heaviness**0.6 * scales.sigma, _low_height(scales, 0.1)
+        weight = 0.75 * scales.heaviness**0.6 * scales.lightness(2.2) * scales.sigma
+        height = _low_height(scales, 0.1)
     alpha = weight * scales.cell * scales.joined**0.5
     return Equation(alpha=alpha, beta=(height / scales.cell) ** 2)
+
+
+def total_generalised_variation(scales: Scales) -> Equation:
+    """Twice the weight on second derivatives as on first is the usual choice."""
+    return Equation(alpha=total_variation(scales).alpha, smoothing=(2 * scales.cell,) * 2)
+
+
+def surface_fitting(scales: Scales) -> Equation:
+    beta = (_low_height(scales, 0.1) / scales.cell) ** 2
+    alpha, smoothing = 1.6 * total_variation(scales).alpha, (scales.cell,) * 2
+    return Equation(alpha=alpha, beta=beta, smoothing=smoothing, steps=200)
 
 
 def sapiro_ringach(scales: Scales) -> Equation:

@@ -19,7 +19,8 @@ class Equation:
         data_term: the cost of a misfit.
         observation: what the data term needs to know.
         penalty: for curvature models, the share of |kappa| in a cell's cost.
-        smoothing: for fixed point curvature, the Gaussian's first and last width.
+        smoothing: for fixed point curvature, the Gaussian's first and last width. For TGV and
+            surface fitting, the last is the weight of the second derivatives, a length.
         steps: for models that are defined by a number of steps, that number.
         noise_levels: for the guided model, the noise level of each channel.
         difficulty: for the guided model, the noise level divided by the contrast.

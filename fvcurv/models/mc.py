@@ -148,16 +148,16 @@ class MeanCurvature(Regularised, Freezable):
             product *= r
         return product
 
-    def stabilised(self, weights: np.ndarray | None) -> StencilOperator:
+    def stabilised(self, weights: np.ndarray | None, gamma: float | None = None) -> StencilOperator:
         """I + M(gamma / s + alpha grad u . grad w / s^3), of Brito-Loeza and Chen (2010).
 
         The fourth-order term is explicit. It is stable if gamma exceeds half its size, alpha M / s.
         """
-        gamma = 0.6 * self.penalty.steepest * self.laplacian_bound / np.sqrt(self.beta)
+        safe = 0.6 * self.penalty.steepest * self.laplacian_bound / np.sqrt(self.beta)
         operator = self._second_order
         operator.weight = self.alpha
         coefficient = self._along_gradient()
-        coefficient += gamma * self._r
+        coefficient += (safe if gamma is None else gamma / self.alpha) * self._r
         operator.coefficient = self.weighted(coefficient, weights)
         return operator
 

@@ -47,11 +47,8 @@ class ExplicitMeanCurvature(ExplicitIteration):
     def _start_in(self, real: type) -> None:
         """Make the arrays, with u and its velocity at zero."""
         self._real, scheme = real, self._scheme
-        self._stencil = tuple(
-            type(faces)(faces.strides, tuple(real(self._h * x) for x in faces.inverse_spacing))
-            for faces in scheme.stencil
-        )
-        fields = np.zeros((5, self._halo.flat.size), real)
+        self._stencil = scheme.stencil_in(real, unit=self._h)
+        fields: np.ndarray = np.zeros((5, self._halo.flat.size), real)
         self._z, self._u, self._next, self._w, self._velocity = fields
         z = self._grid.block(self._data, readonly=True)
         np.divide(z - self._offset, self._unit, out=scheme.owned(self._z), casting="same_kind")

@@ -40,8 +40,8 @@ class MultilevelMeanCurvature(MeanCurvature, MultilevelProblem):
         indices = np.ix_(*(np.arange(part.start, part.stop) for part in self.grid.owned))
         return np.repeat(np.ravel(sum(indices)) % 2 == 0, self.grid.components)
 
-    def smoothing_matrix(self) -> tuple[StencilOperator, np.ndarray]:
+    def smoothing_matrix(self, gamma: float | None) -> tuple[StencilOperator, np.ndarray]:
         # Under global coupling, gamma follows each channel's weight.
         weights = self.weights()[0] if self.coupling == "global" else None
         steep = self.scheme.owned(self.geometry[2]) < _EDGE / np.sqrt(self.beta)
-        return self.stabilised(weights), steep.any(axis=0).ravel()
+        return self.stabilised(weights, gamma), steep.any(axis=0).ravel()

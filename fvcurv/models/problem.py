@@ -161,8 +161,11 @@ class MultilevelProblem(NonlinearProblem):
         """One colour of a chessboard over the whole grid, for each local unknown."""
 
     @abstractmethod
-    def smoothing_matrix(self) -> tuple[Operator, np.ndarray]:
-        """At the last residual's iterate: a matrix that joins neighbours only, and the edges."""
+    def smoothing_matrix(self, gamma: float | None) -> tuple[Operator, np.ndarray]:
+        """At the last residual's iterate: a matrix that joins neighbours only, and the edges.
+
+        ``gamma`` is the weight of its stabilising term; None takes the least that is safe.
+        """
 
 
 class FixedStepProblem(Problem, ABC):

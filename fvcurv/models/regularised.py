@@ -7,6 +7,7 @@ Q_l / R, so that a weak channel is smoothed less.
 
 from abc import abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Self
 
@@ -139,7 +140,7 @@ class Regularised(NonlinearProblem):
         return float(mean), float(comm.allreduce(slopes.max(), MPI.MAX))
 
     def on(self, grid: Grid, data: PETSc.Vec) -> Self:
-        return type(self)(grid, data, self.equation)
+        return type(self)(grid, data, replace(self.equation, alpha=self.alpha))
 
     def coarsened(self) -> tuple[Self, PETSc.Mat, PETSc.Mat] | None:
         # Other data terms would need their observation on the coarse grid too.

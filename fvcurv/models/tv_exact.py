@@ -28,18 +28,21 @@ class ExactTotalVariation(SaddleProblem):
     grid: Grid
 
     def __init__(self, grid: Grid, data: PETSc.Vec, equation: Equation) -> None:
-        self.grid, self.start = grid, data
+        self.grid, self.start, self.alpha = grid, data, equation.alpha
         self._scheme, self._ghosts = Scheme(grid, "forward"), Ghosts(grid)
         self._group = (0,) * (grid.components if equation.coupling == "local" else 1)
-        self._term = equation.data_term(grid, data, equation.observation)
-        self._plain = self._term.kind is Kind.PLAIN
-        self.convexity = self._term.flattest / self._term.steepest
+        self.data_term = equation.data_term(grid, data, equation.observation)
+        self._plain = self.data_term.kind is Kind.PLAIN
+        self.convexity = self.data_term.flattest / self.data_term.steepest
         self._unit, h = (data.max()[1] - data.min()[1]) or 1.0, min(grid.spacing)
         self._scales = tuple(h / spacing for spacing in grid.spacing)
         self.gradient_norm = h * np.sqrt(grid.laplacian_bound)
-        self._radius = equation.alpha / (h * self._unit * self._term.steepest)
         self._work = [grid.vector() for _ in range(0 if self._plain else 2)]
         self._last_dual: np.ndarray | None = None
+
+    @property
+    def _radius(self) -> float:
+        return float(self.alpha / (min(self.grid.spacing) * self._unit * self.data_term.steepest))
 
     def begin(self, tolerance: float) -> None:
         """Single precision is twice as fast, but its rounding adds a variation of its own."""
@@ -76,7 +79,7 @@ class ExactTotalVariation(SaddleProblem):
         self._z[:] = self._u  # so that the kernel only adds tau div p
         self._advance(sigma, tau, 0.0)
         after = self.write(self._work[1])
-        self._term.proximal_step(after, tau / self._term.steepest, near=before)
+        self.data_term.proximal_step(after, tau / self.data_term.steepest, near=before)
         u, z, leading = map(self._scheme.owned, (self._u, self._z, self._leading))
         u[...] = self.grid.block(after) / self._unit
         leading[...] = u + theta * (u - z)
@@ -112,15 +115,15 @@ class ExactTotalVariation(SaddleProblem):
         centre = self.start
         if not self._plain:
             centre = self._work[1]
-            self._term.gradient(x, centre)
-            centre.aypx(-1.0 / self._term.steepest, x)
+            self.data_term.gradient(x, centre)
+            centre.aypx(-1.0 / self.data_term.steepest, x)
         return self._gap(self._padded(centre, float), self._padded(x, float), self._p)
 
     def energy(self, x: PETSc.Vec) -> float:
         # With p = 0 and u for the data, only the regulariser is left of the gap.
         u = self._padded(x, float)
         variation = self._gap(u, u, np.zeros((self.grid.ndim, u.size), np.float32))
-        return self._term.value(x) + self._term.steepest * variation
+        return self.data_term.value(x) + self.data_term.steepest * variation
 
     def finish(self, x: PETSc.Vec) -> float:
         self.write(x)

@@ -30,7 +30,7 @@ class Arguments:
     solver: str | Method | None = None
     noise: NoiseLike | None = None
     sigma: ArrayLike | None = None
-    alpha: float | None = None
+    alpha: float | str | None = None
     beta: float | None = None
     spacing: float | Sequence[float] | None = None
     mesh: "meshio.Mesh | None" = None
@@ -48,6 +48,11 @@ class Arguments:
     options_prefix: str | None = None
     progress: bool | None = None
 
+    @property
+    def finds_alpha(self) -> bool:
+        """Whether alpha is to be the one at which the misfit matches the noise."""
+        return isinstance(self.alpha, str) and self.alpha == "discrepancy"
+
 
 class Keywords(TypedDict, total=False):
     """The keyword arguments of ``denoise`` and ``deblur``, for the calls that pass them on."""
@@ -57,7 +62,7 @@ class Keywords(TypedDict, total=False):
     solver: str | Method | None
     noise: NoiseLike | None
     sigma: ArrayLike | None
-    alpha: float | None
+    alpha: float | str | None
     beta: float | None
     spacing: float | Sequence[float] | None
     mesh: "meshio.Mesh | None"

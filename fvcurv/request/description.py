@@ -61,6 +61,13 @@ class Description:
         return None if self.noise is None else self.noise.stabiliser
 
     @property
+    def noise_level(self) -> float:
+        """Over all channels, in the solver's units."""
+        assert self.noise is not None
+        levels = np.array(self.noise.model.sigma) / self.equation.observation.gain
+        return float(np.sqrt(np.mean(levels**2)))
+
+    @property
     def thinnest_block(self) -> int:
         """The widest halo, and so the fewest cells that a rank may have along an axis."""
         equation, model = self.equation, self.selection.model
@@ -80,7 +87,7 @@ class Description:
     def parameters(self) -> dict[str, object]:
         """Every value in use, in the user's units, by the name of the argument that sets it."""
         given, selection, equation = self.given, self.selection, self.equation
-        alpha = given.alpha or equation.alpha * equation.observation.gain**2
+        alpha = equation.alpha * equation.observation.gain**2
         constants = {
             "penalty": equation.penalty,
             "steps": equation.steps,
@@ -92,7 +99,7 @@ class Description:
             "solver": selection.solver,
             "sigma": self._sigma(),
             "noise": self.noise and self.noise.model.as_dict(),
-            "alpha": float(alpha),
+            "alpha": float(alpha if given.finds_alpha else given.alpha or alpha),
             "beta": None if selection.form.beta is Beta.ABSENT else equation.beta,
             **{name: constants[name] for name in selection.discretisation.constants},
             "spacing": self.samples.layout.spacing,
@@ -125,6 +132,7 @@ class Description:
             "model": str(self.selection.model),
             "sigma": checksum(sigma) if isinstance(sigma := self._sigma(), np.ndarray) else sigma,
             "psf": (checksum(observation.psf), observation.gain),
+            "discrepancy": self.given.finds_alpha,
             "guess": checksum(self.guess),
             "petsc_options": self.petsc_options,
             "options_prefix": self.options_prefix,

@@ -68,8 +68,10 @@ def noise_of(
     level_map: GivenMap | None,
 ) -> Noise | None:
     """None if nothing was said of the noise, and no default depends on it."""
-    settled = given.alpha is not None and (
-        given.beta is not None or selection.form.beta is Beta.ZERO
+    settled = (
+        given.alpha is not None
+        and not given.finds_alpha
+        and (given.beta is not None or selection.form.beta is Beta.ZERO)
     )
     if settled and given.noise is None and given.sigma is None:
         return None

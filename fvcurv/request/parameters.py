@@ -32,9 +32,10 @@ def equation_for(
     """In the solver's units: it sees data that are divided by the blur's gain."""
     _refuse_foreign_constants(given, selection)
     gain, extent = abs(observation.gain), samples.high - samples.low
-    seen = samples.survey.contrast
+    seen, patches = samples.survey.contrast, samples.survey.patches[::4]
     if noise is not None and noise.stabiliser is not None:
-        seen = contrast(noise.stabiliser.forward(np.moveaxis(samples.survey.patches[::4], 1, -1)))
+        stabilised = noise.stabiliser.forward(np.moveaxis(patches, 1, -1))
+        seen, patches = contrast(stabilised), np.moveaxis(stabilised, -1, 1)
     scales = Scales(
         sigmas=(0.0,) if noise is None else tuple(sigma / gain for sigma in noise.white_levels),
         contrast=(seen or extent or 1.0) / gain,
@@ -44,10 +45,14 @@ def equation_for(
         coupling=selection.coupling,
         blurred=observation.psf is not None,
         penalty=0.0 if given.penalty is None else _penalty(given.penalty),
+        patches=patches if given.mesh is None else None,
     )
     default = selection.discretisation.defaults(scales)
-    alpha, beta = checks.number(given.alpha, "alpha"), checks.number(given.beta, "beta", zero=True)
-    if alpha is None and selection.discretisation.needs_alpha:
+    alpha = None if given.finds_alpha else checks.number(given.alpha, "alpha")
+    beta = checks.number(given.beta, "beta", zero=True)
+    if given.finds_alpha and not selection.form.finds_alpha:
+        raise InputError(f"solver {selection.solver}{selection.context} cannot find alpha")
+    if given.alpha is None and selection.discretisation.needs_alpha:
         raise InputError(f"alpha has no default for model {selection.model}")
     equation = replace(
         default,

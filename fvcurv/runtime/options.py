@@ -1,6 +1,7 @@
 """The PETSc options of one call: the user's over our defaults, and gone when the call ends."""
 
 import errno
+import math
 import os
 import re
 import warnings
@@ -23,7 +24,9 @@ from fvcurv.runtime.startup import PETSc
 # PETSc reads these when it starts or ends, not during a solve. They take no prefix.
 _PROGRAM_WIDE = ("log_", "options_", "malloc_", "memory_", "info", "help", "on_error_", "objects_")
 # On a host program's command line, other names may be the host's own.
-_SOLVER_OPTION = re.compile(r"(snes|ksp|pc|mat|da|dm|mg|fas|npc|sub|fieldsplit|factor|coarse)_")
+_SOLVER_OPTION = re.compile(
+    r"(snes|ksp|pc|mat|da|dm|mg|fas|npc|sub|fieldsplit|factor|coarse|smoother|alm|aos|fast_tv)_"
+)
 
 
 class Options:
@@ -65,6 +68,13 @@ class Options:
     def number(self, name: str) -> float | None:
         """An option's value, if it is set."""
         return float(self._database.getReal(self.prefix + name)) if name in self else None
+
+    def positive(self, name: str) -> float | None:
+        """As ``number``, for one of our own options that has to be above zero."""
+        value = self.number(name)
+        if value is not None and not 0 < value < math.inf:
+            raise InputError(f"-{self.prefix}{name} takes a positive number, not {value:g}")
+        return value
 
     def take_count(self, name: str) -> int | None:
         """Read a whole number of the user's that we act on, and hide the option from PETSc."""
@@ -189,7 +199,9 @@ class Options:
         return refusal
 
     def _ours(self, options: OptionValues) -> OptionValues:
-        return {name: value for name, value in options.items() if name.startswith(self._call_prefix)}
+        return {
+            name: value for name, value in options.items() if name.startswith(self._call_prefix)
+        }
 
     def _apply(self) -> None:
         self._hosts = self._ours(contents(self._database))

@@ -54,7 +54,10 @@ class Assembler:
         """To each comb in turn. They share one array."""
         grid, period = self._grid, self._period
         for *phases, component in self._combs:
-            starts = [(phase - part.start) % period for phase, part in zip(phases, grid.owned, strict=True)]
+            starts = [
+                (phase - part.start) % period
+                for phase, part in zip(phases, grid.owned, strict=True)
+            ]
             self._comb.set(0.0)
             grid.block(self._comb)[(*(slice(i, None, period) for i in starts), component)] = 1.0
             apply(self._comb, self._response)

@@ -33,8 +33,8 @@ def curvature(
         for faces in stencil:
             below = first - faces.strides[0]
             for face in range(count + faces.strides[0]):
-                i = below + face
-                flux[face] = derivative(faces, u, i, 0) / np.sqrt(dot(faces, u, u, i) + beta)
+                at = below + face
+                flux[face] = derivative(faces, u, at, 0) / np.sqrt(dot(faces, u, u, at) + beta)
             _add_outflow(faces, flux, first, count, out)
 
 
@@ -60,10 +60,10 @@ def step(
         for faces in stencil:
             below = first - faces.strides[0]
             for face in range(count + faces.strides[0]):
-                i = below + face
-                squared = dot(faces, u, u, i) + beta
-                along_u = dot(faces, u, w, i) * derivative(faces, u, i, 0)
-                across = derivative(faces, w, i, 0) * squared - along_u
+                at = below + face
+                squared = dot(faces, u, u, at) + beta
+                along_u = dot(faces, u, w, at) * derivative(faces, u, at, 0)
+                across = derivative(faces, w, at, 0) * squared - along_u
                 flux[face] = alpha * across / (squared * np.sqrt(squared))
             _add_outflow(faces, flux, first, count, out)
         for i in range(first, first + count):

@@ -25,16 +25,22 @@ class Scheme:
         self._padded = padded = (*(n + 2 for n in grid.local_shape), grid.components)
         self._size = int(np.prod(padded))
         strides = np.cumprod(padded[::-1], dtype=np.uint64)[-2::-1]
-        inverse_spacing = 1.0 / np.array(grid.spacing, dtype=float)
         self.strides = tuple(strides)
-        self.stencil = tuple(
-            STENCILS[name](tuple(np.roll(strides, -k)), tuple(np.roll(inverse_spacing, -k)))
-            for k in range(grid.ndim)
-        )
+        self.stencil = self.stencil_in(np.float64, unit=1.0)
         self.rows = np.array([strides[-1]])
         for count, stride in zip(grid.local_shape[:-1], strides, strict=False):
             offsets = np.arange(1, count + 1, dtype=np.uint64) * stride
             self.rows = np.add.outer(self.rows, offsets).ravel()
+
+    def stencil_in(self, precision: type, unit: float) -> tuple[Any, ...]:
+        """The faces of each axis, for arrays of this precision and lengths in this unit."""
+        inverse_spacing = (unit / np.array(self.grid.spacing, dtype=float)).astype(precision)
+        return tuple(
+            STENCILS[self.name](
+                tuple(np.roll(self.strides, -k)), tuple(np.roll(inverse_spacing, -k))
+            )
+            for k in range(self.grid.ndim)
+        )
 
     def scalars(self) -> np.ndarray:
         """Room for an isotropic coefficient."""

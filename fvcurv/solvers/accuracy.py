@@ -8,7 +8,7 @@ about |e| + |F - J e|. With e = 0 that is the residual itself, and in a mild pro
 
 import math
 
-from fvcurv.models.problem import NonlinearProblem
+from fvcurv.models.problem import Problem
 from fvcurv.runtime import PETSc
 
 INACCURATE = "the residual is below the tolerance, but the error is not yet small"
@@ -17,14 +17,14 @@ _ALLOWANCE = 3  # the error may be this many times the tolerance, as a share of 
 _FINE, _ROUGH = 1e-5, 1e-2  # shares that always do, with Newton's steps and without
 
 
-def size_of_u(problem: NonlinearProblem, x: PETSc.Vec, less: PETSc.Vec | None = None) -> float:
+def size_of_u(problem: Problem, x: PETSc.Vec, less: PETSc.Vec | None = None) -> float:
     """The norm of the rows of x, or of x - ``less``, that belong to the field u."""
     values = x.array_r if less is None else x.array_r - less.array_r
     values = values[problem.splits().get("u", slice(None))]
     return math.sqrt(x.comm.tompi4py().allreduce(float(values @ values)))
 
 
-def allowed_error(problem: NonlinearProblem, x: PETSc.Vec, tolerance: float, newton: bool) -> float:
+def allowed_error(problem: Problem, x: PETSc.Vec, tolerance: float, newton: bool) -> float:
     """Only ``newton`` steps give a correction, without which the estimate can be far too large."""
     share = max(_ALLOWANCE * tolerance, _FINE if newton else _ROUGH)
     return share * size_of_u(problem, x, less=problem.start)

@@ -77,10 +77,6 @@ class Corrector:
         """How many of the present steps do the work of one of Newton's, roughly."""
         return 3 if self._bound.damping else max(1, step_allowance(self.snes) // 5)
 
-    @property
-    def met_a_fold(self) -> bool:
-        return bool(self._bound.damping)
-
     def shorten_pseudo_time_steps(self) -> None:
         self._bound.damping *= 1.5
 
@@ -100,7 +96,7 @@ class Corrector:
             outcome = self.iterate(x, tolerance, max_steps, self.line_search, hasty=fallback)
             if outcome.settled or not fallback:
                 return outcome
-            self._bound.damping = 1.0
+            self._bound.damping, self.trace.met_a_fold = 1.0, True
         return self.iterate(x, tolerance, _PSEUDO_TIME_STEPS * max_steps, "none")
 
     def refine(self, x: PETSc.Vec, tolerance: float, max_steps: int) -> Outcome:
@@ -161,7 +157,9 @@ class Corrector:
         if residual <= tolerance and self._is_accurate(x, norm, newton=False):
             return Outcome.reached(residual)
         if self._is_rounding(x, norm):
-            rounded = Outcome(Status.ROUNDING, "the residual is as small as rounding allows", residual)
+            rounded = Outcome(
+                Status.ROUNDING, "the residual is as small as rounding allows", residual
+            )
             return Outcome.reached(residual) if residual <= tolerance else rounded
         if residual <= tolerance:
             return Outcome.failed(INACCURATE, residual)

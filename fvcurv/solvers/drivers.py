@@ -6,11 +6,13 @@ from fvcurv.solvers.first_order import FirstOrderSolver
 from fvcurv.solvers.multigrid import MultigridSolver, SmoothingSolver
 from fvcurv.solvers.newton import NewtonSolver
 from fvcurv.solvers.solver import Solver
+from fvcurv.solvers.splitting import SplittingSolver
 from fvcurv.solvers.stepping import SteppingSolver
 
 DRIVERS: dict[str, type[Solver[Any]]] = {
     "snes": NewtonSolver,
     "first-order": FirstOrderSolver,
+    "splitting": SplittingSolver,
     "steps": SteppingSolver,
     "multigrid": MultigridSolver,
     "smoother": SmoothingSolver,

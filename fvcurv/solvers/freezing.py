@@ -14,7 +14,7 @@ _SMALL_CHANGE, _WORSE = 1e-4, 1.01  # of the energy
 
 
 class FreezingCorrector(Corrector):
-    """``max_steps`` limits the inner steps of each sweep, which need not reach their goal."""
+    """``max_steps`` limits each sweep's inner steps. Only a ``sweep_goal`` has to be reached."""
 
     def solve(self, x: PETSc.Vec, tolerance: float, max_steps: int) -> Outcome:
         problem, sweeps = self.problem, self.method.sweeps
@@ -29,8 +29,12 @@ class FreezingCorrector(Corrector):
             x.copy(kept)
             earlier = residual
             problem.freeze(x)
-            self.iterate(x, _REDUCTION * residual, max_steps, self.line_search, reference)
+            goal = (self.method.sweep_goal or _REDUCTION) * residual
+            sweep = self.iterate(x, goal, max_steps, self.line_search, reference)
             problem.freeze(None)
+            if self.method.sweep_goal and not sweep.settled:
+                kept.copy(x)
+                return Outcome.failed(f"a sweep missed its goal: {sweep.reason}", residual)
             residual = self.residual_norm(x) / reference
             self.trace.record(problem.beta, residual, self.method.linearisation, lambda: x)
             energy, before = problem.energy(x), energy

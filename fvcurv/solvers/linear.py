@@ -88,9 +88,16 @@ class LinearSystem:
     """
 
     def __init__(
-        self, scope: Scope, problem: Problem, options: Options, symmetric: bool = False
+        self,
+        scope: Scope,
+        problem: Problem,
+        options: Options,
+        symmetric: bool = False,
+        refill: bool = False,
     ) -> None:
+        """With ``refill`` the pattern is always the whole stencil's, which is quicker to update."""
         self._scope, self._problem, self._options = scope, problem, options
+        self._refill = refill
         self._context = _Shell(scope, symmetric)
         comm, sizes = problem.start.comm, (problem.start.getSizes(),) * 2
         self.shell = scope.own(PETSc.Mat().createPython(sizes, self._context, comm))
@@ -139,7 +146,7 @@ class LinearSystem:
         """A new matrix to assemble into. A pattern that has to stay is the whole stencil's."""
         problem, kind = self._problem, self._options.text("mat_type") or "aij"
         self._filler = None
-        if not _needs_fixed_pattern(pc, kind):
+        if not (self._refill or _needs_fixed_pattern(pc, kind)):
             sizes = (problem.start.getSizes(),) * 2
             matrix = PETSc.Mat().createAIJ(sizes, nnz=0, comm=problem.start.comm)
             matrix.assemble()

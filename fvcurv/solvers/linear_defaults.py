@@ -10,6 +10,8 @@ _STIFF = 5e3  # the condition number at which multigrid repays its set-up
 _STIFF_PLANE = {2: 1e6, 4: 1e7}  # by order: from here on, factorising is quicker in two dimensions
 _STIFF_BLOCKS = 300  # block Gauss-Seidel leaves the Schur complement without a preconditioner
 
+_STIFF_GALERKIN = {2: 5e4, 3: 3e5}  # by dimension, for geometric multigrid of fourth order
+_MOST_ENTRIES = 1.2e8  # of its finest matrix on one rank, which then takes some 5 GB
 _SMALL = 1024  # unknowns that are quickest to factorise, in any dimension
 
 _DEFAULT_SIDE = -1  # PC_SIDE_DEFAULT, which petsc4py does not name
@@ -53,9 +55,16 @@ def _preconditioner(
             return "cholesky" if symmetric else "lu"
         if not smooth:
             return "lu"
-    if not smooth:
-        return "jacobi"
-    return "mg" if problem.order == 4 and problem.grid is not None else "python"
+    if smooth and problem.order == 4 and _has_room_for_galerkin(problem):
+        return "mg" if stiffness > _STIFF_GALERKIN[problem.ndim] else "jacobi"
+    return "python" if smooth else "jacobi"
+
+
+def _has_room_for_galerkin(problem: NonlinearProblem) -> bool:
+    if (grid := problem.grid) is None:
+        return False
+    row = grid.components * (2 * problem.reach + 1) ** grid.ndim
+    return bool(row * problem.start.getSize() <= _MOST_ENTRIES * grid.comm.size)
 
 
 def prefer_linear_solver(

@@ -50,6 +50,8 @@ class Method:
         sweeps: if not zero, the fixed point curvature method: this many times at most for each
             beta, the outer operator is frozen and the corrector solves what remains.
         driver: "snes", or the name of a solver that is not made of correctors.
+        sweep_goal: if given, a sweep has to cut its residual to this share within the steps
+            allowed. Otherwise it fails, and a homotopy tries a shorter step.
         shortcuts: whether the homotopy may be followed on coarser grids if the problem is stiff,
             and by explicit steps if it is not.
     """
@@ -65,4 +67,5 @@ class Method:
     flat_start: bool = False
     sweeps: int = 0
     driver: str = "snes"
+    sweep_goal: float | None = None
     shortcuts: bool = False

@@ -3,6 +3,9 @@
 A step costs one residual, and their number grows as the root of the stiffness. Unlike Newton's,
 they pass folds of the path without any help. They take no inner products and solve no linear
 system, so neither the number of ranks nor a choice of preconditioner can send them another way.
+
+They do the work of a Krylov method's iterations, and are counted as those. The run of them between
+two looks at the residual counts as one nonlinear step.
 """
 
 import math
@@ -51,7 +54,8 @@ def coast(
         for _ in range(count - 1):
             iteration.step(*settings)
         residual = iteration.measured_step(*settings) / reference
-        trace.iterations += count
+        trace.iterations += 1
+        trace.linear_iterations += count
         if not math.isfinite(residual):
             return math.inf
         trace.share = 0.9 * math.log(min(max(residual, goal), 1)) / math.log(goal)
@@ -69,7 +73,7 @@ def _lower_beta(problem: NonlinearProblem, iteration: ExplicitIteration, trace: 
         problem.beta = problem.easy_beta()
         while problem.beta > final:
             iteration.step(problem.beta, *_length_and_momentum(problem.stiffness()))
-            trace.iterations += 1
+            trace.linear_iterations += 1
             problem.beta *= math.exp(-_PACE / math.sqrt(problem.stiffness()))
     finally:
         problem.beta = final

@@ -1,9 +1,11 @@
 """The stabilised fixed point smoother of Brito-Loeza and Chen (2010), and PETSc's FAS over it.
 
 The paper sweeps in lexicographic order. Red-black order gives the same iterate on any number of
-ranks. Options such as -snes_fas_cycles and -fas_levels_snes_max_it shape the cycle.
+ranks. Options such as -snes_fas_cycles and -fas_levels_snes_max_it shape the cycle. The smoother
+has -smoother_gamma, -smoother_omega and -smoother_sweeps, which is the paper's gsiter.
 """
 
+import math
 from collections.abc import Callable
 from functools import cached_property
 
@@ -23,10 +25,13 @@ _MILD = 5.0  # the stiffness at which the smoother alone is quick, so that coars
 
 
 class Smoother:
-    """One fixed-point step: a sweep of over-relaxed Gauss-Seidel, and another along the edges."""
+    """One fixed-point step: sweeps of over-relaxed Gauss-Seidel, and another along the edges."""
 
-    def __init__(self, scope: Scope, problem: MultilevelProblem) -> None:
+    def __init__(self, scope: Scope, problem: MultilevelProblem, options: Options) -> None:
         self._problem, self._red = problem, problem.red_cells()
+        self._gamma = options.positive("smoother_gamma")
+        self._omega = options.positive("smoother_omega") or _OVER_RELAXATION
+        self._sweeps = math.ceil(options.positive("smoother_sweeps") or 1)
         self._f, self._step, self._work = (scope.own(problem.start.duplicate()) for _ in range(3))
 
     def __call__(self, _: PETSc.SNES, x: PETSc.Vec, right_side: PETSc.Vec | None) -> None:
@@ -34,12 +39,12 @@ class Smoother:
         problem.residual(x, self._f)
         if right_side:
             self._f.axpy(-1.0, right_side)
-        matrix, edges = problem.smoothing_matrix()
+        matrix, edges = problem.smoothing_matrix(self._gamma)
         f, step, defect = (vector.getArray() for vector in (self._f, self._step, self._work))
-        relaxation = _OVER_RELAXATION / matrix.diagonal()
+        relaxation = self._omega / matrix.diagonal()
         red = relaxation * self._red
         colours = [red, relaxation - red]
-        first, *others = colours + [colour * edges for colour in colours]
+        first, *others = self._sweeps * colours + [colour * edges for colour in colours]
         np.multiply(first, f, out=step)
         for weights in others:
             matrix.apply(self._step, self._work)
@@ -49,12 +54,12 @@ class Smoother:
         x.axpy(-1.0, self._step)
 
 
-def _attach(scope: Scope, snes: PETSc.SNES, problem: MultilevelProblem) -> None:
+def _attach(scope: Scope, snes: PETSc.SNES, problem: MultilevelProblem, options: Options) -> None:
     layout = scope.own(PETSc.DMShell().create(problem.start.comm))
     layout.setGlobalVector(problem.start)
     snes.setDM(layout)
     snes.setFunction(lambda _, x, f: problem.residual(x, f), scope.own(problem.start.duplicate()))
-    snes.setNGS(Smoother(scope, problem))
+    snes.setNGS(Smoother(scope, problem, options))
 
 
 def _build_cycle(
@@ -76,7 +81,7 @@ def _build_cycle(
     for level, (problem, (interpolation, restriction)) in enumerate(
         zip(problems, transfers, strict=False)
     ):
-        _attach(scope, fas.getFASCycleSNES(level), problem)
+        _attach(scope, fas.getFASCycleSNES(level), problem, options)
         fas.setFASInterpolation(level + 1, interpolation)
         fas.setFASRestriction(level + 1, restriction)
         ones = scope.own(problem.start.duplicate())
@@ -104,7 +109,7 @@ class SmoothingSolver(SnesSolver[MultilevelProblem]):
         return snes
 
     def _set_up(self, snes: PETSc.SNES) -> None:
-        _attach(self.scope, snes, self.problem)
+        _attach(self.scope, snes, self.problem, self.options)
 
     def _solve(self, x: PETSc.Vec, guessed: bool, trace: Trace, limits: Limits) -> Outcome:
         if self.options.given("snes_grid_sequence"):

@@ -18,8 +18,10 @@ from fvcurv.solvers.solver import Limits, SnesSolver
 from fvcurv.solvers.trace import Outcome, Status, Trace
 
 _STIFF = 200  # below this, the data are a better guess than a flat field
-_GENTLE = 4.0  # |grad u|^2 / beta up to which the equation is only weakly nonlinear
 _FLAT_STEPS, _FLAT_TOLERANCE = 12, 1e-4  # what a flat start has to achieve to be pursued
+_GENTLE = 4.0  # |grad u|^2 / beta up to which the equation is only weakly nonlinear
+_STEEP = 100.0  # and that from which it has many solutions
+_ONE_OF_MANY = "the equation has other solutions, and rounding can decide which one is found"
 
 _FLATTENS = 50  # the stiffness at the data's own slopes from which a coarser grid gives a guess
 _COARSEST = {1: 64, 2: 16, 3: 8}  # cells along the longest axis, by dimension
@@ -27,7 +29,8 @@ _COARSE_TOLERANCE = 1e-3
 
 _TOO_STIFF = 1e7  # for explicit steps
 _LEFT_TO_NEWTON, _EXPLICIT_GOAL = 2, 2e-6  # they stop at this many tolerances, or at this residual
-_STEERING = "snes_(?!monitor|view|converged_reason|rtol|atol)|npc_"
+_NONLINEAR_CHOICES = "snes_(?!monitor|view|converged_reason|rtol|atol)|npc_"
+_LINEAR_CHOICES = "ksp_(?!monitor|view|converged_reason)|pc_|mat_"
 
 
 class NewtonSolver(SnesSolver[NonlinearProblem]):
@@ -60,10 +63,22 @@ class NewtonSolver(SnesSolver[NonlinearProblem]):
         return self.problem.squared_slopes(self.problem.start)[0]
 
     def _solve(self, x: PETSc.Vec, guessed: bool, trace: Trace, limits: Limits) -> Outcome:
-        outcome = self._on_grids(0 if guessed else self._coarser_grids, x, guessed, trace, limits)
+        outcome = self._on_grids(self._coarser_grids, x, guessed, trace, limits)
         if outcome.status is Status.ROUNDING and not limits.relative:
-            return outcome._replace(status=Status.CONVERGED)
+            outcome = outcome._replace(status=Status.CONVERGED)
+        if outcome.status is Status.CONVERGED and self._among_many(x, trace):
+            return outcome._replace(reason=f"{outcome.reason}; {_ONE_OF_MANY}", path_dependent=True)
         return outcome
+
+    def _among_many(self, x: PETSc.Vec, trace: Trace) -> bool:
+        """Whether the path met folds, or the solution has the steep edges that come with them."""
+        problem = self.problem
+        if problem.order < 4:  # the energy is convex
+            return False
+        steep = (
+            problem.stiffness() >= _STIFF and problem.squared_slopes(x)[1] > _STEEP * problem.beta
+        )
+        return steep or trace.met_a_fold
 
     def _on_grids(
         self, coarser: int | None, x: PETSc.Vec, guessed: bool, trace: Trace, limits: Limits
@@ -134,10 +149,8 @@ class NewtonSolver(SnesSolver[NonlinearProblem]):
     def _from_explicit_steps(
         self, x: PETSc.Vec, tolerance: float, trace: Trace, limits: Limits
     ) -> Outcome | None:
-        """Whoever steers the SNES wants to see it at work, and gets no such steps."""
         problem = self.problem
-        steered = self._exposed is not None or self.options.given_like(_STEERING)
-        if not self.method.shortcuts or steered or problem.stiffness() > _TOO_STIFF:
+        if not self.method.shortcuts or problem.stiffness() > _TOO_STIFF or self._is_studied():
             return None
         if (iteration := problem.explicit_iteration()) is None:
             return None
@@ -150,6 +163,16 @@ class NewtonSolver(SnesSolver[NonlinearProblem]):
             trace.stages += 1
             outcome = corrector.finish(x, residual, tolerance, self.method.max_steps)
         return outcome if outcome.settled else None
+
+    def _is_studied(self) -> bool:
+        """Whoever chooses a solver wants to see it at work, and so gets no explicit steps.
+
+        The exception is the linear solver of a stiff problem. It would change which solution is
+        found, as Newton's path there depends on how well each step is solved.
+        """
+        if self._exposed is not None or self.options.given_like(_NONLINEAR_CHOICES):
+            return True
+        return self.problem.stiffness() < _STIFF and self.options.given_like(_LINEAR_CHOICES)
 
     def _flat_share(self, corrector: Corrector, x: PETSc.Vec) -> float:
         """Make x a flat field in the middle of the data. Return its residual over theirs, to 1."""

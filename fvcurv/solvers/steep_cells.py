@@ -3,7 +3,7 @@
 Where |grad u|^2 is many times beta, the operator is weak, and far weaker across the level lines
 than along them. Errors that are rough across an edge and smooth along it then escape both a
 pointwise smoother and the coarse grids. But such cells form thin bands, which are cheap to solve
-for exactly. So each level takes a Chebyshev polynomial, and then a solve on its steep cells.
+for by themselves. So each level takes a Chebyshev polynomial, and then a solve on its steep cells.
 """
 
 import numpy as np
@@ -16,28 +16,43 @@ from fvcurv.solvers.linear_defaults import direct_solver
 _WEAK = 1 / 25  # of the largest diagonal entry: a slope of about 4 sqrt(beta) gives this
 
 
+def _polynomial(prefix: str, degree: int, lowest: float) -> dict[str, object]:
+    """Divided by the sums of their rows' magnitudes, matrices have eigenvalues of 1 at most."""
+    options = {
+        "ksp_type": "chebyshev",
+        "ksp_chebyshev_eigenvalues": f"{lowest},1",
+        "ksp_max_it": degree,
+        "ksp_norm_type": "none",
+        "pc_type": "jacobi",
+        "pc_jacobi_type": "rowl1",
+    }
+    return {prefix + name: value for name, value in options.items()}
+
+
+def _factorised() -> dict[str, object]:
+    """Each rank takes a stretch of the bands. They are thin, so a long overlap costs little."""
+    return {
+        "mg_steep_ksp_type": "preonly",
+        "mg_steep_pc_type": "asm",
+        "mg_steep_pc_asm_overlap": 8,
+        "mg_steep_sub_pc_type": "lu",
+        "mg_steep_sub_pc_factor_mat_solver_type": direct_solver(),
+        "mg_steep_sub_mat_mumps_icntl_7": 0,  # minimum degree: quick to find, and good on a band
+    }
+
+
 class SteepCellSmoother:
-    """The context of a PETSc PC of type python. Its KSPs have the prefixes -all_ and -steep_."""
+    """The context of a PC of type python. Its KSPs have the prefixes mg_all_ and mg_steep_."""
 
     @staticmethod
     def defaults(ndim: int) -> dict[str, object]:
-        """Divided by the sums of their magnitudes, the rows have eigenvalues of 1 at most."""
+        """In a volume the steep cells form sheets, which are too costly to factorise."""
         return {
             "mg_levels_ksp_type": "richardson",
             "mg_levels_ksp_max_it": 1,
             "mg_levels_pc_type": "python",
-            "mg_all_ksp_type": "chebyshev",
-            "mg_all_ksp_chebyshev_eigenvalues": "0.1,1",
-            "mg_all_ksp_max_it": 2,
-            "mg_all_ksp_norm_type": "none",
-            "mg_all_pc_type": "jacobi",
-            "mg_all_pc_jacobi_type": "rowl1",
-            "mg_steep_ksp_type": "preonly",
-            "mg_steep_pc_type": "asm",
-            "mg_steep_pc_asm_overlap": 8,
-            "mg_steep_sub_mat_mumps_icntl_7": 0,  # minimum degree: quick to find, and good on a band
-            "mg_steep_sub_pc_type": "lu",
-            "mg_steep_sub_pc_factor_mat_solver_type": direct_solver(),
+            **_polynomial("mg_all_", degree=2, lowest=0.1),
+            **(_polynomial("mg_steep_", degree=12, lowest=0.005) if ndim == 3 else _factorised()),
         }
 
     def __init__(self, scope: Scope, options: Options, comm: PETSc.Comm) -> None:
@@ -63,7 +78,9 @@ class SteepCellSmoother:
             return
         band = scope.own(matrix.createSubMatrix(rows, rows))
         self._right_side, self._correction = map(scope.own, band.createVecs())
-        self._to_band = scope.own(PETSc.Scatter().create(self._defect, rows, self._right_side, None))
+        self._to_band = scope.own(
+            PETSc.Scatter().create(self._defect, rows, self._right_side, None)
+        )
         with self._options.in_force():  # they are not, if the user has called the SNES
             self._steep = self._new_ksp(scope, "mg_steep_")
             self._steep.setOperators(band)

@@ -35,6 +35,8 @@ class Trace:
     iterations: int = 0
     linear_iterations: int = 0
     share: float = 0.0
+    met_a_fold: bool = False
+    """Whether Newton's method has stalled, so that steps in pseudo-time took over."""
 
     def record(
         self, beta: float, residual: float, kind: str, iterate: Callable[[], PETSc.Vec]
@@ -61,6 +63,26 @@ class Trace:
             yield
         finally:
             self.history, self.observer, self.stages = kept
+
+    @contextmanager
+    def continued(self) -> Iterator["Trace"]:
+        """A trace for one more solve, which counts from zero. Its entries are added to this one."""
+
+        def renumbered(step: Step) -> Step:
+            return step._replace(
+                stage=self.stages + step.stage,
+                iteration=self.iterations + step.iteration,
+                linear_iterations=self.linear_iterations + step.linear_iterations,
+            )
+
+        part, observer = Trace(report=self.report), self.observer
+        if observer is not None:
+            part.observer = lambda step, iterate: observer(renumbered(step), iterate)
+        yield part
+        self.history += map(renumbered, part.history)
+        self.stages += part.stages
+        self.iterations += part.iterations
+        self.linear_iterations += part.linear_iterations
 
     @contextmanager
     def interpolated(self, interpolation: PETSc.Mat, room: PETSc.Vec) -> Iterator[None]:
@@ -104,6 +126,7 @@ class Outcome(NamedTuple):
     residual: float
     tolerance: float | None = None
     gap: float | None = None
+    path_dependent: bool = False
 
     @classmethod
     def reached(cls, residual: float) -> "Outcome":

@@ -18,6 +18,11 @@ def add_noise(image: np.ndarray, sigma: float, seed: int = 0) -> np.ndarray:
     return image + sigma * np.random.default_rng(seed).standard_normal(image.shape)
 
 
+def noisy_at(clean: np.ndarray, snr: float, seed: int = 0) -> np.ndarray:
+    """With the white Gaussian noise that gives this SNR, in dB."""
+    return add_noise(clean, np.sqrt(np.mean(clean**2)) * 10 ** (-snr / 20), seed)
+
+
 def brain() -> np.ndarray:
     """The 256 x 256 MRI slice in Matplotlib's sample data."""
     from matplotlib.cbook import get_sample_data
@@ -76,6 +81,18 @@ def photographs(folder: Path | None = None, colour: bool = False) -> dict[str, n
     if not colour:
         found = {k: v[..., :3] @ LUMA if v.ndim == 3 else v for k, v in found.items()}
     return {name: image.astype(float) for name, image in found.items()}
+
+
+def photograph(name: str, n: int, colour: bool = False) -> np.ndarray:
+    """The middle square of one of scikit-image's, resized to n cells a side."""
+    import skimage.data
+    from skimage.transform import resize
+
+    image = getattr(skimage.data, name)().astype(float)
+    image = image @ LUMA if image.ndim == 3 and not colour else image
+    side = min(image.shape[:2])
+    top, left = ((length - side) // 2 for length in image.shape[:2])
+    return resize(image[top : top + side, left : left + side], (n, n))
 
 
 def weak_channel(n: int = 128) -> np.ndarray:

@@ -4,6 +4,8 @@ import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from fvcurv.errors import ConvergenceError
 from fvcurv.result import Result
 
@@ -14,13 +16,30 @@ class Run(NamedTuple):
 
     @property
     def steps(self) -> str:
-        """A star marks a failure."""
+        """A star marks a solve that did not converge."""
         return f"{self.result.iterations}{'' if self.result.converged else '*'}"
 
     @property
     def counts(self) -> str:
         """Steps / stages, as the homotopy papers print them."""
         return f"{self.steps}/{self.result.stages}"
+
+
+def best_of(
+    restore: Callable[[float], np.ndarray], clean: np.ndarray, weight: float
+) -> tuple[float, np.ndarray]:
+    """The weight with the least error, on a ladder of ratio sqrt(2) from this one, and its image."""
+
+    def error(image: np.ndarray) -> float:
+        return float(np.mean((image - clean) ** 2))
+
+    first, image = weight, restore(weight)
+    for ratio in 2**0.5, 2**-0.5:
+        while error(candidate := restore(weight * ratio)) < 0.999 * error(image):
+            weight, image = weight * ratio, candidate
+        if weight != first:
+            break
+    return weight, image
 
 
 def attempt(function: Callable[..., Result], *arguments: Any, **keywords: Any) -> Run:
