@@ -9,9 +9,9 @@ The exit status is 1 if a rate falls below the theory's.
 
 import sys
 
+from fvcurv.studies.findings import Experiment, Findings
 from fvcurv.studies.manufactured import Manufactured, named_solution
 from fvcurv.studies.refinement import Study
-from fvcurv.studies.script import Parser
 from fvcurv.studies.verification import measure_ccfd
 
 SIZES = {1: [64, 128, 256, 512, 1024], 2: [16, 32, 64], 3: [12, 24]}
@@ -20,7 +20,7 @@ SOLUTIONS = {
     "no-flux": {1: ["slope"], 2: ["slope"], 3: ["slope"]},
 }
 
-parser = Parser(__doc__)
+parser = Experiment(__doc__)
 parser.add_argument("--dimensions", type=int, nargs="+", choices=SIZES, default=list(SIZES))
 parser.add_argument("--sizes", type=int, nargs="+", help="two or more numbers of cells a side")
 parser.add_argument("--boundary", nargs="+", choices=SOLUTIONS, default=list(SOLUTIONS))
@@ -38,4 +38,7 @@ for ndim in args.dimensions:
             exact.require(boundary)
             for n in args.sizes or SIZES[ndim]:
                 measure_ccfd(study, f"{ndim}-D, {name}, {boundary}", exact, n, boundary)
-sys.exit(study.report(args.output / "ccfd"))
+status, findings = study.report(args.output / "ccfd"), Findings(args)
+findings.table("orders", *study.summary("u discrete", "u L2", "w discrete", "w L2"))
+findings.close()
+sys.exit(status)

@@ -118,9 +118,8 @@ def pictures():
             for n in args.sizes:
                 clean = picture(name, n)
                 result, seconds = solve(images.noisy_at(clean, 3.5), beta=beta, boundary=boundary)
-                cells.append(
-                    f"{snr(clean, result.image):.1f}{'' if result.converged else '*'} / {seconds:.2f}"
-                )
+                star = "" if result.converged else "*"
+                cells.append(f"{snr(clean, result.image):.1f}{star} / {seconds:.2f}")
             gains += [snr(clean, result.image) - 3.5] * (boundary == PAPERS_WALL)
             show(next(panels), result.image, f"{boundary}, beta {beta:g}", (0, 1))
             rows.append([name, boundary, beta, *cells])
@@ -138,7 +137,7 @@ def pictures():
     findings.claim(
         "Figures 5.2 and 5.3",
         "Pictures of high quality",
-        f"At alpha = 1e-3 only a few blobs are left; the SNR changes by {spread(gains)} dB",
+        f"Only a few blobs are left; the SNR changes by {spread(gains)} dB",
         "Not on the unit square",
     )
     if all_rates:
@@ -151,7 +150,7 @@ def pictures():
 
 
 def against_multigrid():
-    """The paper runs multigrid at alpha = 1 / 200 and beta = 1e-2, which we take to be for unit cells."""
+    """The paper runs multigrid at alpha = 1 / 200 and beta = 1e-2, presumably on unit cells."""
     limit = {"petsc_options": f"-snes_max_it {args.steps}"}
     its_own = {
         "alpha": 2 / 200,
@@ -163,7 +162,7 @@ def against_multigrid():
     methods = {
         "Our default": {},
         "Algorithm 1": {"solver": "picard", **limit},
-        "Multigrid": {"solver": "multigrid", **limit},
+        "Multigrid": {"solver": "multigrid", "scheme": "ccfd", **limit},
         "Multigrid, its own parameters": {"solver": "multigrid", **its_own},
         "Our default, multigrid's parameters": {**its_own, "scheme": "ccfd"},
     }
@@ -177,6 +176,7 @@ def against_multigrid():
         rows.append(row)
     findings.table("table-5-3", ["Picture", "n", *methods], rows)
     ours, own = runs["Our default"], runs["Algorithm 1"]
+    solved = sum(run.result.converged for run in own)
     times = [spread([run.seconds for run in ours[k::2]]) for k in range(2)]
     findings.claim(
         "Table 5.3, times",
@@ -187,7 +187,7 @@ def against_multigrid():
     findings.claim(
         "Table 5.3, ranking",
         "Algorithm 1 takes 40 to 60% of multigrid's time",
-        f"The two solve different problems. Algorithm 1 converges in {sum(run.result.converged for run in own)} of {len(own)} runs",
+        f"The two solve different problems. Algorithm 1 converges in {solved} of {len(own)} runs",
         "Not comparable",
     )
 

@@ -1,7 +1,8 @@
-"""The weak-channel problem and Table I of Brito-Loeza and Chen (2010), for all six models.
+"""Table I and the pictures of Brito-Loeza and Chen (2010), for all six models.
 
 Each model gets the alpha, from a ladder with ratio sqrt(2), that gives the best PSNR over all
-channels together. The curvature models use forward differences and beta = 9.
+channels together. The curvature models run at the paper's beta, which is 650 for values to 255,
+and at a beta of 9, which keeps edges better.
 """
 
 from itertools import product
@@ -9,40 +10,101 @@ from itertools import product
 import fvcurv
 from fvcurv.io.figures import figure
 from fvcurv.metrics import psnr
-from fvcurv.studies.images import add_noise, weak_channel
-from fvcurv.studies.script import ROOT, Parser, save, say, table
+from fvcurv.studies import images
+from fvcurv.studies.findings import Experiment, Findings, spread, verdict
+from fvcurv.studies.runs import attempt, best_of
 
-parser = Parser(__doc__)
+COUPLINGS = "channel", "local", "global"
+
+parser = Experiment(__doc__)
 parser.add_argument("--size", type=int, default=128)
 parser.add_argument("--sigma", type=float, default=15.0)
 args = parser.arguments()
-
-clean = weak_channel(args.size)
-noisy = add_noise(clean, args.sigma)
+findings = Findings(args)
 
 
-def best(model, coupling):
-    """Climb the ladder from below the default alpha until the PSNR falls."""
-    how = {"scheme": "forward", "channel_axis": -1, "coupling": coupling, "tol": 1e-4}
-    how["beta"] = 9.0 if model == "mc" else None
-    result = fvcurv.denoise(noisy, model, sigma=args.sigma / 2**0.5, **how)
-    while True:
-        higher = fvcurv.denoise(noisy, model, alpha=2**0.5 * result.parameters["alpha"], **how)
-        if psnr(clean, higher.image) <= psnr(clean, result.image):
-            return result
-        result = higher
+def best(clean, model, beta, coupling):
+    z = images.add_noise(clean, args.sigma)
+    how = {"scheme": "forward", "channel_axis": -1, "coupling": coupling, "beta": beta, "tol": 1e-4}
+    start = args.sigma * (1.4 if model == "tv" else 4 * args.sigma)
+    return best_of(
+        lambda a: attempt(fvcurv.denoise, z, model, alpha=a, **how).result.image, clean, start
+    )
 
 
-canvas, axes = figure(2, 3, aspect=1.2)
-rows = []
-for panel, case in zip(axes, product(["tv", "mc"], ["channel", "local", "global"]), strict=True):
-    result, middle = best(*case), args.size // 2
-    each = [psnr(clean[..., channel], result.image[..., channel]) for channel in range(3)]
-    rows.append([", ".join(case), result.parameters["alpha"], *each, psnr(clean, result.image)])
-    panel.plot(clean[middle], "k:", linewidth=1)
-    for line, colour in zip(result.image[middle].T, "rgb", strict=True):
-        panel.plot(line, colour, linewidth=1)
-    panel.set_title(rows[-1][0])
-say(table(["model", "alpha", "red dB", "green dB", "blue dB", "all dB"], rows))
-if ROOT:
-    save(canvas, args.output / "colour_models.png")
+def weak_channel():
+    clean, rows, scores = images.weak_channel(args.size), [], {}
+    canvas, axes = figure(3, 3, size=2.6, aspect=1.3)
+    models = product([("tv", None), ("mc", 650.0), ("mc", 9.0)], COUPLINGS)
+    for panel, ((model, beta), coupling) in zip(axes, models, strict=True):
+        alpha, u = best(clean, model, beta, coupling)
+        scores[beta, coupling] = [
+            *(psnr(clean[..., c], u[..., c]) for c in range(3)),
+            psnr(clean, u),
+        ]
+        rows.append([f"{model}, {coupling}", round(alpha), beta, *scores[beta, coupling]])
+        panel.plot(clean[args.size // 2], "k:", linewidth=1)
+        for line, colour in zip(u[args.size // 2].T, "rgb", strict=True):
+            panel.plot(line, colour, linewidth=1)
+        panel.set_title(rows[-1][0] + (f", beta {beta:g}" if beta else ""))
+    findings.table("weak-channel", ["Model", "alpha", "beta", "Red", "Green", "Blue", "All"], rows)
+    findings.figure(canvas)
+
+    blue = [scores[None, coupling][2] for coupling in ("local", "channel")]
+    findings.claim(
+        "Figures 3, 4",
+        "Local TV smears one channel's edges into the others",
+        f"Its blue has {blue[0]:.1f} dB, against {blue[1]:.1f} uncoupled",
+        verdict([blue[0] < blue[1]]),
+    )
+    for where, name, betas in (
+        ("Figures 1, 2, 5", "TV", [None]),
+        ("Figures 6 to 8", "MC", [650.0, 9.0]),
+    ):
+        gains = [scores[beta, "global"][0] - scores[beta, "channel"][0] for beta in betas]
+        findings.claim(
+            where,
+            f"Global {name} keeps the weak channel better than uncoupled {name}",
+            f"Red changes by {spread(gains)} dB",
+            verdict(gain > 0 for gain in gains),
+        )
+    for beta in 650.0, 9.0:
+        leads = [
+            mc - tv
+            for mc, tv in zip(scores[beta, "global"][:3], scores[None, "global"], strict=False)
+        ]
+        findings.claim(
+            "Table I, Figure 10",
+            "Global MC beats global TV in each channel",
+            f"By {spread(leads)} dB at beta = {beta:g}",
+            verdict(lead > 0 for lead in leads),
+        )
+
+
+def photographs():
+    models = list(product([("tv", None), ("mc", 650.0)], COUPLINGS))
+    scores = {}
+    for name in "astronaut", "chelsea", "coffee":
+        clean = images.photograph(name, args.size, colour=True)
+        scores[name] = [psnr(clean, best(clean, *model, coupling)[1]) for model, coupling in models]
+    header = ["Picture", *(f"{model}, {coupling}" for (model, _), coupling in models)]
+    findings.table("photographs", header, [[name, *row] for name, row in scores.items()])
+    leads = [row[5] - row[2] for row in scores.values()]
+    findings.claim(
+        "Figures 12 to 14",
+        "And on photographs, to the eye",
+        f"By {spread(leads)} dB at beta = 650",
+        verdict(lead > 0 for lead in leads),
+    )
+    firsts = [COUPLINGS[row[3:].index(max(row[3:]))] for row in scores.values()]
+    findings.claim(
+        "Section V",
+        "Global coupling is the best for MC",
+        f"The best on the photographs: {', '.join(firsts)}",
+        verdict(first == "global" for first in firsts),
+    )
+
+
+weak_channel()
+photographs()
+findings.close()

@@ -5,9 +5,9 @@ The exit status is 1 if a rate falls below the theory's.
 
 import sys
 
+from fvcurv.studies.findings import Experiment, Findings
 from fvcurv.studies.manufactured import Manufactured, named_solution
 from fvcurv.studies.refinement import Study
-from fvcurv.studies.script import Parser
 from fvcurv.studies.verification import measure_elements
 
 CASES = [
@@ -21,7 +21,7 @@ CASES = [
     ("tv", "quadrilaterals", "slope", "no-flux"),
 ]
 
-parser = Parser(__doc__)
+parser = Experiment(__doc__)
 parser.add_argument("--sizes", type=int, nargs="+", default=[12, 24, 48], help="cells a side")
 args = parser.arguments()
 
@@ -35,4 +35,7 @@ for model, cells, name, boundary in CASES:
         measure_elements(
             study, case, exact, n, cells == "triangles", model=model, boundary=boundary
         )
-sys.exit(study.report(args.output / "fem"))
+status, findings = study.report(args.output / "fem"), Findings(args)
+findings.table("orders", *study.summary("u L2", "w L2", "u to CCFD"))
+findings.close()
+sys.exit(status)

@@ -14,12 +14,12 @@ from skimage.measure import block_reduce
 
 import fvcurv
 from fvcurv.studies import images
+from fvcurv.studies.findings import Experiment, Findings
 from fvcurv.studies.refinement import Study, root_mean_square
-from fvcurv.studies.script import Parser, say
 
 CELLS = 32
 
-parser = Parser(__doc__)
+parser = Experiment(__doc__)
 parser.add_argument("--sizes", type=int, nargs="+", default=[64, 128, 256, 512])
 args = parser.arguments()
 
@@ -27,7 +27,7 @@ sine = np.sin(2 * np.pi * (np.arange(CELLS) + 0.5) / CELLS)
 brain = block_reduce(images.brain() / 255, 256 // CELLS, np.mean)
 study = Study()
 for case, clean, snr in ("sine", sine, 13.0), ("brain", brain, 3.5):
-    z = images.add_noise(clean, root_mean_square(clean) * 10 ** (-snr / 20))
+    z = images.noisy_at(clean, snr)
     spectrum = dctn(z, norm="forward")
     solutions = {}
     for n in sorted({*args.sizes, *(2 * n for n in args.sizes)}):
@@ -43,5 +43,7 @@ for case, clean, snr in ("sine", sine, 13.0), ("brain", brain, 3.5):
             case, "u L2", n, root_mean_square(np.kron(coarse, np.ones((2,) * z.ndim)) - fine), 1
         )
 status = study.report(args.output / "noisy")
-say("\nThe paper's rates: sine 0.90, 1.06, 1.23; brain 1.83, 1.62, 1.32.")
+findings = Findings(args)
+findings.table("orders", *study.summary("u discrete", "u L2"))
+findings.close()
 sys.exit(status)

@@ -8,8 +8,9 @@ import time
 
 import fvcurv
 from fvcurv.io.figures import figure
+from fvcurv.studies.findings import Experiment, Findings
 from fvcurv.studies.manufactured import Manufactured, named_solution
-from fvcurv.studies.script import ROOT, Parser, save, say, table, write_csv
+from fvcurv.studies.script import ROOT, write_csv
 from fvcurv.studies.verification import solve_exactly
 
 PRECONDITIONERS = {
@@ -17,9 +18,10 @@ PRECONDITIONERS = {
     "block ILU": "-ksp_type bcgs -pc_type bjacobi",
     "GAMG": "-ksp_type bcgs -pc_type gamg",
     "factored GAMG": "-pc_type python",
+    "geometric multigrid": "-pc_type mg -ksp_type fgmres",
 }
 
-parser = Parser(__doc__)
+parser = Experiment(__doc__)
 parser.add_argument("--sizes", type=int, nargs="+", default=[32, 64, 128, 256, 512])
 parser.add_argument("--limit", type=int, default=200)
 args = parser.arguments()
@@ -43,7 +45,8 @@ for name, options in PRECONDITIONERS.items():
         if each > args.limit:
             break
     rows.append([name, *cells, *[None] * (len(args.sizes) - len(cells))])
-say(table(["preconditioner", *(f"n = {n}" for n in args.sizes)], rows))
+findings = Findings(args)
+findings.table("cost", ["Preconditioner", *(f"n = {n}" for n in args.sizes)], rows)
 
 if ROOT:
     header = ["preconditioner", "n", "newton steps", "krylov iterations a step", "seconds"]
@@ -57,4 +60,5 @@ if ROOT:
     axes.set_xticks(args.sizes, map(str, args.sizes))
     axes.minorticks_off()
     axes.legend()
-    save(canvas, args.output / "preconditioners.png")
+    findings.figure(canvas)
+findings.close()

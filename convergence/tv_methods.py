@@ -5,7 +5,10 @@ method gets the same linear solver: CG with a diagonal preconditioner, cut off a
 the paper's counts show its own to be. The paper's figures are in brackets; a star marks a failure.
 """
 
+from dataclasses import replace
+
 import fvcurv
+from fvcurv.catalogue import CATALOGUE
 from fvcurv.io.figures import figure
 from fvcurv.metrics import snr
 from fvcurv.studies.findings import Experiment, Findings, spread, verdict
@@ -42,6 +45,14 @@ parser.add_argument(
 args = parser.arguments()
 findings = Findings(args)
 
+
+def unhurried(name):
+    """Steps that are cut off are less use, so every method may take many."""
+    method = CATALOGUE["tv"]["forward"].solvers[name]
+    plan = method.homotopy and replace(method.homotopy, patience=max(method.homotopy.patience, 30))
+    return replace(method, max_steps=max(method.max_steps, 1000), homotopy=plan)
+
+
 clean = triangle(args.size)
 noisy = add_noise(clean, 20)
 results, steps, iterations = {}, [], []
@@ -50,12 +61,12 @@ for solver in args.solvers:
     iterations.append([solver])
     for exponent in args.exponents:
         paper = PAPER[solver].split()[EXPONENTS.index(exponent)]
-        if paper == "-" and (solver != "primal-dual" or exponent == 9):
+        if paper == "-":
             steps[-1].append(None)
             iterations[-1].append(None)
             continue
         how = {"alpha": 20, "beta": 0.1**exponent, "tol": 1e-5, "petsc_options": LINEAR}
-        run = attempt(fvcurv.denoise, noisy, "tv", solver=solver, **how)
+        run = attempt(fvcurv.denoise, noisy, "tv", solver=unhurried(solver), **how)
         results[solver, exponent] = run.result
         counts, _, products = paper.rpartition("/") if "/" in paper else (paper, "", paper)
         steps[-1].append(run.counts + ("" if paper == "-" else f" ({counts})"))
@@ -98,6 +109,19 @@ compare(
     "primal-dual",
     [9, 10],
 )
+if "primal-dual" in args.solvers:
+    direct = {"alpha": 20, "tol": 1e-5, "petsc_options": "-ksp_type preonly -pc_type cholesky"}
+    pairs = [
+        [
+            attempt(
+                fvcurv.denoise, noisy, "tv", solver=name, beta=0.1**e, **direct
+            ).result.iterations
+            for e in args.exponents
+        ]
+        for name in ("homotopy", "primal-dual")
+    ]
+    ours = f"Method 2b takes {spread(pairs[0], 0)} steps, and PD {spread(pairs[1], 0)}"
+    findings.claim("Beyond Table 4.2", "", f"With exact linear solves, {ours}", "")
 compare("Table 4.3", "Method 3 takes 0.25 to 0.27 of FP's", "homotopy-lagged", "lagged")
 if ratios := work("homotopy", "homotopy-constant", [10, 16]):
     findings.claim(

@@ -100,6 +100,17 @@ class Study:
         names = dict.fromkeys(case for case, _ in self.series)
         return {case: [s for s in self.series.values() if s.case == case] for case in names}
 
+    def summary(self, *names: str) -> tuple[list[str], list[list[object]]]:
+        """The header and rows of a table: each named error on the finest grid, with its rate."""
+        rows: list[list[object]] = []
+        for case, members in self.cases().items():
+            finest = max(members[0].errors)
+            found = [self.series.get((case, name)) for name in names]
+            rows.append(
+                [case, finest, *(s and f"{s.errors[finest]:.2e} ({s.rate:.2f})" for s in found)]
+            )
+        return ["Case", "Finest n", *names], rows
+
     def report(self, stem: str | Path) -> int:
         """Print the tables, write ``stem``.csv and .png, and return the script's exit status.
 
