@@ -1,10 +1,14 @@
 """Mean-curvature denoising beside scikit-image's Chambolle TV: time, scaling and memory."""
 
+from functools import partial
+
+import numpy as np
 from measure import best_time, grey_image, in_process, peak_growth
 from skimage.restoration import denoise_tv_chambolle
+from skimage.transform import resize
 
 import fvcurv
-from fvcurv.studies.images import add_noise
+from fvcurv.studies.images import add_noise, brain, noisy_at, photographs
 from fvcurv.studies.script import Parser, table
 
 
@@ -22,10 +26,32 @@ def peer(path, sigma, weight):
     return best_time(lambda: denoise_tv_chambolle(noisy, weight=weight), 7)[0]
 
 
+def over_a_folder(folder, sigma, colour):
+    """Seconds a megapixel: ours, and Chambolle's."""
+    pictures = [add_noise(clean, sigma) for clean in photographs(folder, colour).values()]
+    axis, seconds = -1 if colour else None, np.zeros(2)
+    for z in pictures:
+        calls = (
+            partial(fvcurv.denoise, z, "mc", channel_axis=axis),
+            partial(denoise_tv_chambolle, z, weight=0.8 * sigma, channel_axis=axis),
+        )
+        seconds += [best_time(call, 2)[0] for call in calls]
+    return list(1e6 * seconds / sum(len(z) * len(z[0]) for z in pictures))
+
+
+def stiff(n):
+    """Example 5.3 of the CCFD paper, between the walls that give its solution an edge."""
+    z = noisy_at(resize(brain() / 255, (n, n)), 3.5)
+    how = {"spacing": 1 / n, "alpha": 1e-3, "beta": 1, "tol": 1e-3}
+    return best_time(lambda: fvcurv.denoise(z, "mc", **how), 3)[0]
+
+
 if __name__ == "__main__":
     parser = Parser(__doc__)
     parser.add_argument("image", nargs="?", help="a grey image; by default the cameraman")
     parser.add_argument("--sigma", type=float, default=25.0)
+    parser.add_argument("--grey", help="a folder of grey images; by default scikit-image's")
+    parser.add_argument("--colour", help="the same in colour")
     args = parser.arguments()
     raw = in_process(peer, args.image, args.sigma, 0.8 * args.sigma)
     unit = in_process(peer, args.image, args.sigma, None)
@@ -38,4 +64,14 @@ if __name__ == "__main__":
         ["speed-up on 2 ranks", one / two],
         ["peak bytes a pixel", round(memory)],
     ]
+    grey, chambolle = in_process(over_a_folder, args.grey, args.sigma, False)
+    colour, _ = in_process(over_a_folder, args.colour, args.sigma, True)
+    rows += [
+        ["seconds a megapixel over the grey folder", grey],
+        ["that over Chambolle's, weight 0.8 sigma", grey / chambolle],
+        ["seconds a megapixel in colour", colour],
+        ["that over grey", colour / grey],
+    ]
     print(table(["mean curvature, default parameters", "measured"], rows))
+    rows = [[n, *(in_process(stiff, n, ranks=ranks) for ranks in (1, 2))] for n in (256, 512)]
+    print(table(["Example 5.3, n", "seconds on 1 rank", "on 2"], rows))

@@ -23,13 +23,24 @@ args = parser.arguments()
 findings = Findings(args)
 
 
-def best(clean, model, beta, coupling):
+def restore(clean, model, beta, coupling, alpha):
     z = images.add_noise(clean, args.sigma)
     how = {"scheme": "forward", "channel_axis": -1, "coupling": coupling, "beta": beta, "tol": 1e-4}
+    return attempt(fvcurv.denoise, z, model, alpha=alpha, **how).result.image
+
+
+def best(clean, model, beta, coupling):
     start = args.sigma * (1.4 if model == "tv" else 4 * args.sigma)
-    return best_of(
-        lambda a: attempt(fvcurv.denoise, z, model, alpha=a, **how).result.image, clean, start
+    return best_of(lambda alpha: restore(clean, model, beta, coupling, alpha), clean, start)
+
+
+def step_kept(clean, *how):
+    """The share of the red channel's step that is left between the two cells beside it."""
+    middle = args.size // 2
+    before, after = (
+        (u[:, middle, 0] - u[:, middle - 1, 0]).mean() for u in (clean, restore(clean, *how))
     )
+    return after / before
 
 
 def weak_channel():
@@ -57,17 +68,17 @@ def weak_channel():
         f"Its blue has {blue[0]:.1f} dB, against {blue[1]:.1f} uncoupled",
         verdict([blue[0] < blue[1]]),
     )
-    for where, name, betas in (
-        ("Figures 1, 2, 5", "TV", [None]),
-        ("Figures 6 to 8", "MC", [650.0, 9.0]),
+    # The paper's pictures show a weight that is high enough to harm the weak channel's step.
+    for where, model, beta, alpha in (
+        ("Figures 1, 2, 5", "tv", None, 255 / 5),
+        ("Figures 6 to 8", "mc", 650.0, 1e4),
     ):
-        gains = [scores[beta, "global"][0] - scores[beta, "channel"][0] for beta in betas]
-        findings.claim(
-            where,
-            f"Global {name} keeps the weak channel better than uncoupled {name}",
-            f"Red changes by {spread(gains)} dB",
-            verdict(gain > 0 for gain in gains),
+        alone, joint = (
+            step_kept(clean, model, beta, coupling, alpha) for coupling in ("channel", "global")
         )
+        theirs = f"Global {model.upper()} keeps a weak step that the uncoupled model wipes out"
+        ours = f"At alpha = {alpha:g} it keeps {joint:.0%}, against {alone:.0%}"
+        findings.claim(where, theirs, ours, verdict([joint > alone]))
     for beta in 650.0, 9.0:
         leads = [
             mc - tv

@@ -12,6 +12,7 @@ import numpy as np
 
 import fvcurv
 from fvcurv.catalogue import CATALOGUE
+from fvcurv.catalogue.rows import Beta
 from fvcurv.cli.main import main
 from fvcurv.grid import Grid
 from fvcurv.runtime import MPI
@@ -32,6 +33,11 @@ COMBINATIONS = [
     for scheme, row in schemes.items()
     for solver in row.solvers
 ]
+
+
+def needs_beta(model, scheme, solver):
+    row = CATALOGUE[model][scheme]
+    return row.form_for(row.solvers[solver]).beta is Beta.POSITIVE
 
 
 def scene(shape, sigma=10.0, seed=0):

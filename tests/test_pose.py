@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.ndimage import convolve
 from scipy.optimize import minimize
-from support import COMBINATIONS, noisy, rms, run_checks
+from support import COMBINATIONS, needs_beta, noisy, rms, run_checks
 
 import fvcurv
 from fvcurv.catalogue import CATALOGUE
@@ -135,7 +135,7 @@ def test_one_and_two_ranks_agree():
 def test_every_solver_shows_its_iterates_and_stays_at_its_own_solution(model, scheme, solver):
     row, z, seen = CATALOGUE[model][scheme], Z[:8, :9], []
     how = {"scheme": scheme, "solver": solver, "tol": None if model == "sapiro-ringach" else 1e-5}
-    if model != "guided" and solver != "exact":
+    if needs_beta(model, scheme, solver):
         how["beta"] = 1e4
     plain = fvcurv.denoise(z, model, **how)
     with fvcurv.pose(z, model, **how) as problem:
@@ -148,6 +148,8 @@ def test_every_solver_shows_its_iterates_and_stays_at_its_own_solution(model, sc
         if not row.form_for(row.solvers[solver]).takes_guess:
             with pytest.raises(fvcurv.InputError, match="takes no guess"):
                 problem.solve(guess=result.image)
+            return
+        if row.solvers[solver].driver == "splitting":  # its other variables start afresh
             return
         restarts = [problem.solve(guess=result.image)]
     if solver != "exact":  # whose dual variable stays with the problem

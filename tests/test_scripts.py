@@ -70,16 +70,24 @@ def test_demos_gain_decibels(demo, gain, tmp_path):
     ("script", "arguments", "expected"),
     [
         ("tv_methods", "--size 16 --exponents 6", r"homotopy +\| \d+/\d+ \(77/33\)"),
-        ("tv_restoration", "--size 24 --beta 1", r"primal-dual +\| \d+/1 "),
-        ("mc_homotopy", "--size 24 --alphas 300 --betas 0.1", r"curvature-homotopy +\| \d+"),
-        ("fpc", "--sizes 32", r"FPC2 +\| \d+\.\d / 0\.\d+"),
+        ("tv_restoration", "--size 12 --beta 1", r"primal-dual +\| \d+/1 "),
+        ("mc_homotopy", "--size 12 --alphas 300 --betas 0.1", r"curvature-homotopy +\| \d+"),
+        ("fpc", "--sizes 16", r"FPC2 +\| \d+\.\d / 0\.\d+"),
         ("colour_models", "--size 16", r"mc, global +\| \d"),
-        ("colour_multigrid", "--sizes 24", r"24 +\| \d+ "),
+        ("colour_multigrid", "--sizes 16 --cycles-only", r"16 +\| \d+ "),
+        ("ccfd_examples", "--sizes 16 32 --seeds 1 --steps 3", r"32 +\| 1e-03 +\| 2 of 2"),
     ],
 )
 def test_experiments_print_their_tables(script, arguments, expected, tmp_path):
-    output = succeeds(ROOT / f"convergence/{script}.py", *arguments.split(), cwd=tmp_path)
-    assert re.search(expected, output)
+    """And with --docs they write them, each to a place that the manual has for it."""
+    docs = shutil.copytree(ROOT / "docs", tmp_path / "docs")
+    words = *arguments.split(), "--docs", docs
+    assert re.search(expected, succeeds(ROOT / f"convergence/{script}.py", *words, cwd=tmp_path))
+    assert re.search(expected, (docs / "experiments.md").read_text())
+    before, after = ((folder / "papers.md").read_text() for folder in (ROOT / "docs", docs))
+    others = re.compile(rf"<!-- {script}: claims -->.*?<!-- end -->", re.DOTALL)
+    assert before != after
+    assert others.sub("", before) == others.sub("", after)
 
 
 @pytest.mark.parametrize(

@@ -42,7 +42,9 @@ class AugmentedMeanCurvature(MeanCurvature, SplitProblem):
         h, weight = min(self.grid.spacing), self.alpha * self.penalty.steepest
         # Each penalty has its own units. The factors gave the least energy after 400 sweeps.
         natural = weight / h**2
-        self._r1 = tools.setting("alm_r1", 0.02 * natural / np.sqrt(self.beta))
+        self._r1 = tools.setting(
+            "alm_r1", (0.02 * natural + 0.5 * self.beta * h**2) / self.beta**0.5
+        )
         self._r2 = tools.setting("alm_r2", 1.25 * h**2)
         self._r3 = tools.setting("alm_r3", weight / 16)
         self._r4 = tools.setting("alm_r4", 10 * natural)

@@ -34,8 +34,8 @@ class ExplicitMeanCurvature(ExplicitIteration):
         self._h, z = min(grid.spacing), grid.block(data, readonly=True)
         low, high = grid.comm.allreduce(z.min(), MPI.MIN), grid.comm.allreduce(z.max(), MPI.MAX)
         self._unit, self._offset = self._h * np.sqrt(beta), low / 2 + high / 2
-        self._alpha, self._beta = alpha / (self._unit * self._h) ** 2, beta
-        self._penalty = penalty.for_spacing(1.0)
+        self._penalty, factor = penalty.in_unit_cells(self._h)
+        self._alpha, self._beta = alpha * factor / self._unit**2, beta
         self._halo = Halo(grid)
         self._chunk = np.uint64(max(_CHUNK, _LAYERS * scheme.strides[0]))
         stiffness = 1 + alpha * penalty.steepest * grid.laplacian_bound**2 / beta

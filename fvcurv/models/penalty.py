@@ -41,9 +41,12 @@ class Penalty:
         self.quadratic = share == 0 and not joint
         self._last: tuple[np.ndarray, np.ndarray] | None = None
 
-    def for_spacing(self, spacing: float) -> "Penalty":
-        """The same penalty, in other units of length."""
-        return Penalty(self._share, spacing, self._joint)
+    def in_unit_cells(self, spacing: float) -> tuple["Penalty", float]:
+        """The penalty of kappa times the spacing, and the factor that makes it equal this one."""
+        factor = (1 - self._share) / spacing**2 + self._share / spacing
+        other = Penalty(self._share / (spacing * factor), 1.0, self._joint)
+        other._floor = self._floor / factor
+        return other, factor**0.5 if self._joint else factor
 
     def forget(self) -> None:
         """Drop the last curvature, which ``hessian`` compares with."""

@@ -1,7 +1,8 @@
 """The constrained form of Rudin, Osher and Fatemi (1992): the least regulariser for a given misfit.
 
 Its solution is that of the usual form, for the alpha at which the misfit has the given size. The
-misfit grows with alpha, so a secant method on their logarithms finds it in a few solves.
+misfit grows with alpha, so a secant method on their logarithms finds it in a few solves. Each
+starts afresh: the last solution might already meet the tolerance, and so hide the change in alpha.
 """
 
 import math
@@ -11,8 +12,10 @@ from fvcurv.runtime import PETSc
 from fvcurv.solvers.solver import Solver
 from fvcurv.solvers.trace import Outcome, Status, Trace
 
-_MATCH = 1e-3  # the relative error that is left in the RMS misfit
-_MOST_SOLVES = 25
+# The relative error that is left in the RMS misfit. If a loose tolerance makes the misfit jump, ten
+# times as much has to do.
+_MATCH = 1e-3
+_MOST_SOLVES = 20
 _LONGEST_STEP = math.log(4)  # in log(alpha)
 _USUAL_SLOPE = 0.4  # of log(misfit) against log(alpha)
 
@@ -22,27 +25,21 @@ def match_misfit(
 ) -> Outcome:
     """Solve for the alpha at which the RMS misfit is ``sigma``, and leave it in the problem."""
     problem, slope = solver.problem, _USUAL_SLOPE
-    last: tuple[float, float] | None = None
-    for _ in range(_MOST_SOLVES):
+    last_step = last_excess = 0.0
+    for count in range(_MOST_SOLVES):
         with trace.continued() as part:
-            outcome = solver.solve(x, guessed, part)
+            outcome = solver.solve(x, guessed and not count, part)
         if outcome.status is not Status.CONVERGED:
             return outcome
         misfit = math.sqrt(2 * problem.data_term.value(x) / x.getSize())
         excess = math.log(max(misfit / sigma, 1e-9))
-        if abs(excess) <= _MATCH:
+        if abs(excess) <= (_MATCH if count < _MOST_SOLVES // 2 else 10 * _MATCH):
             return outcome
-        if last is not None:
-            slope = max((excess - last[1]) / last[0], 0.01)
-        step = max(-_LONGEST_STEP, min(-excess / slope, _LONGEST_STEP))
-        if (
-            last is not None
-            and last[0] >= _LONGEST_STEP
-            and excess - last[1] < _MATCH
-            and excess < 0
-        ):
+        if last_step == _LONGEST_STEP and excess - last_excess < _MATCH:
             break  # the solution is as smooth as it can get
-        last, guessed = (step, excess), True
-        problem.alpha *= math.exp(step)
+        if count:
+            slope = max((excess - last_excess) / last_step, 0.01)
+        last_step, last_excess = max(-_LONGEST_STEP, min(-excess / slope, _LONGEST_STEP)), excess
+        problem.alpha *= math.exp(last_step)
     reason = f"no alpha gives a misfit of sigma = {sigma:.4g}; the last one gave {misfit:.4g}"
     return Outcome.failed(reason, outcome.residual)

@@ -3,7 +3,7 @@ import json
 import imagecodecs
 import numpy as np
 import pytest
-from support import COMBINATIONS, noisy, scene
+from support import COMBINATIONS, needs_beta, noisy, scene
 
 import fvcurv
 from fvcurv.studies.meshes import disc
@@ -25,7 +25,7 @@ def test_denoise_is_the_library_call(run):
 @pytest.mark.parametrize(("model", "scheme", "solver"), COMBINATIONS)
 def test_every_model_and_solver_is_reachable(run, model, scheme, solver):
     np.save("small.npy", noisy((8, 9)))
-    beta = "" if model == "guided" or solver == "exact" else "--beta 1e4"
+    beta = "--beta 1e4" if needs_beta(model, scheme, solver) else ""
     output = run(
         f"denoise small.npy out.npy --model {model} --scheme {scheme} --solver {solver} {beta}"
     )

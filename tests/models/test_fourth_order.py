@@ -37,7 +37,7 @@ def test_each_solver_reports_the_true_residual_and_claims_no_more(solver):
     assert result.residual == pytest.approx(after / before, rel=1e-3)
     assert result.converged == (result.residual <= 1e-7)
     assert result.converged or (
-        solver.startswith("curvature") and "not on the residual" in result.reason
+        solver.startswith(("curvature", "augmented")) and "not on the residual" in result.reason
     )
     distance = rms(result.image - fvcurv.denoise(Z, "mc", **how).image)
     assert distance < (1e-3 if result.converged else 0.03 * rms(result.image - Z))

@@ -12,7 +12,9 @@ from fvcurv.metrics import psnr
 from fvcurv.studies.images import add_noise, triangle
 
 STEP = np.repeat([0.0, 1.0], 4)
-SMOOTH_SOLVERS = [name for name in CATALOGUE["tv"]["forward"].solvers if name != "exact"]
+SMOOTH_SOLVERS = [
+    name for name, method in CATALOGUE["tv"]["forward"].solvers.items() if method.driver == "snes"
+]
 SKEWED = np.array([[0.1, 0.5], [0.0, 0.2], [0.15, 0.05]])
 
 

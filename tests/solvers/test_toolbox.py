@@ -77,7 +77,8 @@ def test_a_type_that_fails_is_not_replaced_by_newtons():
 @pytest.mark.parametrize("pc", ["lu", "jacobi"])
 def test_petscs_check_of_the_jacobian_passes(pc, capfd):
     options = f"-snes_test_jacobian -pc_type {pc}"
-    assert fvcurv.denoise(Z[:8, :9], "mc", beta=200).history[-1].kind == "pseudo-time"
+    stalling = fvcurv.denoise(Z[:8, :9], "mc", beta=200, petsc_options="-snes_type newtonls")
+    assert stalling.history[-1].kind == "pseudo-time"
     fvcurv.denoise(Z[:8, :9], "mc", beta=200, petsc_options=options)
     errors = re.findall(r"\|\|J - Jfd\|\|_F/\|\|J\|\|_F = (\S+),", capfd.readouterr().out)
     assert len(errors) > 1
