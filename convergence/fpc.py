@@ -70,21 +70,12 @@ def heavy_noise(clean, alpha):
     }
 
 
-def absolute_curvature(clean, alpha):
-    def augmented(solver, **how):
-        return lambda z, a: restore(z, "mc", a, solver=solver, penalty="absolute", **how)
-
-    def fpc2(z, a):
-        return restore(z, "fpc", a, smoothing=(6, 2), penalty="absolute")
-
+def absolute_curvature(_, alpha):
+    how = {"penalty": "absolute", "petsc_options": PRINTED_PENALTIES}
     return {
-        "FFTALM, as printed": lambda z: augmented("augmented", petsc_options=PRINTED_PENALTIES)(
-            z, 0.45
-        ),
-        "FFTALM": tuned(augmented("augmented"), clean, 20, 400),
-        "GSALM": tuned(augmented("augmented-gauss-seidel"), clean, 20, 400),
-        "FPC2, as printed": lambda z: fpc2(z, alpha),
-        "FPC2": tuned(fpc2, clean, 20, alpha),
+        "FFTALM": lambda z: restore(z, "mc", 0.45, solver="augmented", **how),
+        "GSALM": lambda z: restore(z, "mc", 0.45, solver="augmented-gauss-seidel", **how),
+        "FPC2": lambda z: restore(z, "fpc", alpha, smoothing=(6, 2), penalty="absolute"),
     }
 
 

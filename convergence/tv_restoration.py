@@ -90,7 +90,7 @@ def against_older_methods():
 
 
 def against_fast_tv():
-    """Both get the paper's alpha as the weight of TV. Its alpha_1 is our mu."""
+    """Its energy has no factors 1/2, so alpha_1 is our mu and alpha_2 is twice our alpha."""
     rows, leads = [], []
     for name, clean, sigma, alpha, mu in [
         ("lettering", images.lettering(args.size), 20, 1.0, 0.05),
@@ -98,7 +98,9 @@ def against_fast_tv():
     ]:
         z, options = blurred(clean, sigma), {"fast_tv_mu": mu}
         runs = [
-            attempt(fvcurv.deblur, z, psf, solver="fast-tv", alpha=alpha, petsc_options=options),
+            attempt(
+                fvcurv.deblur, z, psf, solver="fast-tv", alpha=alpha / 2, petsc_options=options
+            ),
             *(deblur(z, "homotopy", alpha, beta) for beta in (0.1, max(args.beta, 1e-6))),
         ]
         quality = [psnr(clean, run.result.image) for run in runs]

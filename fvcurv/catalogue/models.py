@@ -53,6 +53,11 @@ def _mixed_elements(name: str) -> Form:
     return Form(build=ElementBuilder(module="fem_mixed", name=name), mixed=True, takes_guess=False)
 
 
+def _augmented(build: GridBuilder, linear_solves: str) -> Form:
+    """Its other fields start from zero, and the first sweep finds u from them alone."""
+    return Form(build=build, drivers=_SPLIT, linearisation=linear_solves, takes_guess=False)
+
+
 _GUIDED = {
     "links": Discretisation(
         forms=(
@@ -94,8 +99,8 @@ _MEAN_CURVATURE = {
             Form(
                 build=MeanCurvature, couplings=_MC_COUPLINGS, data_terms=_ANY_TERM, finds_alpha=True
             ),
-            Form(build=TransformedMeanCurvature, drivers=_SPLIT, linearisation="transform"),
-            Form(build=AugmentedMeanCurvature, drivers=_SPLIT, linearisation="gauss-seidel"),
+            _augmented(TransformedMeanCurvature, "transform"),
+            _augmented(AugmentedMeanCurvature, "gauss-seidel"),
         ),
         solvers=methods.MC_FORWARD,
         defaults=defaults.mean_curvature,

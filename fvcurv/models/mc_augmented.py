@@ -40,26 +40,19 @@ class AugmentedMeanCurvature(MeanCurvature, SplitProblem):
 
     def prepare_sweeps(self, x: PETSc.Vec, tools: Tools) -> None:
         h, weight = min(self.grid.spacing), self.alpha * self.penalty.steepest
-        # Each penalty has its own units. The factors gave the least energy after 400 sweeps.
-        natural = weight / h**2
-        self._r1 = tools.setting(
-            "alm_r1", (0.02 * natural + 0.5 * self.beta * h**2) / self.beta**0.5
-        )
-        self._r2 = tools.setting("alm_r2", 1.25 * h**2)
-        self._r3 = tools.setting("alm_r3", weight / 16)
-        self._r4 = tools.setting("alm_r4", 10 * natural)
+        # At alpha = 200 and beta = 1, with the absolute penalty, these are near the FPC paper's.
+        self._r1 = tools.setting("alm_r1", 0.2 * np.sqrt(self.beta) * h**2)
+        self._r2 = tools.setting("alm_r2", 40 * h**2)
+        self._r3 = tools.setting("alm_r3", 2 * weight)
+        self._r4 = tools.setting("alm_r4", 20 * weight / h**2)
         self._for_u = self._screened_poisson(self._r2, tools)
         self._for_n = self._screened_poisson(self._r3 / self._r4, tools)
         self._differences = ForwardDifferences(self.scheme)
         self._right_side, self._divergence = self.grid.vector(), self.grid.vector()
-        self._p = self._lifted_gradient(x)
-        self._m = self._n = self._p / _length(self._p)
-        self._div_n = self._q = self._differences.divergence(self._n)
-        self._l1, self._l3 = np.zeros((2, *self._q.shape))
-        self._l2, self._l4 = np.zeros((2, *self._p.shape))
-
-    def _lifted_gradient(self, x: PETSc.Vec) -> np.ndarray:
-        return self._differences.gradient(self.grid.block(x, readonly=True), np.sqrt(self.beta))
+        # From zeros, the first sweeps smooth strongly. From the data's own p, the noise would stay.
+        cells = self.grid.block(x, readonly=True).shape
+        self._q, self._div_n, self._l1, self._l3 = np.zeros((4, *cells))
+        self._p, self._m, self._l2, self._l4 = np.zeros((4, self.ndim + 1, *cells))
 
     def sweep(self, x: PETSc.Vec) -> None:
         r1, r2, r3, r4 = self._r1, self._r2, self._r3, self._r4
@@ -67,7 +60,7 @@ class AugmentedMeanCurvature(MeanCurvature, SplitProblem):
         z = block(self.start, readonly=True)
         block(self._right_side)[...] = z - divergence(r2 * self._p + self._l2)
         self._for_u.solve(self._right_side, x)
-        gradient = self._lifted_gradient(x)
+        gradient = self._differences.gradient(block(x, readonly=True), np.sqrt(self.beta))
 
         # With the penalty lagged, its minimum is a division, whatever Phi is.
         self._q = (r3 * self._div_n - self._l3) / (r3 + self.alpha * self.penalty.lagged(self._q))
@@ -90,7 +83,7 @@ class AugmentedMeanCurvature(MeanCurvature, SplitProblem):
         self._l2 += r2 * (p - gradient)
         self._l3 += r3 * (self._q - self._div_n)
         self._l4 += r4 * (n - m)
-        self._p, self._n, self._m = p, n, m
+        self._p, self._m = p, m
 
     def defect(self, x: PETSc.Vec) -> float:
         self.residual(x, self._right_side)

@@ -1,7 +1,7 @@
 """Solve F(x) = 0 with a corrector, from the cheapest start that leads to a solution."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import cached_property, partial
 
 from fvcurv.errors import InputError
@@ -121,22 +121,31 @@ class NewtonSolver(SnesSolver[NonlinearProblem]):
                 " coarser version (meshes, mixed forms and blurs have none)"
             )
         coarse, interpolation, _ = coarsened
-        # Only the grids that the user asks for get their options, and a place in the history.
-        unasked = trace.unrecorded(), self.options.under("coarse_")
-        with ExitStack() as stack:
-            for context in unasked if count is None else [trace.interpolated(interpolation, x)]:
-                stack.enter_context(context)
-            stack.enter_context(self.options.fresh_defaults())
-            scope = stack.enter_context(Scope())
-            solver = NewtonSolver(scope, coarse, self.method, self.options, _COARSE_TOLERANCE)
-            solution = scope.own(coarse.start.duplicate())
-            loose = solver._limits() if count is None else limits
-            solver._on_grids(count and count - 1, solution, False, trace, loose)
-            interpolation.mult(solution, x)
+        if count is None:  # only grids that the user asks for get their options, and a history
+            with trace.unrecorded(), self.options.under("coarse_"):
+                self._interpolate_solution(coarse, interpolation, None, x, trace, None)
+        else:
+            with trace.interpolated(interpolation, x):
+                self._interpolate_solution(coarse, interpolation, count - 1, x, trace, limits)
         with self._corrector.running(trace, limits.steps) as corrector:
             trace.stages += 1
             outcome = corrector.refine(x, tolerance, self.method.max_steps)
         return outcome if outcome.settled or self.method.homotopy is None else None
+
+    def _interpolate_solution(
+        self,
+        coarse: NonlinearProblem,
+        interpolation: PETSc.Mat,
+        coarser: int | None,
+        x: PETSc.Vec,
+        trace: Trace,
+        limits: Limits | None,
+    ) -> None:
+        with self.options.fresh_defaults(), Scope() as scope:
+            solver = NewtonSolver(scope, coarse, self.method, self.options, _COARSE_TOLERANCE)
+            solution = scope.own(coarse.start.duplicate())
+            solver._on_grids(coarser, solution, False, trace, limits or solver._limits())
+            interpolation.mult(solution, x)
 
     def _wants_coarser_grid(self) -> bool:
         """Whether the equation flattens what the data do from one cell to the next."""

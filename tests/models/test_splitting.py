@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.ndimage import convolve
-from support import SHAPES, noisy, rms, run_checks, same_as_one_rank, uneven_grid
+from support import SHAPES, noisy, rms, run_checks, same_as_one_rank, scene, uneven_grid
 
 import fvcurv
 from fvcurv.catalogue import CATALOGUE
@@ -67,14 +67,22 @@ def test_fast_tv_nears_the_deblurred_minimiser_as_mu_grows():
 
 
 @pytest.mark.parametrize("solver", ["augmented", "augmented-gauss-seidel"])
-@pytest.mark.parametrize(("penalty", "alpha"), [("square", 500), ("absolute", 100)])
-def test_the_augmented_lagrangian_method_nears_newtons_solution(solver, penalty, alpha):
-    how = {"scheme": "forward", "alpha": alpha, "beta": 2500, "penalty": penalty}
+def test_the_augmented_lagrangian_method_nears_newtons_solution(solver):
+    how, options = (
+        {"scheme": "forward", "alpha": 500, "beta": 2500},
+        "-alm_r1 200 -alm_r2 2 -alm_r3 50",
+    )
     exact = fvcurv.denoise(Z, "mc", **how)
-    result = fvcurv.denoise(Z, "mc", solver=solver, **how)
-    assert rms(result.image - exact.image) < 0.04 * rms(exact.image - Z)
-    assert result.energy == pytest.approx(exact.energy, rel=2e-3)
+    result = fvcurv.denoise(Z, "mc", solver=solver, petsc_options=options, **how)
+    assert rms(result.image - exact.image) < 0.02 * rms(exact.image - Z)
+    assert result.energy == pytest.approx(exact.energy, rel=3e-4)
     assert (result.linear_iterations > 0) == (solver != "augmented")
+
+
+def test_it_denoises_with_the_absolute_curvature_at_a_small_beta():
+    clean, z = scene((40, 40), 20)
+    result = fvcurv.denoise(z, "mc", solver="augmented", alpha=200, beta=1, penalty="absolute")
+    assert rms(result.image - clean) < 0.35 * rms(z - clean)
 
 
 def test_a_sweep_that_misses_its_goal_shortens_the_homotopys_step():
