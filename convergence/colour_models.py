@@ -15,6 +15,7 @@ from fvcurv.studies.findings import Experiment, Findings, spread, verdict
 from fvcurv.studies.runs import attempt, best_of
 
 COUPLINGS = "channel", "local", "global"
+TV_BETA = 0.01  # global coupling needs a positive one, so all three get it
 
 parser = Experiment(__doc__)
 parser.add_argument("--size", type=int, default=128)
@@ -46,7 +47,7 @@ def step_kept(clean, *how):
 def weak_channel():
     clean, rows, scores = images.weak_channel(args.size), [], {}
     canvas, axes = figure(3, 3, size=2.6, aspect=1.3)
-    models = product([("tv", None), ("mc", 650.0), ("mc", 9.0)], COUPLINGS)
+    models = product([("tv", TV_BETA), ("mc", 650.0), ("mc", 9.0)], COUPLINGS)
     for panel, ((model, beta), coupling) in zip(axes, models, strict=True):
         alpha, u = best(clean, model, beta, coupling)
         scores[beta, coupling] = [
@@ -57,11 +58,11 @@ def weak_channel():
         panel.plot(clean[args.size // 2], "k:", linewidth=1)
         for line, colour in zip(u[args.size // 2].T, "rgb", strict=True):
             panel.plot(line, colour, linewidth=1)
-        panel.set_title(rows[-1][0] + (f", beta {beta:g}" if beta else ""))
+        panel.set_title(rows[-1][0] + f", beta {beta:g}")
     findings.table("weak-channel", ["Model", "alpha", "beta", "Red", "Green", "Blue", "All"], rows)
     findings.figure(canvas)
 
-    blue = [scores[None, coupling][2] for coupling in ("local", "channel")]
+    blue = [scores[TV_BETA, coupling][2] for coupling in ("local", "channel")]
     findings.claim(
         "Figures 3, 4",
         "Local TV smears one channel's edges into the others",
@@ -70,7 +71,7 @@ def weak_channel():
     )
     # The paper's pictures show a weight that is high enough to harm the weak channel's step.
     for where, model, beta, alpha in (
-        ("Figures 1, 2, 5", "tv", None, 255 / 5),
+        ("Figures 1, 2, 5", "tv", TV_BETA, 255 / 5),
         ("Figures 6 to 8", "mc", 650.0, 1e4),
     ):
         alone, joint = (
@@ -82,7 +83,7 @@ def weak_channel():
     for beta in 650.0, 9.0:
         leads = [
             mc - tv
-            for mc, tv in zip(scores[beta, "global"][:3], scores[None, "global"], strict=False)
+            for mc, tv in zip(scores[beta, "global"][:3], scores[TV_BETA, "global"], strict=False)
         ]
         findings.claim(
             "Table I, Figure 10",
@@ -93,7 +94,7 @@ def weak_channel():
 
 
 def photographs():
-    models = list(product([("tv", None), ("mc", 650.0)], COUPLINGS))
+    models = list(product([("tv", TV_BETA), ("mc", 650.0)], COUPLINGS))
     scores = {}
     for name in "astronaut", "chelsea", "coffee":
         clean = images.photograph(name, args.size, colour=True)

@@ -34,7 +34,7 @@ PAPER = {
     "lagged": "- 1324/1/603438 1578/1/788088 1937/1/967608 - - -",
     "homotopy-lagged": "- 812/86/165335 895/95/197335 1042/104/265066 - - -",
 }
-LINEAR = "-ksp_type cg -pc_type jacobi -ksp_max_it 500 -ksp_rtol 1e-2"
+LINEAR = "-ksp_type cg -pc_type jacobi -ksp_max_it 500 -ksp_rtol 1e-4"
 
 parser = Experiment(__doc__)
 parser.add_argument("--size", type=int, default=128)
@@ -47,10 +47,17 @@ findings = Findings(args)
 
 
 def unhurried(name):
-    """Steps that are cut off are less use, so every method may take many."""
+    """Steps that are cut off are less use, so every method may take many.
+
+    Newton's stages are solved to the final tolerance. At a tiny beta, such steps cannot make up
+    for what a looser stage has left.
+    """
     method = CATALOGUE["tv"]["forward"].solvers[name]
-    plan = method.homotopy and replace(method.homotopy, patience=max(method.homotopy.patience, 30))
-    return replace(method, max_steps=max(method.max_steps, 1000), homotopy=plan)
+    if method.homotopy is None or "lagged" in name:
+        return replace(method, max_steps=max(method.max_steps, 500))
+    patience = max(method.homotopy.patience, 30)
+    plan = replace(method.homotopy, patience=patience, tolerance=1e-5)
+    return replace(method, max_steps=patience, homotopy=plan)
 
 
 clean = triangle(args.size)

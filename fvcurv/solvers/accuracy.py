@@ -14,7 +14,8 @@ from fvcurv.runtime import PETSc
 INACCURATE = "the residual is below the tolerance, but the error is not yet small"
 
 _ALLOWANCE = 3  # the error may be this many times the tolerance, as a share of u - z
-_FINE, _ROUGH = 1e-5, 1e-2  # shares that always do, with Newton's steps and without
+_FINE = 1e-5  # a share that does, unless the tolerance is a hundred times smaller still
+_ROUGH = 1e-2  # one that has to do where the steps are not Newton's
 
 
 def size_of_u(problem: Problem, x: PETSc.Vec, less: PETSc.Vec | None = None) -> float:
@@ -26,5 +27,5 @@ def size_of_u(problem: Problem, x: PETSc.Vec, less: PETSc.Vec | None = None) -> 
 
 def allowed_error(problem: Problem, x: PETSc.Vec, tolerance: float, newton: bool) -> float:
     """Only ``newton`` steps give a correction, without which the estimate can be far too large."""
-    share = max(_ALLOWANCE * tolerance, _FINE if newton else _ROUGH)
+    share = max(_ALLOWANCE * tolerance, min(_FINE, 100 * tolerance) if newton else _ROUGH)
     return share * size_of_u(problem, x, less=problem.start)
