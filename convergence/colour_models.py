@@ -36,11 +36,9 @@ def best(clean, model, beta, coupling):
 
 
 def step_kept(clean, *how):
-    """The share of the red channel's step that is left between the two cells beside it."""
-    middle = args.size // 2
-    before, after = (
-        (u[:, middle, 0] - u[:, middle - 1, 0]).mean() for u in (clean, restore(clean, *how))
-    )
+    """The share of the red channel's step that is left, a few cells to either side of it."""
+    left, right = args.size // 2 - 1 - args.size // 32, args.size // 2 + args.size // 32
+    before, after = ((u[:, right, 0] - u[:, left, 0]).mean() for u in (clean, restore(clean, *how)))
     return after / before
 
 

@@ -25,7 +25,7 @@ _ONE_OF_MANY = "the equation has other solutions, and rounding can decide which 
 
 _FLATTENS = 50  # the stiffness at the data's own slopes from which a coarser grid gives a guess
 _COARSEST = {1: 64, 2: 16, 3: 8}  # cells along the longest axis, by dimension
-_COARSE_TOLERANCE = 1e-3
+_COARSE_TOLERANCE = 5e-3
 
 _TOO_STIFF = 1e7  # for explicit steps
 _LEFT_TO_NEWTON, _EXPLICIT_GOAL = 2, 2e-6  # they stop at this many tolerances, or at this residual

@@ -35,6 +35,7 @@ class BoundSnes:
         self._scope, self._problem, self._method, self._options = scope, problem, method, options
         self.damping = 0.0
         """The factor on the problem's own mass matrix, for steps in pseudo-time."""
+        self._last_error = math.inf
         self.measuring, self.error = False, math.inf
         """If ``measuring``, an estimate of the error of the last step's starting point."""
         self.steps_begun, self._interrupted = 0, False
@@ -110,7 +111,8 @@ class BoundSnes:
         self._choose_matrices()
 
     def solve(self, x: PETSc.Vec) -> None:
-        self.steps_begun, self._interrupted, self.error = 0, True, math.inf
+        self.steps_begun, self._interrupted = 0, True
+        self.error = self._last_error = math.inf
         self.snes.solve(None, x)
         self._interrupted = False
 
@@ -187,7 +189,10 @@ class BoundSnes:
         """Measure a step, and shorten it if need be. Return whether it changed."""
         problem = self._problem
         if self.measuring:
-            self.error = size_of_u(problem, step) + self._left_unsolved(step)
+            latest = size_of_u(problem, step) + self._left_unsolved(step)
+            # A step in pseudo-time is short on purpose, so it takes two small ones in a row.
+            self.error = max(latest, self._last_error) if self.damping else latest
+            self._last_error = latest
         if not self._may_shorten:
             return False
         cut = False

@@ -3,7 +3,8 @@
 Where |grad u|^2 is many times beta, the operator is weak, and far weaker across the level lines
 than along them. Errors that are rough across an edge and smooth along it then escape both a
 pointwise smoother and the coarse grids. But such cells form thin bands, which are cheap to solve
-for by themselves. So each level takes a Chebyshev polynomial, and then a solve on its steep cells.
+for by themselves. So each level solves on its steep cells, and then takes a Chebyshev polynomial,
+which also smooths the seams that the solve has left.
 """
 
 import numpy as np
@@ -34,7 +35,7 @@ def _factorised() -> dict[str, object]:
     return {
         "mg_steep_ksp_type": "preonly",
         "mg_steep_pc_type": "asm",
-        "mg_steep_pc_asm_overlap": 8,
+        "mg_steep_pc_asm_overlap": 16,
         "mg_steep_sub_pc_type": "lu",
         "mg_steep_sub_pc_factor_mat_solver_type": direct_solver(),
         "mg_steep_sub_mat_mumps_icntl_7": 0,  # minimum degree: quick to find, and good on a band
@@ -51,6 +52,7 @@ class SteepCellSmoother:
             "mg_levels_ksp_type": "richardson",
             "mg_levels_ksp_max_it": 1,
             "mg_levels_pc_type": "python",
+            "mg_all_ksp_initial_guess_nonzero": True,
             **_polynomial("mg_all_", degree=2, lowest=0.1),
             **(_polynomial("mg_steep_", degree=12, lowest=0.005) if ndim == 3 else _factorised()),
         }
@@ -104,14 +106,12 @@ class SteepCellSmoother:
         return scope.own(PETSc.IS().createGeneral(rows, self._comm))
 
     def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        y.set(0.0)
+        if self._steep is not None:
+            self._to_band.scatter(x, self._right_side)
+            self._steep.solve(self._right_side, self._correction)
+            self._to_band.scatter(self._correction, y, mode="reverse")
         self._everywhere.solve(x, y)
-        if self._steep is None:
-            return
-        self._matrix.mult(y, self._defect)
-        self._defect.aypx(-1.0, x)
-        self._to_band.scatter(self._defect, self._right_side)
-        self._steep.solve(self._right_side, self._correction)
-        self._to_band.scatter(self._correction, y, addv=True, mode="reverse")
 
     def view(self, _: PETSc.PC, viewer: PETSc.Viewer) -> None:
         for ksp in filter(None, (self._everywhere, self._steep)):
