@@ -43,7 +43,7 @@ def stiff(n):
     """Example 5.3 of the CCFD paper, between the walls that give its solution an edge."""
     z = noisy_at(resize(brain() / 255, (n, n)), 3.5)
     how = {"spacing": 1 / n, "alpha": 1e-3, "beta": 1, "tol": 1e-3}
-    return best_time(lambda: fvcurv.denoise(z, "mc", **how), 3)[0]
+    return best_time(lambda: fvcurv.denoise(z, "mc", **how), 2)[0]
 
 
 if __name__ == "__main__":

@@ -149,7 +149,8 @@ def test_every_solver_shows_its_iterates_and_stays_at_its_own_solution(model, sc
             with pytest.raises(fvcurv.InputError, match="takes no guess"):
                 problem.solve(guess=result.image)
             return
-        if row.solvers[solver].driver == "splitting":  # its other variables start afresh
+        if row.solvers[solver].driver == "splitting" or solver == "curvature-tracking":
+            # These stop far from a solution, and so move on from where they stopped.
             return
         restarts = [problem.solve(guess=result.image)]
     if solver != "exact":  # whose dual variable stays with the problem

@@ -71,7 +71,7 @@ def test_demos_gain_decibels(demo, gain, tmp_path):
     [
         ("tv_methods", "--size 16 --exponents 6", r"homotopy +\| \d+/\d+ \(77/33\)"),
         ("tv_restoration", "--size 12 --beta 1", r"primal-dual +\| \d+/1 "),
-        ("mc_homotopy", "--size 12 --alphas 300 --betas 0.1", r"curvature-homotopy +\| \d+"),
+        ("mc_homotopy", "--size 8 --alphas 300 --betas 0.1", r"curvature-homotopy +\| \d+"),
         ("fpc", "--sizes 16", r"FPC2 +\| \d+\.\d / 0\.\d+"),
         ("colour_models", "--size 16", r"mc, global +\| \d"),
         ("colour_multigrid", "--sizes 16 --cycles-only", r"16 +\| \d+ "),

@@ -197,6 +197,8 @@ class SaddleProblem(Problem, ABC):
 
     convexity: float
     """The least curvature of the energy, from 0 to 1. Unless it is 0, the gap bounds the error."""
+    polishes = True
+    """Whether a small problem is quick to solve far beyond the default tolerance."""
     gradient_norm: float
     """That of the operator between the primal and the dual variable."""
 

@@ -28,6 +28,7 @@ class TotalGeneralisedVariation(SaddleProblem):
 
     grid: Grid
     convexity = 0.0  # in v there is none
+    polishes = False
 
     def __init__(self, grid: Grid, data: PETSc.Vec, equation: Equation) -> None:
         self.grid, self.start, self.alpha = grid, data, equation.alpha
@@ -96,7 +97,7 @@ class TotalGeneralisedVariation(SaddleProblem):
         )
         excess, strain, paired, v_squared, pull_squared = self.grid.comm.allreduce(sums)
         cost = self.alpha / self._h * (excess + self._length * strain)
-        return float(cost), float(cost - paired + np.sqrt(v_squared * pull_squared))
+        return float(cost), float(cost - paired + np.sqrt(v_squared) * np.sqrt(pull_squared))
 
     def gap(self) -> float:
         self.data_term.gradient(self._u, self._before)

@@ -28,7 +28,8 @@ class FirstOrderSolver(Solver[SaddleProblem]):
 
     def solve(self, x: PETSc.Vec, guessed: bool, trace: Trace) -> Outcome:
         problem, target = self.problem, self.tolerance or self.method.tolerance
-        free_steps = 0 if self.tolerance else min(_FREE_WORK // x.getSize(), _FREE_STEPS)
+        polishes = problem.polishes and not self.tolerance
+        free_steps = min(_FREE_WORK // x.getSize(), _FREE_STEPS) if polishes else 0
         problem.begin(target if free_steps < 500 else _POLISHED)
         reference = problem.gap()
         if reference == 0.0:

@@ -45,10 +45,8 @@ def coast(
     Return that residual.
     """
     trace.stages += 1
-    trace.record(problem.beta, 1.0, "explicit", lambda: problem.start)
-    _lower_beta(problem, iteration, trace)
-    stiffness = problem.stiffness()
-    count = max(_STEPS_BETWEEN_CHECKS, round(math.sqrt(stiffness)))
+    _lower_beta(problem, iteration, x, trace)
+    stiffness, count = problem.stiffness(), _run_length(problem)
     for taken in range(0, round(_PATIENCE * math.sqrt(stiffness)), count):
         settings = problem.beta, *_length_and_momentum(stiffness, taken)
         for _ in range(count - 1):
@@ -66,14 +64,30 @@ def coast(
     return residual
 
 
-def _lower_beta(problem: NonlinearProblem, iteration: ExplicitIteration, trace: Trace) -> None:
+def _lower_beta(
+    problem: NonlinearProblem, iteration: ExplicitIteration, x: PETSc.Vec, trace: Trace
+) -> None:
     """Started at a small beta, the steps would keep the noise's peaks as if they were edges."""
     final = problem.beta
     try:
-        problem.beta = problem.easy_beta()
+        problem.beta = max(problem.easy_beta(), final)
+        trace.record(problem.beta, 1.0, "explicit", lambda: problem.start)
         while problem.beta > final:
-            iteration.step(problem.beta, *_length_and_momentum(problem.stiffness()))
+            for _ in range(_run_length(problem)):
+                problem.beta = max(
+                    problem.beta * math.exp(-_PACE / problem.stiffness() ** 0.5), final
+                )
+                settings = problem.beta, *_length_and_momentum(problem.stiffness())
+                iteration.step(*settings)
+                trace.linear_iterations += 1
+            norm = iteration.measured_step(*settings)
+            trace.iterations += 1
             trace.linear_iterations += 1
-            problem.beta *= math.exp(-_PACE / math.sqrt(problem.stiffness()))
+            problem.residual(problem.start, x)
+            trace.record(problem.beta, norm / x.norm(), "explicit", lambda: iteration.write(x))
     finally:
         problem.beta = final
+
+
+def _run_length(problem: NonlinearProblem) -> int:
+    return max(_STEPS_BETWEEN_CHECKS, round(math.sqrt(problem.stiffness())))

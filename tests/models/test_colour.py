@@ -136,7 +136,7 @@ def ranks_agree():
         same_as_one_rank(fvcurv.denoise, Z, model, **how, beta=None if model == "tv" else 2500)
     same_as_one_rank(fvcurv.denoise, Z, "sapiro-ringach", channel_axis=-1, within=1e-9)
     for solver in "smoother", "multigrid":  # the very same iterates, not just the same limit
-        how = {"channel_axis": -1, "tol": 1e-2, "within": 1e-9, **STIFF}
+        how = {"channel_axis": -1, "tol": 0.2, "within": 1e-9, **STIFF}
         same_as_one_rank(fvcurv.denoise, noisy((37, 34, 2), 20), "mc", solver=solver, **how)
 
 

@@ -88,7 +88,7 @@ def test_a_new_term_needs_only_its_row():
         assert np.mean((result.image - Z) / Z) == pytest.approx(0, abs=1e-8)
         assert abs(np.mean(result.image - Z)) > 0.05
 
-    with pytest.raises(fvcurv.InputError, match="one of mc, tv, fpc, rfp, osv here"):
+    with pytest.raises(fvcurv.InputError, match="one of mc, tv, tgv, fpc, rfp, osv here"):
         fvcurv.denoise(Z, "guided")
     with pytest.raises(fvcurv.InputError, match=r"solver multigrid .* cannot be used here"):
         fvcurv.denoise(Z, "mc", solver="multigrid")

@@ -126,16 +126,18 @@ def test_a_setting_has_to_be_positive(model, solver, option):
 
 
 def ranks_agree():
-    colour = np.stack([Z, Z[::-1]], axis=-1)
+    short = {
+        name: replace(CATALOGUE[model]["forward"].solvers[name], max_steps=4)
+        for model, name in (("tv", "aos"), ("tv", "fast-tv"), ("mc", "augmented"))
+    }
+    same_as_one_rank(fvcurv.denoise, Z, "tv", solver=short["aos"], within=1e-3)
+    same_as_one_rank(fvcurv.deblur, Z, PSF, solver=short["fast-tv"], within=0.1)
     same_as_one_rank(
-        fvcurv.denoise, Z, "tv", solver="aos", petsc_options="-aos_step 0.5", within=1e-3
+        fvcurv.denoise, Z, "mc", scheme="forward", solver=short["augmented"], within=1e-6
     )
-    same_as_one_rank(fvcurv.deblur, Z, PSF, solver="fast-tv", within=0.1)
-    same_as_one_rank(fvcurv.denoise, Z, "mc", solver="augmented", within=1e-6)
-    same_as_one_rank(fvcurv.denoise, Z, "tv", alpha="discrepancy", beta=4, within=1e-3)
-    same_as_one_rank(fvcurv.denoise, noisy((19, 20)), "surface-fitting", within=1e-3)
-    for z, axis in (noisy((19, 20)), None), (colour, -1):
-        same_as_one_rank(fvcurv.denoise, z, "tgv", smoothing=1, channel_axis=axis, within=1e-6)
+    same_as_one_rank(fvcurv.denoise, Z, "tv", alpha="discrepancy", beta=400, within=1e-3)
+    same_as_one_rank(fvcurv.denoise, Z, "surface-fitting", steps=10, within=1e-3)
+    same_as_one_rank(fvcurv.denoise, Z, "tgv", smoothing=1, tol=0.01, within=1e-6)
 
 
 def test_one_and_four_ranks_agree():

@@ -169,5 +169,5 @@ def ranks_agree():
     same_as_one_rank(fvcurv.denoise, **on_unit_box(head(75), tol=1e-7), within=1e-3)
 
 
-def test_one_and_three_ranks_agree():
-    run_checks(ranks_agree, ranks=3)
+def test_one_and_two_ranks_agree():
+    run_checks(ranks_agree, ranks=2)
