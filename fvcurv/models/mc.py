@@ -106,7 +106,13 @@ class MeanCurvature(Regularised, Freezable):
         if self.scheme.name != "ccfd" or self.ndim == 1 or not plain:
             return None
         return ExplicitMeanCurvature(
-            self.scheme, self.start, self.penalty, self.alpha, self.beta, self.wall_sign
+            self.scheme,
+            self.start,
+            self.penalty,
+            self.alpha,
+            self.beta,
+            self.wall_sign,
+            self.stiffness(),
         )
 
     def stiffness(self, squared_slope: float = 0.0) -> float:

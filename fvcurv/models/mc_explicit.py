@@ -28,6 +28,7 @@ class ExplicitMeanCurvature(ExplicitIteration):
         alpha: float,
         beta: float,
         wall_sign: float,
+        stiffness: float,
     ) -> None:
         self._grid = grid = scheme.grid
         self._scheme, self._data, self._wall_sign = scheme, data, wall_sign
@@ -38,7 +39,6 @@ class ExplicitMeanCurvature(ExplicitIteration):
         self._alpha, self._beta = alpha * factor / self._unit**2, beta
         self._halo = Halo(grid)
         self._chunk = np.uint64(max(_CHUNK, _LAYERS * scheme.strides[0]))
-        stiffness = 1 + alpha * penalty.steepest * grid.laplacian_bound**2 / beta
         spread = stiffness * (high - low)
         self._rounding = 0.1 * np.finfo(np.float32).eps * spread * data.getSize() ** 0.5
         self._start_in(np.float32 if spread < _SINGLE * self._unit else np.float64)

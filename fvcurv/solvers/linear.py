@@ -128,6 +128,14 @@ class LinearSystem:
         self._applied = self._entries if by_entries else self.shell
         return self._applied, self._entries
 
+    def new_ksp(self) -> PETSc.KSP:
+        """One that solves with these matrices, set up from the options. It belongs to no SNES."""
+        ksp = self._scope.own(PETSc.KSP().create(self._problem.start.comm))
+        ksp.setOptionsPrefix(self._options.prefix or None)
+        ksp.setFromOptions()
+        ksp.setOperators(*self.configure(ksp.pc))
+        return ksp
+
     def forget_preconditioner(self) -> None:
         """Have ``configure`` set it up again, after the KSP was reset."""
         self._configured_for = ""

@@ -2,7 +2,7 @@
 
 A step costs one residual, and their number grows as the root of the stiffness. Unlike Newton's,
 they pass folds of the path without any help. They take no inner products and solve no linear
-system, so neither the number of ranks nor a choice of preconditioner can send them another way.
+system, so the number of ranks changes only their rounding, and a preconditioner nothing.
 
 They do the work of a Krylov method's iterations, and are counted as those. The run of them between
 two looks at the residual counts as one nonlinear step.

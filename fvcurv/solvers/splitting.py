@@ -25,13 +25,8 @@ _INNER = Method(driver="first-order", max_steps=10_000)
 class _KrylovSolver:
     """A KSP whose iterations are counted."""
 
-    def __init__(self, scope: Scope, owner: "SplittingSolver", trace: Trace) -> None:
-        problem, options = owner.problem, owner.options
-        self._system, self._trace = LinearSystem(scope, problem, options, refill=True), trace
-        self._ksp = scope.own(PETSc.KSP().create(problem.start.comm))
-        self._ksp.setOptionsPrefix(options.prefix or None)
-        self._ksp.setFromOptions()
-        self._ksp.setOperators(*self._system.configure(self._ksp.pc))
+    def __init__(self, system: LinearSystem, trace: Trace) -> None:
+        self._system, self._ksp, self._trace = system, system.new_ksp(), trace
 
     def update(self, operator: Operator) -> None:
         self._system.update(operator, self._ksp)
@@ -83,7 +78,8 @@ class SplittingSolver(Solver[SplitProblem]):
         return self.options.positive(name) or default
 
     def linear_solver(self) -> _KrylovSolver:
-        return _KrylovSolver(self._scope, self, self._trace)
+        system = LinearSystem(self._scope, self.problem, self.options, refill=True)
+        return _KrylovSolver(system, self._trace)
 
     def minimise(self, problem: SaddleProblem, x: PETSc.Vec, tolerance: float) -> None:
         inner = Trace()

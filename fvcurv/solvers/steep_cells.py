@@ -42,6 +42,16 @@ def _factorised() -> dict[str, object]:
     }
 
 
+def _steep_rows(matrix: PETSc.Mat) -> np.ndarray:
+    """This rank's rows with a weak diagonal, and those that they are coupled to."""
+    with Scope() as scope:
+        weak, coupled = scope.own(matrix.getDiagonal()), scope.own(matrix.createVecLeft())
+        threshold = _WEAK * weak.max()[1]
+        weak.setArray(weak.array_r < threshold)
+        matrix.mult(weak, coupled)
+        return matrix.getOwnershipRange()[0] + np.flatnonzero(coupled.array_r)
+
+
 class SteepCellSmoother:
     """The context of a PC of type python. Its KSPs have the prefixes mg_all_ and mg_steep_."""
 
@@ -70,31 +80,21 @@ class SteepCellSmoother:
         return ksp
 
     def setUp(self, pc: PETSc.PC) -> None:
-        self._matrix = matrix = pc.getOperators()[1]
+        matrix = pc.getOperators()[1]
         self._everywhere.setOperators(matrix)
         scope, self._steep = self._temporary, None
         scope.close()
-        self._defect = scope.own(matrix.createVecLeft())
-        rows = self._shared_evenly(scope, self._steep_rows(scope))
+        rows = self._shared_evenly(scope, _steep_rows(matrix))
         if not rows.getSize():
             return
         band = scope.own(matrix.createSubMatrix(rows, rows))
         self._right_side, self._correction = map(scope.own, band.createVecs())
-        self._to_band = scope.own(
-            PETSc.Scatter().create(self._defect, rows, self._right_side, None)
-        )
+        whole = scope.own(matrix.createVecLeft())
+        self._to_band = scope.own(PETSc.Scatter().create(whole, rows, self._right_side, None))
         with self._options.in_force():  # they are not, if the user has called the SNES
             self._steep = self._new_ksp(scope, "mg_steep_")
             self._steep.setOperators(band)
             self._steep.setUp()
-
-    def _steep_rows(self, scope: Scope) -> np.ndarray:
-        """This rank's rows with a weak diagonal, and those that they are coupled to."""
-        weak = scope.own(self._matrix.getDiagonal())
-        threshold = _WEAK * weak.max()[1]
-        weak.setArray(weak.array_r < threshold)
-        self._matrix.mult(weak, self._defect)
-        return self._matrix.getOwnershipRange()[0] + np.flatnonzero(self._defect.array_r)
 
     def _shared_evenly(self, scope: Scope, mine: np.ndarray) -> PETSc.IS:
         """The same rows, with as many on each rank. An edge may lie in one rank's block alone."""

@@ -69,11 +69,7 @@ class SteppingSolver(Solver[FixedStepProblem]):
         options.prefer(**defaults)
         prefer_relative_test(options)
         system = LinearSystem(scope, self.problem, options)
-        ksp = scope.own(PETSc.KSP().create(self.problem.start.comm))
-        ksp.setOptionsPrefix(options.prefix or None)
-        ksp.setFromOptions()
-        ksp.setOperators(*system.configure(ksp.pc))
-        return system, ksp
+        return system, system.new_ksp()
 
     def _prefer_chebyshev(self) -> None:
         """A polynomial that halves the error in all modes alike.
