@@ -7,6 +7,7 @@ from fvcurv.api import (
     denoise,
     estimate_noise,
     estimate_noise_model,
+    inpaint,
     pose,
     restore_file,
 )
@@ -35,6 +36,7 @@ __all__ = [
     "denoise",
     "estimate_noise",
     "estimate_noise_model",
+    "inpaint",
     "pose",
     "psf",
     "read",

@@ -37,7 +37,8 @@ class Result:
     """The restored image and the account of how it was found.
 
     Attributes:
-        image: floating point, in the input's units and shape, neither rescaled nor clipped.
+        image: floating point, in the input's units and shape, neither rescaled nor clipped. Gaps
+            are as they came, unless they were inpainted. It is masked if the input was.
         converged: whether the solve met its criterion. It is False in the result that a
             ConvergenceError carries, and where a method stops by design short of the tolerance.
         reason: why the solver stopped.
@@ -52,6 +53,8 @@ class Result:
         noise: the noise model that was used. None if alpha and beta left no need for one.
         path_dependent: whether the equation showed signs of other solutions nearby. Another
             number of ranks, or another linear solver, may then find one of those.
+        outliers: True where a value was found to be no datum; None if none was. With
+            ``outliers=True`` those were replaced. Otherwise they were left as they came.
     """
 
     image: np.ndarray
@@ -69,6 +72,7 @@ class Result:
     energy: float | None = None
     noise: NoiseModel | None = None
     path_dependent: bool = False
+    outliers: np.ndarray | None = None
 
     @property
     def error_bound(self) -> float | None:
@@ -88,7 +92,7 @@ class Result:
         if not used["beta"]:
             raise InputError("the five fields need beta > 0")
         layout = self._layout()
-        u = layout.to_cells(self.image)
+        u = layout.to_cells(np.ma.filled(self.image, np.nan))
         if used["channel_axis"] is None:
             u = u[..., 0]
         return five_fields(u, layout.cell_spacing, used["beta"], used["boundary"], used["scheme"])

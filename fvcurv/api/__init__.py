@@ -1,6 +1,6 @@
 """The calls that users make."""
 
-from fvcurv.api.calls import deblur, denoise, estimate_noise, estimate_noise_model
+from fvcurv.api.calls import deblur, denoise, estimate_noise, estimate_noise_model, inpaint
 from fvcurv.api.files import restore_file
 from fvcurv.api.posed import PosedProblem, pose
 
@@ -10,6 +10,7 @@ __all__ = [
     "denoise",
     "estimate_noise",
     "estimate_noise_model",
+    "inpaint",
     "pose",
     "restore_file",
 ]

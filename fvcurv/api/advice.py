@@ -4,31 +4,57 @@ import warnings
 
 import numpy as np
 
+from fvcurv.domains.samples import Samples, SamplesInMemory, blanked
 from fvcurv.errors import PACKAGE_FOLDER
+from fvcurv.inputs import checks
+from fvcurv.noise.outliers import looks_speckled
 from fvcurv.noise.survey import Survey
 from fvcurv.noise.verdict import complaint
-from fvcurv.request.arguments import Arguments
+from fvcurv.request.arguments import Arguments, Task
 from fvcurv.result import Result
 from fvcurv.runtime import collective
 
-_PATCHES = 256
+_PATCHES, _SPECKLED = 256, 600  # that are looked at: for the residual, and for stuck pixels
 
 
-def warn_of_residual(given: Arguments, data: np.ndarray | Survey, result: Result) -> None:
-    """On rank 0. Whoever sets alpha, or a sigma of zero, has chosen how much to remove.
-
-    Data that stay in their file come as their survey.
-    """
-    chosen = given.alpha is not None or (given.sigma is not None and not np.any(given.sigma))
-    if chosen or result.noise is None or given.psf is not None or result._mesh is not None:
+def advise(given: Arguments, samples: Samples, result: Result) -> None:
+    """On rank 0. ``samples`` are the data that gave the result."""
+    if collective.communicator(given.comm).rank or result._mesh is not None:
         return
-    if collective.communicator(given.comm).rank:
-        return
-    layout = result._layout()
-    if isinstance(data, Survey):
-        before, after = data, Survey.of(layout.to_cells(result.image))
-    else:
-        before, after = (Survey.of(layout.to_cells(z), _PATCHES) for z in (data, result.image))
-    found = given.sigma is None and given.noise is None
-    if message := complaint(before, after, result.noise, found):
+    message = _about_outliers(given, samples, result) or _about_residual(given, samples, result)
+    if message:
         warnings.warn(message, skip_file_prefixes=(PACKAGE_FOLDER,))
+
+
+def _about_outliers(given: Arguments, samples: Samples, result: Result) -> str | None:
+    if given.outliers:
+        return None
+    remedy = "outliers=True (--outliers) replaces such values"
+    if result.outliers is not None:
+        count, where = np.count_nonzero(result.outliers), checks.first_index(result.outliers)
+        if given.task is Task.INPAINT:
+            remedy = "add such values to missing, and they are filled"
+        return (
+            f"{count} of the values, such as {result.image[where]:g} at index {where}, lay far"
+            f" outside the rest; they took no part, and were left as they came; {remedy}"
+        )
+    patches = samples.survey.patches
+    if given.task is Task.RESTORE and looks_speckled(patches[:: 1 + len(patches) // _SPECKLED]):
+        return f"the data seem to have hot, dead or salt-and-pepper pixels; {remedy}"
+    return None
+
+
+def _about_residual(given: Arguments, samples: Samples, result: Result) -> str | None:
+    """Whoever sets alpha, or a sigma of zero, has chosen how much to remove."""
+    chosen = given.alpha is not None or (given.sigma is not None and not np.any(given.sigma))
+    if chosen or result.noise is None or given.psf is not None:
+        return None
+    restored = samples.layout.to_cells(np.asarray(result.image))
+    if isinstance(samples, SamplesInMemory):
+        restored = blanked(restored, samples.gaps(())) if samples.has_gaps else restored
+        before, after = (Survey.of(image, _PATCHES) for image in (samples.known(()), restored))
+    elif samples.has_gaps:  # no rank is to hold all of them
+        return None
+    else:
+        before, after = samples.survey, Survey.of(restored)
+    return complaint(before, after, result.noise, found=given.sigma is None and given.noise is None)

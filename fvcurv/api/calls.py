@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fvcurv.api.advice import warn_of_residual
 from fvcurv.api.running import restore
+from fvcurv.domains.samples import SamplesInMemory
 from fvcurv.errors import InputError
 from fvcurv.inputs import checks
 from fvcurv.models.regulariser import Regulariser
 from fvcurv.noise.estimate import estimate
 from fvcurv.noise.model import LAWS, NoiseModel
-from fvcurv.noise.survey import Survey
-from fvcurv.request.arguments import Arguments, Callback, NoiseLike
+from fvcurv.request.arguments import Arguments, Bounds, Callback, NoiseLike, Task
+from fvcurv.request.observation import screened
 from fvcurv.result import Result
 from fvcurv.runtime import MPI
 from fvcurv.runtime.option_sources import OptionsLike
@@ -33,6 +33,8 @@ def denoise(
     solver: str | Method | None = None,
     noise: NoiseLike | None = None,
     sigma: ArrayLike | None = None,
+    missing: ArrayLike | None = None,
+    outliers: bool = False,
     alpha: float | str | None = None,
     beta: float | None = None,
     spacing: float | Sequence[float] | None = None,
@@ -65,6 +67,9 @@ def denoise(
             ``alpha`` for any model but the guided one; the noise is then taken to be "gaussian".
         sigma: the noise's standard deviation in the data's units: one number, one for each
             channel, or a map of the image's shape. None estimates it.
+        missing: True where there is no datum. It has the image's shape, and may leave out the
+            channels' axis. NaN and masked values are missing too. All come back as they came.
+        outliers: whether to find hot, dead and salt-and-pepper pixels, and replace them.
         alpha: the regulariser's weight; larger smooths more. None chooses it from sigma.
             "discrepancy" finds the one at which what is removed has the RMS size sigma.
         beta: the term under the root in s = sqrt(|grad u|^2 + beta). None chooses it from sigma.
@@ -99,6 +104,8 @@ def denoise(
         solver=solver,
         noise=noise,
         sigma=sigma,
+        missing=missing,
+        outliers=outliers,
         alpha=alpha,
         beta=beta,
         spacing=spacing,
@@ -117,9 +124,7 @@ def denoise(
         options_prefix=options_prefix,
         progress=progress,
     )
-    result = restore(given)
-    warn_of_residual(given, np.asarray(image), result)
-    return result
+    return restore(given)
 
 
 def deblur(
@@ -131,6 +136,10 @@ def deblur(
     solver: str | Method | None = None,
     noise: NoiseLike | None = None,
     sigma: ArrayLike | None = None,
+    missing: ArrayLike | None = None,
+    outliers: bool = False,
+    bounds: Bounds | None = None,
+    saturation: float | None = None,
     alpha: float | str | None = None,
     beta: float | None = None,
     spacing: float | Sequence[float] | None = None,
@@ -151,18 +160,31 @@ def deblur(
 
     ``psf`` has one axis for each spatial axis, and is used as it is, without normalisation. It may
     also be "gaussian:WIDTH", "box:SIDE" or "motion:LENGTH:DEGREES", in cells. The other arguments
-    are those of ``denoise``, but the noise is "gaussian" unless you say that it is "correlated".
+    are those of ``denoise``, with these differences.
+
+    Args:
+        noise: "gaussian", "correlated", "poisson" or a ``NoiseModel``. Photons are fitted by their
+            likelihood. None chooses between "gaussian" and "poisson", unless you give ``sigma``,
+            ``alpha`` or a solver for least squares; the noise is then "gaussian".
+        bounds: the least and the most that the result may be; either may be None. Without it,
+            photons give no negative light, and other data have no bounds.
+        saturation: data of this value or more say only that the truth was at least as much. None
+            looks for a level at which the data were clipped, and infinity says that there is none.
     """
     if psf is None:
         raise InputError("psf must be an array or a text such as gaussian:1.5, not None")
     given = Arguments(
         image=image,
         psf=psf,
+        bounds=bounds,
+        saturation=saturation,
         model=model,
         scheme=scheme,
         solver=solver,
         noise=noise,
         sigma=sigma,
+        missing=missing,
+        outliers=outliers,
         alpha=alpha,
         beta=beta,
         spacing=spacing,
@@ -182,20 +204,65 @@ def deblur(
     return restore(given)
 
 
+def inpaint(
+    image: ArrayLike,
+    missing: ArrayLike | None = None,
+    model: str | Regulariser = "guided",
+    *,
+    scheme: str | None = None,
+    solver: str | Method | None = None,
+    beta: float | None = None,
+    spacing: float | Sequence[float] | None = None,
+    channel_axis: int | None = None,
+    coupling: str | None = None,
+    penalty: str | float | None = None,
+    tol: float | None = None,
+    callback: Callback | None = None,
+    comm: MPI.Comm | None = None,
+    petsc_options: OptionsLike = None,
+    options_prefix: str | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """Fill the gaps: the values that are ``missing``, NaN or masked. The rest stay as they are.
+
+    ``model`` is "guided", which follows the edges; or "mc", "tv" or a ``Regulariser``, whose energy
+    is then minimised over the gaps. The other arguments are those of ``denoise``.
+    """
+    given = Arguments(
+        image=image,
+        task=Task.INPAINT,
+        missing=missing,
+        model=model,
+        scheme=scheme,
+        solver=solver,
+        beta=beta,
+        spacing=spacing,
+        channel_axis=channel_axis,
+        coupling=coupling,
+        penalty=penalty,
+        tol=tol,
+        callback=callback,
+        comm=comm,
+        petsc_options=petsc_options,
+        options_prefix=options_prefix,
+        progress=progress,
+    )
+    return restore(given)
+
+
 def estimate_noise_model(
     image: ArrayLike, channel_axis: int | None = None, *, noise: str | None = None
 ) -> NoiseModel:
     """The model that ``denoise`` would find and use. Printed, it is one plain line.
 
-    ``noise`` names a law that the model has to follow. Masked, constant and saturated regions are
-    left out. The call is not collective.
+    ``noise`` names a law that the model has to follow. NaN, masked values, and constant and
+    saturated regions are left out. The call is not collective.
     """
     law = None if noise is None else checks.choice(noise, "noise", LAWS)
-    array = checks.real_array(image)
-    checks.value_range(float(array.max()) - float(array.min()))
-    survey = Survey.of(checks.layout(array.shape, channel_axis).to_cells(array))
+    samples = screened(Arguments(image=image), SamplesInMemory.of(image, channel_axis))
+    checks.value_range(samples.high - samples.low)
     with exclusive():  # on one BLAS thread, as in a solve, so that even the rounding is the same
-        return estimate(survey, law)
+        return estimate(samples.survey, law)
 
 
 def estimate_noise(image: ArrayLike, channel_axis: int | None = None) -> float | np.ndarray:

@@ -1,6 +1,6 @@
 """A problem that stays open, for those who study its equation and its solvers."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from functools import cached_property
@@ -17,7 +17,8 @@ from fvcurv.errors import InputError
 from fvcurv.inputs import checks
 from fvcurv.models.problem import NonlinearProblem, Problem
 from fvcurv.models.regulariser import Regulariser
-from fvcurv.request.arguments import Arguments, Callback, Keywords
+from fvcurv.request.arguments import Arguments, Callback, Keywords, Task
+from fvcurv.request.describe import checked_guess
 from fvcurv.request.noise import sets_own_equation
 from fvcurv.request.selection import require_guess_taken
 from fvcurv.result import Result
@@ -25,6 +26,7 @@ from fvcurv.runtime import PETSc, collective, profile
 from fvcurv.runtime.scope import Scope
 from fvcurv.runtime.threads import exclusive
 from fvcurv.solvers.drivers import DRIVERS
+from fvcurv.solvers.quasi_newton import QuasiNewtonSolver
 from fvcurv.solvers.solver import SnesSolver
 
 
@@ -37,7 +39,7 @@ def pose(
     problem's PETSc objects. The noise is "gaussian" unless ``noise`` says otherwise, so that the
     equation is one for the data as they are.
     """
-    given = Arguments(image=image, model=model, **keywords)
+    given = Arguments(image=image, task=Task.STUDY, model=model, **keywords)
     if given.finds_alpha:
         raise InputError("pose needs one equation; denoise finds alpha, and reports it")
     if given.noise is None and not sets_own_equation(given):
@@ -56,7 +58,9 @@ class PosedProblem:
         with exclusive(), collective.no_lone_failure(comm), ExitStack() as stack:
             self._description = description = describe_together(given, comm)
             stack.enter_context(profile.logged_if_asked(description.petsc_options, comm))
-            self._has_snes = issubclass(DRIVERS[description.selection.method.driver], SnesSolver)
+            driver = DRIVERS[description.selection.method.driver]
+            self._has_snes = issubclass(driver, SnesSolver)
+            self._smooth = self._has_snes or driver is QuasiNewtonSolver
             # Without an offset, the vectors that the user meets in the SNES hold u itself.
             self._workspace = Workspace(
                 description,
@@ -116,7 +120,7 @@ class PosedProblem:
         On the scheme "forward" it is the gradient of ``energy``. "ccfd" and "minmod" discretise the
         equation and not the energy, so on them it is only close to that.
         """
-        self._require(self._has_snes, "smooth equation")
+        self._require(self._smooth, "smooth equation")
         with self._at(u) as (problem, x), Scope() as scope:
             assert isinstance(problem, NonlinearProblem)
             problem.residual(x, f := scope.own(x.duplicate()))
@@ -128,7 +132,7 @@ class PosedProblem:
         Its rows are in the order of ``dm``. On one rank that is the order of ``u.ravel()``, with
         the channels last. In a mixed form it is the matrix of all five fields.
         """
-        self._require(self._has_snes, "smooth equation")
+        self._require(self._smooth, "smooth equation")
         self._require(self._description.selection.form.differentiable, "Jacobian")
         with self._at(u) as (problem, x):
             assert isinstance(problem, NonlinearProblem)
@@ -145,7 +149,7 @@ class PosedProblem:
             first = description.guess
             if guess is not None:
                 require_guess_taken(selection.form, selection.solver, selection.context)
-                first = self._checked(guess, "guess")
+                first = self._agreed(lambda: checked_guess(guess, description.samples), "guess")
             self._solving = True
             try:
                 account = self._workspace.solve(first, callback or description.given.callback)
@@ -180,13 +184,16 @@ class PosedProblem:
                 " its energy, residual and Jacobian"
             )
         with self._active(), Scope() as scope:
-            values, x = self._checked(u, "u"), scope.own(self._twin.start.duplicate())
+            shape = self._description.samples.layout.shape
+            values = self._agreed(lambda: checks.array_of_shape(u, "u", shape), "u")
+            x = scope.own(self._twin.start.duplicate())
             self._workspace.domain.load(self._twin, values, x)
             yield self._twin, x
 
-    def _checked(self, values: ArrayLike, name: str) -> np.ndarray:
-        comm, layout = self._workspace.comm, self._description.samples.layout
-        array = collective.together(comm, lambda: checks.array_of_shape(values, name, layout.shape))
+    def _agreed(self, check: Callable[[], np.ndarray], name: str) -> np.ndarray:
+        """The checked array, if it is the same on all ranks."""
+        comm = self._workspace.comm
+        array = collective.together(comm, check)
         if comm.size > 1:
             collective.require_equal(comm, {name: checksum(array)})
         return array

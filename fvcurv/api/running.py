@@ -2,10 +2,14 @@
 
 from contextlib import closing
 
+import numpy as np
+
+from fvcurv.api.advice import advise
 from fvcurv.api.workspace import Account, Workspace
+from fvcurv.domains.samples import Samples
 from fvcurv.errors import ConvergenceError
 from fvcurv.inputs import checks
-from fvcurv.request.arguments import Arguments
+from fvcurv.request.arguments import Arguments, Task
 from fvcurv.request.describe import describe
 from fvcurv.request.description import Description
 from fvcurv.result import Result
@@ -15,7 +19,14 @@ from fvcurv.solvers.trace import Status
 
 
 def restore(given: Arguments) -> Result:
-    """The body of ``denoise`` and ``deblur``."""
+    """The body of ``denoise``, ``deblur`` and ``inpaint``."""
+    result, samples = restore_quietly(given)
+    advise(given, samples, result)
+    return result
+
+
+def restore_quietly(given: Arguments) -> tuple[Result, Samples]:
+    """Give no advice, but return the samples that it would need."""
     comm = collective.communicator(given.comm)
     with exclusive(), collective.no_lone_failure(comm):
         description = describe_together(given, comm)
@@ -32,7 +43,7 @@ def restore(given: Arguments) -> Result:
                 account = collective.on_first_ranks(
                     comm, description.usable_ranks(comm.size), solve
                 )
-    return result_of(description, account)
+    return result_of(description, account), description.samples
 
 
 def describe_together(given: Arguments, comm: MPI.Comm) -> Description:
@@ -55,12 +66,21 @@ def team_without_idlers(description: Description, comm: MPI.Comm) -> MPI.Comm:
     return collective.team_of(MPI.COMM_SELF, 1)
 
 
+def _masked_like(given: Arguments, image: np.ndarray) -> np.ndarray:
+    original = given.image
+    if not isinstance(original, np.ma.MaskedArray) or given.task is Task.INPAINT:
+        return image
+    return np.ma.MaskedArray(image, np.ma.getmask(original).copy(), fill_value=original.fill_value)
+
+
 def result_of(description: Description, account: Account) -> Result:
     """Raises ConvergenceError if the solve failed."""
     outcome, trace = account.outcome, account.trace
+    flaws = description.samples.flaws
     settings = {"tol": outcome.tolerance, **account.parameters}
     result = Result(
-        image=account.image,
+        image=_masked_like(description.given, account.image),
+        outliers=None if flaws is None else description.samples.layout.from_cells(flaws),
         converged=outcome.converged,
         reason=outcome.reason,
         residual=outcome.residual,

@@ -1,13 +1,19 @@
 """A picture as the images in it that are restored one at a time."""
 
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from fvcurv.domains.samples import NOTHING_KNOWN, SamplesInMemory
+from fvcurv.errors import InputError
 from fvcurv.inputs import checks
 from fvcurv.inputs.layout import Layout
 from fvcurv.io.picture import Picture
 from fvcurv.noise.survey import Survey
+from fvcurv.request.arguments import Arguments
+from fvcurv.request.observation import screened
 
 Index = tuple[int, ...]
 
@@ -21,7 +27,7 @@ class Series:
 
     def __init__(self, picture: Picture, channel_axis: int | None) -> None:
         axes, axis = picture.frame_axes, picture.channel_axis
-        self._axes, self._data = axes, picture.data
+        self._axes, self._picture = axes, picture
         self._separate = axes.index(axis) if axis in axes else None
         own = None if axis is None or axis in axes else axis - sum(k < axis for k in axes)
         self.channel_axis = own if channel_axis is None else channel_axis
@@ -32,22 +38,49 @@ class Series:
 
     def layout(self, spacing: object = None) -> Layout:
         """That of one frame."""
-        shape = self.by_frame(self._data).shape[len(self._axes) :]
+        shape = self.by_frame(self._picture.data).shape[len(self._axes) :]
         return checks.layout(shape, self.channel_axis, spacing)
 
     def groups(self) -> Iterator[list[Index]]:
         """The indices of the frames that are measured together."""
         groups: dict[int, list[Index]] = {}
-        for frame in np.ndindex(self.by_frame(self._data).shape[: len(self._axes)]):
+        for frame in np.ndindex(self.by_frame(self._picture.data).shape[: len(self._axes)]):
             groups.setdefault(0 if self._separate is None else frame[self._separate], []).append(
                 frame
             )
         return iter(groups.values())
 
-    def survey(self, group: list[Index]) -> Survey:
-        """Raises InputError if a frame is no image."""
-        frames = [checks.real_array(self.by_frame(self._data)[frame]) for frame in group]
-        checks.value_range(
-            max(float(f.max()) for f in frames) - min(float(f.min()) for f in frames)
-        )
-        return Survey.of_series([self.layout().to_cells(frame) for frame in frames])
+    def frame(
+        self, index: Index, layout: Layout, missing: np.ndarray | None
+    ) -> SamplesInMemory | None:
+        """None for a frame that is lost altogether. ``missing`` has the picture's shape."""
+        values = checks.real_array(self.by_frame(self._picture.data)[index], finite=False)
+        gaps = self._picture.lacks(values) if self._picture.no_data else None
+        if missing is not None:
+            marks = self.by_frame(missing)[index]
+            gaps = marks if gaps is None else gaps | marks
+        if index and np.all(np.isnan(values) | (False if gaps is None else gaps)):
+            return None
+        return SamplesInMemory(values, layout, gaps)
+
+    def survey(
+        self, group: list[Index], given: Arguments, missing: np.ndarray | None = None
+    ) -> Survey:
+        """Of the frames without their flaws. Raises InputError if a frame is no image."""
+        layout = self.layout()
+        frames = filter(None, (self.frame(index, layout, missing) for index in group))
+        surveys = (screened(given, frame).survey for frame in frames)
+        if (first := next(surveys, None)) is None:
+            raise InputError(NOTHING_KNOWN)
+        return Survey.of_series(chain([first], surveys), len(group))
+
+    def marks(self, missing: ArrayLike | None) -> np.ndarray | None:
+        """In the picture's shape, from a mask for the whole picture or for any one frame."""
+        if missing is None:
+            return None
+        shape, layout = self._picture.data.shape, self.layout()
+        if np.shape(missing) == shape:
+            return checks.marks(missing, "missing", Layout(shape, None, ()))
+        frames = self.by_frame(self._picture.data).shape
+        marks = np.broadcast_to(checks.marks(missing, "missing", layout), frames)
+        return np.moveaxis(marks, range(len(self._axes)), self._axes)

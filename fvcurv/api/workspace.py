@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fvcurv.data_terms.term import UNBOUNDED
 from fvcurv.domains.domain import Domain
 from fvcurv.domains.grids import GridDomain, choose_blocks
 from fvcurv.domains.meshes import ElementBuilder, MeshDomain
@@ -72,7 +73,8 @@ class Workspace:
         description, comm = self.description, self.comm
         samples, equation = description.samples, description.equation
         build, layout = description.selection.form.build, samples.layout
-        centred = self._centred and equation.data_term.allows_offset
+        unbounded = equation.observation.bounds == UNBOUNDED  # a bound is then met to the last bit
+        centred = self._centred and equation.data_term.allows_offset and unbounded
         stabiliser, limits = description.stabiliser, np.array([samples.low, samples.high])
         if stabiliser is not None:
             limits = stabiliser.forward(np.outer(limits, np.ones(layout.channels)))
@@ -86,7 +88,16 @@ class Workspace:
         shape = layout.cell_shape
         blocks = choose_blocks(shape, comm.size, description.thinnest_block, self._options)
         grid = Grid(self.scope, comm, shape, layout.cell_spacing, layout.channels, blocks)
-        return GridDomain(grid, samples, build, equation, offset, stabiliser)
+        return GridDomain(
+            grid,
+            samples,
+            build,
+            equation,
+            offset=offset,
+            stabiliser=stabiliser,
+            untouched=description.untouched,
+            options=self._options,
+        )
 
     @cached_property
     def solver(self) -> Solver[Problem]:

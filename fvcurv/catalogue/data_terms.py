@@ -2,15 +2,35 @@
 
 from fvcurv.catalogue.rows import DataTermRow
 from fvcurv.data_terms.blurred import BlurredLeastSquares
+from fvcurv.data_terms.masked import Interpolation, MaskedLeastSquares
 from fvcurv.data_terms.plain import LeastSquares
+from fvcurv.data_terms.poisson import BlurredPoisson
 from fvcurv.data_terms.weighted import WeightedLeastSquares
 
 DATA_TERMS = [
+    DataTermRow(
+        term=Interpolation,
+        applies=lambda observation: observation.exact,
+        purpose=" to inpaint",
+        default_model="guided",
+    ),
+    DataTermRow(
+        term=BlurredPoisson,
+        applies=lambda observation: observation.detector is not None,
+        purpose=" to deblur photon counts",
+        default_model="tv",
+    ),
     DataTermRow(
         term=BlurredLeastSquares,
         applies=lambda observation: observation.psf is not None,
         purpose=" to deblur",
         default_model="tv",
+    ),
+    DataTermRow(
+        term=MaskedLeastSquares,
+        applies=lambda observation: observation.gaps is not None,
+        purpose=" with missing data",
+        default_model="guided",
     ),
     DataTermRow(
         term=WeightedLeastSquares,

@@ -9,6 +9,8 @@ _GRADIENT = Method(
     linearisation="gradient", line_search="none", max_steps=100_000, options=_EXPLICIT
 )
 
+_QUASI_NEWTON = Method(driver="quasi-newton", tolerance=5e-3, max_steps=20_000)
+
 GUIDED = {
     "implicit": Method(
         driver="steps",
@@ -113,12 +115,14 @@ MC_FORWARD = {
     ),
     "stabilised": Method(linearisation="stabilised", line_search="none", max_steps=5000),
     "gradient": _GRADIENT,
+    "quasi-newton": _QUASI_NEWTON,
 }
 MC_ELEMENTS = {**_CURVATURE_NEWTON, "mixed": _MIXED_ELEMENTS}
 
 OWN_REGULARISER = {
     "homotopy": Method(line_search="energy", homotopy=Homotopy(patience=30), max_steps=200),
     "newton": Method(line_search="energy", max_steps=200),
+    "quasi-newton": _QUASI_NEWTON,
 }
 
 
@@ -180,6 +184,7 @@ TV_FORWARD = {
         max_steps=200,
         options={"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 1e-4},
     ),
+    "quasi-newton": _QUASI_NEWTON,
 }
 TGV = {"exact": Method(driver="first-order", tolerance=1e-3, max_steps=200_000)}
 SURFACE_FITTING = {"primal-dual": TV_FORWARD["primal-dual"]}

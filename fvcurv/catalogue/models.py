@@ -1,22 +1,25 @@
 """Each model's schemes, of which the first is the default."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 from fvcurv.catalogue import methods
 from fvcurv.catalogue.rows import Beta, Discretisation, Form
 from fvcurv.data_terms.term import Kind
 from fvcurv.domains.meshes import ElementBuilder
+from fvcurv.grid import Grid
 from fvcurv.models import defaults
 from fvcurv.models.custom import CustomRegularised
 from fvcurv.models.equation import Equation
 from fvcurv.models.flow import SapiroRingach
 from fvcurv.models.guided import Guided
+from fvcurv.models.guided_inpainting import GuidedInpainting
 from fvcurv.models.mc import MeanCurvature
 from fvcurv.models.mc_augmented import AugmentedMeanCurvature, TransformedMeanCurvature
 from fvcurv.models.mc_mixed import MixedMeanCurvature
 from fvcurv.models.mc_multilevel import MultilevelMeanCurvature
-from fvcurv.models.problem import GridBuilder
+from fvcurv.models.problem import GridBuilder, Problem
 from fvcurv.models.regulariser import Regulariser
 from fvcurv.models.relaxed import FixedPointCurvature, OsherSoleVese, RelaxedFixedPoint
 from fvcurv.models.surface_fitting import surface_fitting
@@ -24,9 +27,12 @@ from fvcurv.models.tgv import TotalGeneralisedVariation
 from fvcurv.models.tv import TotalVariation
 from fvcurv.models.tv_exact import ExactTotalVariation
 from fvcurv.models.tv_split import AdditiveSplitting, FastTotalVariation
+from fvcurv.runtime import PETSc
 
-_ANY_TERM = tuple(Kind)
-_LOCAL_TERMS = Kind.PLAIN, Kind.WEIGHTED, Kind.POINTWISE
+_DIAGONAL_SQUARES = Kind.PLAIN, Kind.WEIGHTED, Kind.MASKED
+_LOCAL_TERMS = *_DIAGONAL_SQUARES, Kind.POINTWISE
+_BOUNDED_TERMS = *_LOCAL_TERMS, Kind.NONLOCAL  # their Hessians are
+_SMOOTH_TERMS = *_BOUNDED_TERMS, Kind.LIKELIHOOD
 _BOTH_WALLS = "no-flux", "zero-curvature"
 _MC_COUPLINGS = "local", "global", "channel"
 _CYCLES = "multigrid", "smoother"
@@ -58,14 +64,33 @@ def _augmented(build: GridBuilder, linear_solves: str) -> Form:
     return Form(build=build, drivers=_SPLIT, linearisation=linear_solves, takes_guess=False)
 
 
+def _descending(form: Form) -> Form:
+    """The same energy, for the solver that keeps to bounds."""
+    return replace(form, drivers=("quasi-newton",), data_terms=tuple(Kind), takes_bounds=True)
+
+
+def _guided(grid: Grid, data: PETSc.Vec, equation: Equation) -> Problem:
+    return (GuidedInpainting if equation.observation.exact else Guided)(grid, data, equation)
+
+
+_FORWARD_CURVATURE = Form(
+    build=MeanCurvature, couplings=_MC_COUPLINGS, data_terms=_SMOOTH_TERMS, finds_alpha=True
+)
+_SMOOTHED_VARIATION = Form(
+    build=TotalVariation,
+    couplings=("local", "channel", "global"),
+    data_terms=_SMOOTH_TERMS,
+    finds_alpha=True,
+)
+
 _GUIDED = {
     "links": Discretisation(
         forms=(
             Form(
-                build=Guided,
+                build=_guided,
                 drivers=("steps",),
                 beta=Beta.ABSENT,
-                data_terms=(Kind.PLAIN, Kind.WEIGHTED),
+                data_terms=(*_DIAGONAL_SQUARES, Kind.CONSTRAINT),
                 couplings=("local",),
                 takes_guess=False,
                 has_energy=False,
@@ -96,13 +121,13 @@ _MEAN_CURVATURE = {
     ),
     "forward": Discretisation(
         forms=(
-            Form(
-                build=MeanCurvature, couplings=_MC_COUPLINGS, data_terms=_ANY_TERM, finds_alpha=True
-            ),
+            _FORWARD_CURVATURE,
+            _descending(_FORWARD_CURVATURE),
             _augmented(TransformedMeanCurvature, "transform"),
             _augmented(AugmentedMeanCurvature, "gauss-seidel"),
         ),
         solvers=methods.MC_FORWARD,
+        descends_for=(Kind.MASKED,),
         defaults=defaults.mean_curvature,
         constants=("penalty",),
     ),
@@ -133,18 +158,14 @@ _MEAN_CURVATURE = {
 _TOTAL_VARIATION = {
     "forward": Discretisation(
         forms=(
-            Form(
-                build=TotalVariation,
-                couplings=("local", "channel", "global"),
-                data_terms=_ANY_TERM,
-                finds_alpha=True,
-            ),
+            _SMOOTHED_VARIATION,
+            _descending(_SMOOTHED_VARIATION),
             Form(
                 build=ExactTotalVariation,
                 drivers=("first-order",),
                 beta=Beta.ZERO,
                 couplings=("local", "channel"),
-                data_terms=_ANY_TERM,
+                data_terms=_BOUNDED_TERMS,
                 finds_alpha=True,
             ),
             Form(
@@ -152,7 +173,7 @@ _TOTAL_VARIATION = {
                 drivers=_SPLIT,
                 linearisation="aos",
                 couplings=("local", "channel"),
-                data_terms=_ANY_TERM,
+                data_terms=_BOUNDED_TERMS,
             ),
             Form(
                 build=FastTotalVariation,
@@ -160,7 +181,7 @@ _TOTAL_VARIATION = {
                 linearisation="alternating",
                 beta=Beta.ZERO,
                 couplings=("local", "channel"),
-                data_terms=(Kind.PLAIN, Kind.WEIGHTED, Kind.NONLOCAL),  # which are quadratic
+                data_terms=(*_DIAGONAL_SQUARES, Kind.NONLOCAL),  # which are quadratic
             ),
         ),
         solvers=methods.TV_FORWARD,
@@ -184,7 +205,7 @@ _GENERALISED = {
                 drivers=("first-order",),
                 beta=Beta.ABSENT,
                 couplings=("local", "channel"),
-                data_terms=_ANY_TERM,
+                data_terms=_BOUNDED_TERMS,
                 has_energy=False,  # that of a given u takes a minimisation over v
                 finds_alpha=True,
             ),
@@ -244,10 +265,10 @@ def schemes_of(regulariser: Regulariser) -> dict[str, Discretisation]:
     form = Form(
         build=partial(CustomRegularised, regulariser),
         couplings=("channel", "global"),
-        data_terms=_ANY_TERM,
+        data_terms=_SMOOTH_TERMS,
     )
     row = Discretisation(
-        forms=(form,),
+        forms=(form, _descending(form)),
         solvers=methods.OWN_REGULARISER,
         defaults=defaults.mean_curvature,
         needs_alpha=True,

@@ -32,6 +32,7 @@ class Form:
         beta: the values of beta that it takes.
         couplings: the ways in which channels can share the regulariser; the first is the default.
         data_terms: the kinds of data term that it takes.
+        takes_bounds: whether u can be held within bounds.
         takes_guess: whether a solve can start from a given field u.
         has_energy: whether the model is defined by an energy.
         differentiable: whether the residual has a Jacobian.
@@ -45,6 +46,7 @@ class Form:
     beta: Beta = Beta.POSITIVE
     couplings: tuple[str, ...] = ("channel",)
     data_terms: tuple[Kind, ...] = (Kind.PLAIN,)
+    takes_bounds: bool = False
     takes_guess: bool = True
     has_energy: bool = True
     differentiable: bool = True
@@ -68,6 +70,8 @@ class Discretisation:
         constants: the arguments besides alpha and beta that it takes.
         needs_alpha: whether there is no rule for alpha, so that the user has to give it.
         alpha_has_units: whether alpha is a weight in the data's units, and not a plain factor.
+        descends_for: the kinds of data term under which the model's Newton solvers stall. For
+            those this scheme is the default, with its solver that descends the energy.
     """
 
     forms: tuple[Form, ...]
@@ -78,6 +82,7 @@ class Discretisation:
     constants: tuple[str, ...] = ()
     needs_alpha: bool = False
     alpha_has_units: bool = True
+    descends_for: tuple[Kind, ...] = ()
 
     @property
     def on_elements(self) -> bool:
@@ -85,6 +90,9 @@ class Discretisation:
 
     def takes(self, kind: Kind) -> bool:
         return any(kind in form.data_terms for form in self.forms)
+
+    def solvers_for(self, kind: Kind) -> list[str]:
+        return [name for name, one in self.solvers.items() if kind in self.form_for(one).data_terms]
 
     def form_for(self, method: Method) -> Form:
         return next(form for form in self.forms if form.suits(method))

@@ -1,6 +1,7 @@
-"""``fvcurv denoise`` and ``fvcurv deblur``, over one input or many."""
+"""``fvcurv denoise``, ``deblur`` and ``inpaint``, over one input or many."""
 
 import contextlib
+import math
 from argparse import Namespace
 from pathlib import Path
 
@@ -49,7 +50,7 @@ def _name_in_folder(source: Path) -> str:
 
 
 def _side_inputs(arguments: Namespace) -> list[Path]:
-    named = arguments.psf, arguments.guess, arguments.sigma
+    named = arguments.psf, arguments.guess, arguments.sigma, arguments.missing
     return [Path(path) for path in named if isinstance(path, str)]
 
 
@@ -83,6 +84,16 @@ def _kernel(arguments: Namespace) -> str | np.ndarray:
     return kernel / kernel.sum() if abs(kernel.sum()) > 1e-8 * np.abs(kernel).sum() else kernel
 
 
+def _mask(arguments: Namespace) -> np.ndarray:
+    """A mask that was painted in colour marks whole pixels. --field is not for it."""
+    path, limit = arguments.missing, arguments.max_values
+    picture = collective.together(
+        WORLD, lambda: read(path, decimal=arguments.decimal, max_values=limit)
+    )
+    marks = picture.data != 0
+    return marks if picture.colours is None else marks.any(axis=picture.channel_axis)
+
+
 def _keywords(arguments: Namespace, petsc_options: OptionValues) -> Keywords:
     sigma = arguments.sigma
     return Keywords(
@@ -91,6 +102,10 @@ def _keywords(arguments: Namespace, petsc_options: OptionValues) -> Keywords:
         solver=arguments.solver,
         noise=arguments.noise,
         sigma=read_input(sigma, arguments).data if isinstance(sigma, str) else sigma,
+        missing=None if arguments.missing is None else _mask(arguments),
+        outliers=arguments.outliers,
+        bounds=arguments.bounds,
+        saturation=math.inf if arguments.saturation == "none" else arguments.saturation,
         alpha=arguments.alpha,
         beta=arguments.beta,
         spacing=arguments.spacing,
@@ -129,6 +144,7 @@ def restore_all(arguments: Namespace, petsc_options: OptionValues) -> int:
                 decimal=arguments.decimal,
                 max_values=arguments.max_values,
                 overwrite=arguments.overwrite,
+                inpaint=arguments.command == "inpaint",
                 model=arguments.model,
                 **keywords,
             )
@@ -147,6 +163,11 @@ def restore_all(arguments: Namespace, petsc_options: OptionValues) -> int:
             say(f"{source} -> {target}{frames}\n{run.results[-1]}")
             if run.results[-1].noise is not None:
                 say(f"noise: {run.results[-1].noise}")
+            if arguments.outliers:
+                found = [
+                    np.count_nonzero(r.outliers) for r in run.results if r.outliers is not None
+                ]
+                say(f"outliers replaced: {sum(found)}")
         if not arguments.plot:
             run.forget_images()
     if arguments.report:

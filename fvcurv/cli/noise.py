@@ -18,6 +18,7 @@ from fvcurv.noise.patches import Patches
 from fvcurv.noise.readings import Readings
 from fvcurv.noise.survey import Survey
 from fvcurv.noise.tables import Knots
+from fvcurv.request.arguments import Arguments
 
 _MOST_ROWS = 6
 
@@ -30,7 +31,7 @@ def show_noise(arguments: Namespace) -> int:
     if picture.mesh is not None:
         raise InputError("noise is measured on a grid; denoise reports its level on a mesh")
     series, law = Series(picture, arguments.channel_axis), arguments.noise or law_of(picture)
-    surveys = [series.survey(group) for group in series.groups()]
+    surveys = [series.survey(group, Arguments(image=())) for group in series.groups()]
     found = [(survey, estimate(survey, law)) for survey in surveys]
     for number, (_, model) in enumerate(found):
         say(f"signal {number + 1}: {model}" if len(found) > 1 else str(model))

@@ -1,6 +1,8 @@
 """The command's flags. Those of the solve are named like the arguments of ``denoise``."""
 
 import argparse
+import math
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -18,12 +20,16 @@ examples:
   fvcurv denoise scan/ scan.nii.gz --plot scan.png
   fvcurv noise cells.tif --plot noise.png
   fvcurv deblur blurred.png sharp.png --psf gaussian:1.5
+  fvcurv inpaint scratched.png mended.png --missing scratches.png
   fvcurv compare original.png clean.png
   mpirun -n 4 fvcurv denoise in.npy out.npy --model mc -pc_type gamg -snes_monitor
 
 Options with one dash, such as -ksp_type cg, go to PETSc; -help lists those of a solve.
 Exit status: 0, 2 for bad input, 3 for no convergence.
 """
+_NOT_IN_EVERY_COMMAND = (
+    "noise sigma alpha boundary smoothing guess psf bounds saturation steps".split()
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -58,12 +64,25 @@ def _name_or_number(text: str) -> str | float:
     return text if text[:1].isalpha() else float(text)
 
 
-def _combinations(deblurring: bool) -> str:
+def _level(text: str) -> str | float:
+    """A report cannot hold infinity, so "none" stands for it."""
+    level = math.inf if text.lower() == "none" else float(text)
+    return "none" if level == math.inf else level
+
+
+def _bounds(text: str) -> list[float | None]:
+    words = text.lower().split(",")
+    if len(words) != 2:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a pair such as 0,255 or 0,")
+    return [None if word.strip() in ("", "none") else float(word) for word in words]
+
+
+def _combinations(kind: Kind) -> str:
     lines = [
-        f"  {model}, {scheme}: {' '.join(row.solvers)}"
+        f"  {model}, {scheme}: {' '.join(row.solvers_for(kind))}"
         for model, schemes in CATALOGUE.items()
         for scheme, row in schemes.items()
-        if row.takes(Kind.NONLOCAL if deblurring else Kind.PLAIN)
+        if row.takes(kind)
     ]
     return "\n".join(["model, scheme: solvers", *lines, "", _EXAMPLES])
 
@@ -80,42 +99,49 @@ def _add_reading(parser: argparse.ArgumentParser) -> Any:
     return group
 
 
-def _add_restoring(commands: Any, name: str, summary: str) -> None:
-    deblurring = name == "deblur"
-    parser = commands.add_parser(
-        name, help=summary, description=summary, epilog=_combinations(deblurring)
-    )
-    parser.add_argument("inputs", nargs="+", metavar="IN", help="files, or folders of DICOM slices")
-    parser.add_argument("output", metavar="OUT", help="a file, or a folder for several")
-    add = parser.add_argument_group("the problem").add_argument
-    if deblurring:
-        add(
-            "--psf", required=True, help="gaussian:WIDTH, box:SIDE, motion:LENGTH:DEGREES or a file"
-        )
-    add("--model", help=f"default: {'tv' if deblurring else 'guided'}")
-    add("--scheme")
-    add("--solver")
-    add("--noise", choices=LAWS, help=f"default: {'gaussian' if deblurring else 'found'}")
+def _add_noise_flags(add: Callable[..., object], deblurring: bool) -> None:
+    """Those that inpainting has no use for."""
+    add("--noise", choices=LAWS, help=f"default: {'gaussian or poisson, as ' * deblurring}found")
     add("--sigma", type=_numbers_or_file, help="noise level, one for each channel, or a map's file")
+    add("--outliers", action="store_true", help="replace hot, dead and salt-and-pepper pixels")
     add(
         "--alpha",
         type=_name_or_number,
         help="larger smooths more; or discrepancy; default: from sigma",
     )
-    add("--beta", type=float, help="default: from sigma")
+    add("--boundary", choices=["no-flux", "zero-curvature"])
+    add("--smoothing", type=_numbers, help="a length; for fpc also FIRST,LAST")
+    add("--guess", metavar="FILE", help="a first iterate, such as an earlier output")
+    if deblurring:
+        add(
+            "--psf", required=True, help="gaussian:WIDTH, box:SIDE, motion:LENGTH:DEGREES or a file"
+        )
+        add("--bounds", type=_bounds, metavar="LOW,HIGH", help="on the result; 0, leaves HIGH open")
+        add("--saturation", type=_level, metavar="LEVEL", help="or none; default: found")
+    else:
+        add("--steps", type=int, help="for fpc, rfp, osv and surface-fitting")
+
+
+def _add_restoring(commands: Any, name: str, summary: str, kind: Kind) -> None:
+    parser = commands.add_parser(
+        name, help=summary, description=summary, epilog=_combinations(kind)
+    )
+    parser.add_argument("inputs", nargs="+", metavar="IN", help="files, or folders of DICOM slices")
+    parser.add_argument("output", metavar="OUT", help="a file, or a folder for several")
+    parser.set_defaults(**dict.fromkeys(_NOT_IN_EVERY_COMMAND), outliers=False)
+    add = parser.add_argument_group("the problem").add_argument
+    add("--model", help=f"default: {'tv' if kind is Kind.NONLOCAL else 'guided'}")
+    add("--scheme")
+    add("--solver")
+    add("--missing", metavar="MASK", help="a file that is not zero where there is no datum")
+    if kind is not Kind.CONSTRAINT:
+        _add_noise_flags(add, deblurring=kind is Kind.NONLOCAL)
+    add("--beta", type=float, help="default: from the data")
     add("--spacing", type=_numbers, help="such as 2,0.5,0.5; default: the file's")
     add("--channel-axis", type=int, help="for an array whose file does not say")
     add("--coupling", choices=["channel", "local", "global"])
-    add("--boundary", choices=["no-flux", "zero-curvature"])
     add("--penalty", type=_name_or_number, help="square, absolute, blend or the share of |kappa|")
-    add("--smoothing", type=_numbers, help="a length; for fpc also FIRST,LAST")
-    if deblurring:
-        parser.set_defaults(steps=None)
-    else:
-        parser.set_defaults(psf=None)
-        add("--steps", type=int, help="for fpc, rfp, osv and surface-fitting")
     add("--tol", type=float, help="relative residual to reach")
-    add("--guess", metavar="FILE", help="a first iterate, such as an earlier output")
     add("--options-prefix", metavar="NAME_", help="read only the PETSc options that start so")
     add = _add_reading(parser).add_argument
     add("--overwrite", action="store_true", help="allow OUT to be IN")
@@ -129,8 +155,9 @@ def make_parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="fvcurv", description="Restore signals, images and volumes.")
     parser.add_argument("--version", action="version", version=f"fvcurv {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
-    _add_restoring(commands, "denoise", "remove noise")
-    _add_restoring(commands, "deblur", "undo a known blur, and remove noise")
+    _add_restoring(commands, "denoise", "remove noise", Kind.PLAIN)
+    _add_restoring(commands, "deblur", "undo a known blur, and remove noise", Kind.NONLOCAL)
+    _add_restoring(commands, "inpaint", "fill the gaps, and leave the rest", Kind.CONSTRAINT)
     compare = commands.add_parser("compare", help="print the SNR, PSNR and SSIM of B against A")
     compare.add_argument("clean", metavar="A")
     compare.add_argument("other", metavar="B")

@@ -27,10 +27,18 @@ def _draw(panels: Any, picture: Picture, result: Result) -> None:
         0 if k in picture.frame_axes else slice(None) for k in range(picture.data.ndim)
     )
     axis = result.parameters["channel_axis"]
-    before = _view(picture.data[first_frame], axis, picture.colours)
-    after = _view(result.image, axis, picture.colours) if result.image.size else before
-    reach = np.abs(before - after).max() or 1.0
-    values = before.min(), max(before.max(), np.nextafter(before.min(), np.inf))
+    before, after = (
+        _view(
+            np.where(picture.lacks(image) | np.isinf(image), np.nan, image), axis, picture.colours
+        )
+        for image in (
+            picture.data[first_frame],
+            result.image if result.image.size else picture.data[first_frame],
+        )
+    )
+    reach = np.nanmax(np.abs(before - after), initial=0) or 1.0
+    low, high = np.nanmin(before, initial=np.inf), np.nanmax(before, initial=-np.inf)
+    values = (low, max(high, np.nextafter(low, np.inf))) if low <= high else (0.0, 1.0)
     views = [
         ("before", before, values),
         ("after", after, values),

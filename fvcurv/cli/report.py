@@ -19,7 +19,7 @@ from fvcurv.io.picture import Picture
 from fvcurv.result import Result
 from fvcurv.runtime import MPI, PETSc
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _ACCOUNT = (
     "converged reason residual iterations linear_iterations stages gap energy path_dependent"
     " parameters"
@@ -41,7 +41,15 @@ class Run:
     def forget_images(self) -> None:
         """A long batch would otherwise fill the memory."""
         self.results = [
-            replace(r, image=np.empty(0), _fields=None, _mesh=None) for r in self.results
+            replace(
+                result,
+                image=np.empty(0),
+                parameters=result.parameters | {"missing": None},
+                outliers=None,
+                _fields=None,
+                _mesh=None,
+            )
+            for result in self.results
         ]
 
 
@@ -66,16 +74,18 @@ def _versions() -> dict[str, str]:
     }
 
 
-def _account(result: Result, sigma: object) -> dict[str, Any]:
+def _account(result: Result, given: dict[str, Any]) -> dict[str, Any]:
+    """A mask, and a map for sigma, stay in their files."""
     account = {name: getattr(result, name) for name in _ACCOUNT.split()}
-    if isinstance(sigma, str):  # a map stays in its file
-        account["parameters"] = result.parameters | {"sigma": sigma}
+    in_files = {name: given[name] for name in ("sigma", "missing") if isinstance(given[name], str)}
+    used = {name: value for name, value in result.parameters.items() if name != "missing"}
+    account["parameters"] = used | in_files
     return account | {"history": [step._asdict() for step in result.history]}
 
 
 def save(path: Path, arguments: Namespace, runs: list[Run]) -> None:
     given = {**vars(arguments), "inputs": [str(run.source.resolve()) for run in runs]}
-    for name in "psf", "guess", "sigma":
+    for name in "psf", "guess", "sigma", "missing":
         if isinstance(given[name], str) and Path(given[name]).exists():
             given[name] = str(Path(given[name]).resolve())
     results = [result for run in runs for result in run.results]
@@ -91,7 +101,7 @@ def save(path: Path, arguments: Namespace, runs: list[Run]) -> None:
                 "output": str(run.target),
                 "status": run.status,
                 "error": run.error,
-                "results": [_account(result, given["sigma"]) for result in run.results],
+                "results": [_account(result, given) for result in run.results],
             }
             for run in runs
         ],
@@ -115,4 +125,6 @@ def load(repeat: Namespace) -> tuple[Namespace, dict[str, str | None]]:
             setattr(arguments, name, stored[name])
         if content["version"] == 1:  # it knew no other noise
             arguments.noise = "gaussian"
+        if content["version"] < 3 and stored["command"] == "deblur":  # it was least squares
+            arguments.noise, arguments.saturation = arguments.noise or "gaussian", "none"
         return arguments, content["petsc_options"]

@@ -10,6 +10,7 @@ class LeastSquares(DataTerm):
     kind = Kind.PLAIN
     allows_offset = True
     flattest = 1.0
+    is_plain_where_known = True
 
     def value(self, u: PETSc.Vec) -> float:
         with Scope() as scope:

@@ -16,11 +16,15 @@ class WeightedLeastSquares(DataTerm):
 
     def __init__(self, grid: Grid, data: PETSc.Vec, observation: Observation) -> None:
         super().__init__(grid, data, observation)
-        assert observation.level_map is not None
-        factors = np.maximum(observation.level_map.block(grid.owned), _LEAST)
-        self._weights = np.broadcast_to(factors**-2, (*grid.local_shape, grid.components)).ravel()
+        self._weights = self._weights_from(observation)
         self.steepest = grid.comm.allreduce(float(self._weights.max()), MPI.MAX)
         self.flattest = grid.comm.allreduce(float(self._weights.min()), MPI.MIN)
+
+    def _weights_from(self, observation: Observation) -> np.ndarray:
+        assert observation.level_map is not None
+        grid = self.grid
+        factors = np.maximum(observation.level_map.block(grid.owned), _LEAST)
+        return np.broadcast_to(factors**-2, (*grid.local_shape, grid.components)).ravel()
 
     def value(self, u: PETSc.Vec) -> float:
         return self.grid.comm.allreduce(0.5 * self._weights @ (u.array_r - self.data.array_r) ** 2)

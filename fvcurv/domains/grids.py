@@ -1,18 +1,20 @@
 """The domain of the finite-difference schemes."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from fvcurv.domains.domain import Domain
-from fvcurv.domains.samples import Samples
+from fvcurv.domains.filling import fill_gaps
+from fvcurv.domains.samples import Cells, Samples
 from fvcurv.domains.stabiliser import Stabiliser
 from fvcurv.errors import InputError
 from fvcurv.grid import Grid
 from fvcurv.grid.cells import Shape, splittings
 from fvcurv.models.equation import Equation
 from fvcurv.models.problem import GridBuilder, Problem
-from fvcurv.runtime import PETSc
+from fvcurv.runtime import PETSc, collective
 from fvcurv.runtime.options import Options
 
 
@@ -30,21 +32,44 @@ def choose_blocks(shape: Shape, ranks: int, thinnest: int, options: Options) -> 
 
 
 class GridDomain(Domain[Problem]):
+    """``untouched`` says which values of a block go into the result as they came, if any do."""
+
     def __init__(
         self,
         grid: Grid,
         samples: Samples,
         build: GridBuilder,
         equation: Equation,
+        *,
         offset: float,
         stabiliser: Stabiliser | None,
+        untouched: Callable[[Cells], np.ndarray | None],
+        options: Options,
     ) -> None:
         self._grid, self._samples, self._build, self._equation = grid, samples, build, equation
         self._offset, self._gain, self._stabiliser = offset, equation.observation.gain, stabiliser
+        self._untouched, self._options = untouched, options
+
+    def _read[T](self, reader: Callable[[Cells], T]) -> T:
+        """For this rank's cells. A file can fail on one rank alone."""
+        return collective.together(self._grid.comm, lambda: reader(self._grid.owned))
+
+    def _completed(self) -> np.ndarray:
+        """This rank's data, with a guess in the gaps."""
+        samples, grid = self._samples, self._grid
+        known = self._read(samples.known)
+        if not samples.has_gaps:
+            return known
+        middle, extent = samples.low / 2 + samples.high / 2, samples.high - samples.low
+        np.subtract(known, middle, out=grid.block(self._field), dtype=float)
+        fill_gaps(grid, self._field, samples.survey.contrast or extent or 1.0, self._options)
+        # A guess that overshoots could be a negative count, or pass for a saturated value.
+        guesses = np.clip(grid.block(self._field) + middle, samples.low, samples.high)
+        return np.where(np.isnan(known), guesses, known)
 
     @cached_property
     def _data(self) -> PETSc.Vec:
-        return self._shifted(self._stabilised(self._samples.block(self._grid)), self._offset)
+        return self._shifted(self._stabilised(self._completed()), self._offset)
 
     def _stabilised(self, block: np.ndarray) -> np.ndarray:
         return block if self._stabiliser is None else self._stabiliser.forward(block)
@@ -64,8 +89,13 @@ class GridDomain(Domain[Problem]):
         return self._build(self._grid, self._data, self._equation)
 
     def load(self, problem: Problem, u: np.ndarray, x: PETSc.Vec) -> None:
-        mine = self._stabilised(self._samples.layout.to_cells(u)[self._grid.owned])
-        self._grid.block(self._field)[...] = mine - self._offset / self._gain
+        """Where u is NaN, the iterate gets the data's own guess."""
+        grid = self._grid
+        mine = self._stabilised(self._samples.layout.to_cells(u)[grid.owned])
+        data = grid.block(self._data, readonly=True)
+        grid.block(self._field)[...] = np.where(
+            np.isnan(mine), data, mine - self._offset / self._gain
+        )
         problem.embed(self._field, x)
 
     def image(self, problem: Problem, x: PETSc.Vec) -> np.ndarray:
@@ -85,10 +115,16 @@ class GridDomain(Domain[Problem]):
         u.shift(self._offset / self._gain)
         if self._stabiliser is not None:
             blurred = self._equation.observation.psf is not None
-            data = None if blurred else self._samples.block(grid)
+            data = None if blurred else self._read(self._samples.known)
             self._stabiliser.bring_back(grid.block(u), data, grid.owned, grid.comm)
+        return self._with_untouched(u)
+
+    def _with_untouched(self, u: PETSc.Vec) -> PETSc.Vec:
+        if (untouched := self._read(self._untouched)) is not None:
+            np.copyto(self._grid.block(u), self._read(self._samples.values), where=untouched)
         return u
 
     def deliver_data(self) -> tuple[np.ndarray, None]:
-        data = self._shifted(self._samples.block(self._grid), 0.0)
-        return self._samples.deliver(self._grid, data), None
+        data = self._shifted(self._completed(), 0.0)
+        np.clip(data.array_r, *self._equation.observation.bounds, out=data.array)
+        return self._samples.deliver(self._grid, self._with_untouched(data)), None

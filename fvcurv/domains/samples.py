@@ -2,61 +2,178 @@
 
 import zlib
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from copy import copy
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
+from fvcurv.errors import InputError
 from fvcurv.grid import Grid
+from fvcurv.inputs import checks
 from fvcurv.inputs.layout import Layout
 from fvcurv.noise.survey import Survey
 from fvcurv.runtime import PETSc
 
+Cells = tuple[slice, ...]
+
 
 class Samples(ABC):
-    """The data, which any rank can read. Arrays of cells have the channels on their last axis."""
+    """The data, which any rank can read. Arrays of cells have the channels on their last axis.
+
+    A *gap* is a value that is no datum: NaN, one that is marked as missing, or a flaw that was
+    found. What is stored there shows in ``values`` and nowhere else.
+    """
 
     layout: Layout
     low: float
     high: float
+    has_gaps: bool
+    missing: np.ndarray | None = None
+    """The cells that the user has marked."""
+    flaws: np.ndarray | None = None
+    """The cells that ``without`` has added to the gaps."""
 
     @property
     @abstractmethod
     def survey(self) -> Survey:
         """What the noise and the contrast are measured in."""
 
+    @property
+    @abstractmethod
+    def count_at_high(self) -> int:
+        """How many of the data have the largest value."""
+
     @abstractmethod
     def checksum(self) -> object:
         """Equal on two ranks if their data are."""
 
     @abstractmethod
-    def block(self, grid: Grid) -> np.ndarray:
-        """This rank's cells. Collective."""
+    def values(self, cells: Cells) -> np.ndarray:
+        """As they came. ``cells`` are slices of the leading axes."""
+
+    @abstractmethod
+    def known(self, cells: Cells) -> np.ndarray:
+        """The values, with NaN in the gaps."""
+
+    @abstractmethod
+    def slabs(self) -> Iterator[slice]:
+        """Ranges along the first axis that cover the data, each small enough to hold."""
+
+    @abstractmethod
+    def without(self, flaws: np.ndarray) -> Self:
+        """The same data, with gaps in these cells too. It does not communicate."""
 
     @abstractmethod
     def deliver(self, grid: Grid, restored: PETSc.Vec) -> np.ndarray:
         """Put the restored values in their place, and return the result's image. Collective."""
 
+    def gaps(self, cells: Cells) -> np.ndarray:
+        return np.isnan(self.known(cells))
+
+    def _blanked(self, values: np.ndarray, cells: Cells) -> np.ndarray:
+        for marks in self.missing, self.flaws:
+            if marks is not None:
+                values = blanked(values, marks[cells])
+        return values
+
+    def _usable(self, survey: Survey) -> Survey:
+        """The survey, or a stand-in if the gaps have left it without patches."""
+        if len(survey.patches):
+            return survey
+        parts = (self.known((rows,)) for rows in self.slabs())
+        rows = np.concatenate([part[~np.isnan(part).all(axis=-1)] for part in parts])
+        channels = [values[~np.isnan(values)] for values in rows.T]
+        for index, values in enumerate(channels):
+            if not len(values):
+                raise InputError(f"nothing is known of channel {index}: all its values are missing")
+        return Survey.of_values(channels, self.layout.cell_shape)
+
 
 class SamplesInMemory(Samples):
-    """An array that every rank holds whole. A frame of a series has the survey of them all."""
+    """An array that every rank holds whole. ``missing`` has its shape."""
 
-    def __init__(self, array: np.ndarray, layout: Layout, series: Survey | None = None) -> None:
-        self._series = series
+    def __init__(
+        self, array: np.ndarray, layout: Layout, missing: np.ndarray | None = None
+    ) -> None:
         self.cells, self.layout = layout.to_cells(array), layout
-        self.low, self.high = float(array.min()), float(array.max())
+        if missing is not None and missing.any():
+            self.missing = layout.to_cells(missing)
+        self.series: Survey | None = None
+        """For a frame of a series, the survey of them all."""
+        self._measure()
+
+    @classmethod
+    def of(cls, image: Any, channel_axis: Any, spacing: Any = None, missing: Any = None) -> Self:
+        """From a user's arguments. Raises InputError."""
+        array, gaps = checks.unmasked(image)
+        layout = checks.layout(array.shape, channel_axis, spacing)
+        if missing is not None:
+            marks = checks.marks(missing, "missing", layout)
+            gaps = marks if gaps is None else gaps | marks
+        return cls(array, layout, gaps)
+
+    def _measure(self) -> None:
+        self._known = self._blanked(self.cells, ())
+        self.low, self.high, self.has_gaps = extent(self._known)
+        if np.isnan(self.low):
+            raise InputError(NOTHING_KNOWN)
+        if not checks.in_range(self.low, self.high):
+            checks.refuse_infinite(self.layout.from_cells(self._known), "image")
+        vars(self).pop("_survey", None)
+
+    @property
+    def survey(self) -> Survey:
+        return self.series or self._survey
 
     @cached_property
-    def survey(self) -> Survey:
-        return self._series or Survey.of(self.cells)
+    def _survey(self) -> Survey:
+        return self._usable(Survey.of(self._known))
+
+    @property
+    def count_at_high(self) -> int:
+        return int(np.count_nonzero(self._known == self.high))
 
     def checksum(self) -> object:
-        return self.layout.shape, checksum(self.cells.astype(float, copy=False))
+        values = self._known.astype(float, copy=False)
+        if self.has_gaps:  # NaN has many patterns of bits
+            values = np.nan_to_num(values, nan=np.inf)
+        return self.layout.shape, checksum(values)
 
-    def block(self, grid: Grid) -> np.ndarray:
-        return self.cells[grid.owned]
+    def values(self, cells: Cells) -> np.ndarray:
+        return self.cells[cells]
+
+    def known(self, cells: Cells) -> np.ndarray:
+        return self._known[cells]
+
+    def slabs(self) -> Iterator[slice]:
+        yield slice(0, len(self.cells))
+
+    def without(self, flaws: np.ndarray) -> Self:
+        other = copy(self)
+        other.flaws = flaws if self.flaws is None else flaws | self.flaws
+        other._measure()
+        return other
 
     def deliver(self, grid: Grid, restored: PETSc.Vec) -> np.ndarray:
         return self.layout.from_cells(grid.gather(restored))
+
+
+NOTHING_KNOWN = "nothing is known: every value of the image is NaN, masked or missing"
+
+
+def blanked(values: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+    """A copy with NaN in the gaps, in a floating type that is wide enough for the values."""
+    return np.where(gaps, np.float32("nan"), values)
+
+
+def extent(known: np.ndarray) -> tuple[float, float, bool]:
+    """The least and the largest value, and whether there is a NaN among them."""
+    low, high = known.min(), known.max()
+    if gaps := bool(np.isnan(low)):
+        low, high = np.fmin.reduce(known, axis=None), np.fmax.reduce(known, axis=None)
+    return float(low), float(high), gaps
 
 
 def checksum(array: np.ndarray | None) -> object:

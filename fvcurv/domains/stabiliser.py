@@ -74,7 +74,7 @@ class Stabiliser:
         """Undo ``forward`` in place, on a contiguous block. Collective.
 
         ``cells`` says where the block lies. The result gets the mean of ``data``, which are the
-        block's own values; pass None if it is not to.
+        block's own values with NaN in the gaps; pass None if it is not to.
         """
         if self._mixing is not None:
             unmixing = np.linalg.inv(self._mixing)
@@ -94,7 +94,9 @@ class Stabiliser:
     ) -> None:
         """Real noise never quite follows its law. What is lacking goes where the noise is."""
         shares = np.sqrt(self._model.variance(restored, channel)) + 1e-3 * self._sigma[channel]
-        lack, total = comm.allreduce(np.array([np.sum(data - restored), shares.sum()]))
+        known = ~np.isnan(data)
+        sums = np.sum(data - restored, where=known), shares.sum(where=known)
+        lack, total = comm.allreduce(np.array(sums))
         shares *= lack / total
         restored += shares
 

@@ -103,6 +103,19 @@ class Ghosts:
         return self.update(box.ravel())
 
 
+def widened(grid: Grid, marks: np.ndarray, cells: int) -> np.ndarray:
+    """A block of booleans, true also within so many cells along every axis. Collective."""
+    ghosts = Ghosts(grid)
+    for _ in range(cells):
+        if grid.comm.allreduce(marks.all(), MPI.LAND):
+            break
+        marks = ghosts.padded(marks, np.float32).reshape(ghosts.shape) > 0
+        for axis in range(grid.ndim):
+            before = (slice(None),) * axis
+            marks = marks[*before, :-2] | marks[*before, 1:-1] | marks[*before, 2:]
+    return marks
+
+
 def _folded(cell: np.ndarray | int, size: int) -> np.ndarray:
     """The cell inside the walls whose mirror image this one is."""
     return np.minimum(cell % (2 * size), (-1 - cell) % (2 * size))

@@ -32,18 +32,68 @@ def real_array(values: Any, name: str = "image", finite: bool = True) -> np.ndar
         raise InputError(f"{name} is a single number, not an array")
     if array.size == 0:
         raise InputError(f"{name} is empty: its shape is {array.shape}")
-    if (
-        finite
-        and array.dtype.kind == "f"
-        and not all(abs(float(extreme)) <= _LARGEST for extreme in (array.min(), array.max()))
-    ):
-        bad = ~np.isfinite(array)
-        if not bad.any():
-            raise InputError(f"{name} has values beyond {_LARGEST:g}; rescale it")
-        where = tuple(int(i) for i in np.unravel_index(bad.argmax(), bad.shape))
-        kind = "NaN" if np.isnan(array[where]) else "infinity"
-        raise InputError(f"{name} holds {kind} at index {where}; every value must be finite")
+    if finite and array.dtype.kind == "f" and not in_range(array.min(), array.max()):
+        refuse_first(~(np.abs(array, dtype=np.longdouble) <= _LARGEST), array, name)
     return array
+
+
+def in_range(low: Any, high: Any) -> bool:
+    """Whether the solvers can take values from ``low`` to ``high``. They cannot take NaN."""
+    return bool(-_LARGEST <= float(low) <= float(high) <= _LARGEST)
+
+
+def refuse_infinite(array: np.ndarray, name: str) -> None:
+    """Name the first value that is infinite or too large, if there is one. NaN passes."""
+    if (bad := np.abs(array, dtype=np.longdouble) > _LARGEST).any():
+        refuse_first(bad, array, name)
+
+
+def refuse_first(bad: np.ndarray, array: np.ndarray, name: str) -> None:
+    where = first_index(bad)
+    if np.isfinite(array[where]):
+        raise InputError(f"{name} has values beyond {_LARGEST:g}, as at index {where}; rescale it")
+    kind = "NaN" if np.isnan(array[where]) else "infinity"
+    raise InputError(f"{name} holds {kind} at index {where}; every value must be finite")
+
+
+def first_index(marks: np.ndarray) -> tuple[int, ...]:
+    return tuple(int(i) for i in np.unravel_index(marks.argmax(), marks.shape))
+
+
+def unmasked(values: Any, name: str = "image") -> tuple[np.ndarray, np.ndarray | None]:
+    """An array of real numbers, which may be NaN or infinite, and its mask if it has one."""
+    if not np.ma.isMaskedArray(values):
+        return real_array(values, name, finite=False), None
+    mask = np.ma.getmaskarray(values) if np.ma.is_masked(values) else None
+    return real_array(values.data, name, finite=False), mask
+
+
+def marks(values: Any, name: str, checked: Layout) -> np.ndarray:
+    """Booleans in the image's shape, from any that are true or not zero.
+
+    They may leave out the axis of the channels.
+    """
+    array = real_array(np.ma.filled(values, True) if np.ma.is_masked(values) else values, name)
+    if array.shape not in (checked.shape, checked.spatial_shape):
+        raise InputError(f"{name} has shape {array.shape}, but the image has {checked.shape}")
+    if array.shape != checked.shape and checked.channel_axis is not None:
+        array = np.expand_dims(array, checked.channel_axis)
+    return np.broadcast_to(array.astype(bool, copy=False), checked.shape)
+
+
+def flag(value: Any, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {type(value).__name__}")
+    return bool(value)
+
+
+def limit(value: Any, name: str, absent: float) -> float:
+    """A number of either sign, which may be infinite; ``absent`` for None."""
+    if value is None:
+        return absent
+    if not isinstance(value, numbers.Real) or isinstance(value, bool) or math.isnan(value):
+        raise InputError(f"{name} must be a number or None, not {value!r}")
+    return float(value)
 
 
 def array_of_shape(values: Any, name: str, shape: tuple[int, ...]) -> np.ndarray:

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from fvcurv.errors import InputError
-from fvcurv.io.picture import Picture, Query, quantised, usable_spacing
+from fvcurv.io.picture import Picture, Query, no_data_values, quantised, usable_spacing
 
 _SPACING_NAMES = "spacing", "element_size_um"  # ours, and that of Fiji's HDF5 plugin
+_NO_DATA_NAMES = "_FillValue", "missing_value"  # those of netCDF
 
 
 def _kind(path: Path) -> str:
@@ -62,6 +63,7 @@ def opened(path: Path, query: Query) -> Iterator[Picture]:
             usable_spacing(steps) if np.shape(steps) == (spatial,) else None,
             None if axis is None else int(axis),
             frame_axes=frames,
+            no_data=no_data_values(map(dataset.attrs.get, _NO_DATA_NAMES), dataset.dtype),
             extras={"kind": "hdf5", "name": name, "source": path.resolve()},
         )
 
@@ -134,6 +136,8 @@ def create(path: Path, like: Picture, shape: tuple[int, ...], dtype: np.dtype) -
             "channel_axis": like.channel_axis,
             "frame_axes": like.frame_axes or None,
         }
+        if like.no_data and not set(_NO_DATA_NAMES) & set(dataset.attrs):
+            described["missing_value"] = like.no_data
         dataset.attrs.update({key: value for key, value in described.items() if value is not None})
         return int(dataset.id.get_offset())
 

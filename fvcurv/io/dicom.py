@@ -51,6 +51,18 @@ def _values(dataset: Any) -> np.ndarray:
     return (pixels.T * slopes + intercepts).T
 
 
+def _padding(dataset: Any, values: np.ndarray) -> list[float]:
+    """Those of the values that stand for no datum, as outside a CT scanner's field of view."""
+    first = dataset.get("PixelPaddingValue")
+    if not isinstance(first, int) or values.ndim > 3:
+        return []
+    stored = dataset.pixel_array.reshape(values.shape)
+    ends = [first, dataset.get("PixelPaddingRangeLimit", first)]
+    # Files often give the bits of a signed value as an unsigned number.
+    low, high = np.sort(np.array(ends).astype(stored.dtype))
+    return list(np.unique(values[(low <= stored) & (stored <= high)]).tolist())
+
+
 def _series(folder: Path, query: Query) -> list[Path]:
     found: dict[str, list[Path]] = {}
     for path in sorted(folder.iterdir()):
@@ -82,7 +94,12 @@ def read(path: Path, query: Query) -> Picture:
     if len({(header.Rows, header.Columns) for header in headers}) > 1:
         raise InputError("its slices differ in size")
     slices = [(header, k) for header in headers for k in _frames(header)]
-    data = np.concatenate([_values(pydicom.dcmread(file)) for file in paths])
+    parts, padding = [], set()
+    for dataset in map(pydicom.dcmread, paths):
+        parts.append(_values(dataset))
+        padding.update(_padding(dataset, parts[-1]))
+    data = np.concatenate(parts)
+    del parts
 
     order, affine = _geometry(slices)
     gap = _find(first, "PixelMeasures", "SpacingBetweenSlices") or _find(
@@ -103,6 +120,7 @@ def read(path: Path, query: Query) -> Picture:
         channel_axis=picture.data.ndim - 1 if colour else None,
         frame_axes=(0,) if cine and count > 1 else (),
         extras={} if affine is None else {"affine": affine},
+        no_data=tuple(sorted(padding)),
         mr_magnitude=not colour and all(map(_is_mr_magnitude, headers)),
     )
 

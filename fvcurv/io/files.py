@@ -13,6 +13,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from fvcurv.errors import InputError
@@ -105,13 +106,16 @@ def write(
 ) -> None:
     """Write ``data`` with the type, spacing, orientation and alpha channel of ``like``.
 
-    Integers are rounded and clipped here, and only here. The call is collective, and rank 0 writes:
-    under a temporary name first, so that an existing file stays whole if anything goes wrong.
+    Integers are rounded and clipped here, and only here. Masked values become the file's no-data
+    value, or NaN. The call is collective, and rank 0 writes: under a temporary name first, so that
+    an existing file stays whole if anything goes wrong.
     """
     target = Path(path)
 
     def task() -> None:
-        array = checks.real_array(data, "data", finite=False)
+        array, mask = checks.unmasked(data, "data")
+        if mask is not None:
+            array = np.where(mask, like.no_data[0] if like and like.no_data else np.nan, array)
         picture = like or Picture(array)
         if array.shape != picture.data.shape:
             raise InputError(f"data has shape {array.shape}, but like has {picture.data.shape}")

@@ -1,7 +1,7 @@
 """What a file held, and what a reader is asked for."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from math import prod
@@ -31,6 +31,7 @@ class Picture:
         format: the name of the format that was read.
         extras: whatever else that format's writer carries over.
         mr_magnitude: whether the file says that it is a magnitude image from an MR scanner.
+        no_data: the values that, as the file says, stand for no datum.
     """
 
     data: np.ndarray
@@ -44,6 +45,11 @@ class Picture:
     format: str | None = None
     extras: dict[str, Any] = field(default_factory=dict, repr=False)
     mr_magnitude: bool = False
+    no_data: tuple[float, ...] = ()
+
+    def lacks(self, values: np.ndarray) -> np.ndarray:
+        """Which of these values of the picture stand for no datum."""
+        return np.isin(values, self.no_data)
 
     def extras_for(self, name: str) -> dict[str, Any]:
         """The extras, if they are those of the named format."""
@@ -72,14 +78,26 @@ def quantised(data: np.ndarray, dtype: np.dtype, bits: int | None = None) -> np.
     if data.dtype == dtype and bits is None:
         return data
     if dtype.kind == "f":
-        if np.abs(data).max() > np.finfo(dtype).max:
+        if np.abs(data).max(where=np.isfinite(data), initial=0) > np.finfo(dtype).max:
             raise InputError(f"the values are too large for {dtype}")
         return data.astype(dtype)
+    if data.dtype.kind == "f" and np.isnan(data.min()):
+        raise InputError(f"{dtype} cannot hold NaN")
     low, high = (0, 1) if dtype.kind == "b" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
     high = high if bits is None else min(high, 2**bits - 1)
     # The largest 64-bit integers round up to a float that they cannot hold.
     ceiling = float(high) if float(high) == high else np.nextafter(float(high), 0)
     return np.rint(data, dtype=float).clip(low, ceiling).astype(dtype)
+
+
+def no_data_values(stated: Iterable[Any], dtype: np.dtype) -> tuple[float, ...]:
+    """The numbers among a header's entries, as an array of this type holds them."""
+    values = []
+    for entry in stated:
+        with suppress(TypeError, ValueError), np.errstate(over="ignore"):
+            numbers = np.ravel(entry).astype(float)
+            values += (numbers.astype(dtype) if dtype.kind == "f" else numbers).tolist()
+    return tuple(dict.fromkeys(value for value in values if not np.isnan(value)))
 
 
 def usable_spacing(steps: Sequence[Any]) -> tuple[float, ...] | None:

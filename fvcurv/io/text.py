@@ -19,6 +19,7 @@ from fvcurv.io.picture import Picture, Query
 _TIME = re.compile(
     r"#?\s*(t|time|times|timestamp|seconds|date|datetime|zeit|temps)([\W_].*)?", re.I
 )
+_NO_DATUM = re.compile(r"[+-]?nan|#?n/?a", re.I)
 _FEW_COLUMNS = 8
 
 Rows = list[tuple[int, list[str]]]
@@ -60,7 +61,9 @@ def _column(body: Rows, k: int, mark: str) -> list[float]:
             if value is None and tables.seconds(body[0][1][k]) is not None
             else value
         )
-        if value is None or not np.isfinite(value):
+        if _NO_DATUM.fullmatch(cell):
+            value = np.nan
+        elif value is None or not np.isfinite(value):
             flaw = f"holds {cell!r}, which is not a finite number" if cell else "is empty"
             raise InputError(f"the cell in row {line}, column {k + 1} {flaw}")
         values.append(value)

@@ -11,12 +11,19 @@ import tifffile
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 
 from fvcurv.errors import InputError
-from fvcurv.io.picture import Picture, Query, quantised, usable_spacing, without_alpha
+from fvcurv.io.picture import (
+    Picture,
+    Query,
+    no_data_values,
+    quantised,
+    usable_spacing,
+    without_alpha,
+)
 
 _SPATIAL = "ZYXIQ"  # I and Q are tifffile's names for a stack of unknown meaning
 _LOSSLESS = {"NONE", "LZW", "ADOBE_DEFLATE", "DEFLATE", "PACKBITS", "ZSTD", "LZMA"}
 _MICRONS = {"nm": 1e-3, "µm": 1.0, "um": 1.0, "mm": 1e3, "cm": 1e4, "m": 1e6}
-_ORIENTATION = 274
+_ORIENTATION, _NO_DATA = 274, 42113  # the second tag is GDAL's
 
 
 @contextmanager
@@ -47,6 +54,7 @@ def read(path: Path, query: Query) -> Picture:
         data, extras = series.asarray(), _layout(file, page)
         metadata, steps = _metadata(file, page, index)
         extras.update(metadata=metadata, axes=axes, palette=palette)
+        no_data = no_data_values([] if palette else [page.tags.valueof(_NO_DATA)], data.dtype)
         if palette:
             table = page.colormap.T
             data = (table >> 8 if table.max() > 255 else table).astype(np.uint8)[data.astype(int)]
@@ -59,7 +67,7 @@ def read(path: Path, query: Query) -> Picture:
         data, alpha, remaining = without_alpha(data, axes.index("S"))
         axes = axes if remaining is not None else axes.replace("S", "")
     if page.photometric == PHOTOMETRIC.MINISWHITE:
-        data = _inverted(data, bits)
+        data, no_data = _inverted(data, bits), ()
     channel = next((axes.index(letter) for letter in "SC" if letter in axes), None)
     frames = tuple(k for k, letter in enumerate(axes) if letter not in _SPATIAL and k != channel)
     spatial = [k for k, letter in enumerate(axes) if letter in _SPATIAL]
@@ -67,7 +75,9 @@ def read(path: Path, query: Query) -> Picture:
     spacing = usable_spacing([steps.get(axes[k]) for k in spatial[-3:]])
     rgb = palette or page.photometric in (PHOTOMETRIC.RGB, PHOTOMETRIC.YCBCR)
     colours = "rgb" if rgb else "cmyk" if page.photometric == PHOTOMETRIC.SEPARATED else None
-    return Picture(data, spacing, channel, None, frames, alpha, colours, bits, extras=extras)
+    return Picture(
+        data, spacing, channel, None, frames, alpha, colours, bits, extras=extras, no_data=no_data
+    )
 
 
 def _inverted(data: np.ndarray, bits: int | None) -> np.ndarray:
@@ -180,4 +190,7 @@ def write(path: Path, data: np.ndarray, like: Picture) -> None:
         samples = samples.astype(bool)
     elif bits:
         options.update(bitspersample=bits, compression=None)
+    if like.no_data:
+        tag = _NO_DATA, "s", 0, f"{like.no_data[0]:.17g}", True
+        options["extratags"] = [*options.get("extratags", []), tag]
     tifffile.imwrite(path, samples, **options)

@@ -9,7 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fvcurv.data_terms.term import Observation
 from fvcurv.models.equation import Equation
+
+
+class Light(NamedTuple):
+    """Of counted photons. n is the datum of the Poisson term, in the user's units."""
+
+    mean: float
+    evenness: float
+    """The squared mean of n over the mean of its square, less what the noise adds: up to 1."""
 
 
 class Scales(NamedTuple):
@@ -23,8 +32,9 @@ class Scales(NamedTuple):
     joined: int
     """The number of channels that share the regulariser."""
     coupling: str
-    blurred: bool
+    observation: Observation
     penalty: float
+    light: Light | None = None
     patches: np.ndarray | None = None
     """Samples of data on a grid, as (patch, channel, *sides), in the units of ``sigmas``."""
 
@@ -57,9 +67,18 @@ class Scales(NamedTuple):
 
     @property
     def deblurring_weight(self) -> float:
-        """Undoing a blur needs a regulariser even where there is no noise."""
-        sigma = max(self.sigma, 1e-3 * self.contrast)
-        return sigma * (sigma / self.contrast) ** 0.5
+        """Undoing a blur needs a regulariser even where there is no noise.
+
+        A volume's blur averages the noise over many more cells than an image's, so it needs less.
+        The Poisson term holds bright cells loosely, so sparse light such as stars needs less too.
+        """
+        sigma, psf = max(self.sigma, 1e-3 * self.contrast), self.observation.psf
+        assert psf is not None
+        factor = min(1.0, 4 * float(np.linalg.norm(psf))) if psf.ndim == 3 else 1.0
+        if self.light is not None:
+            mean, evenness = self.light
+            factor = min(1.05 * factor, max(1.35 * evenness, 0.45)) / mean
+        return factor * sigma * (sigma / self.contrast) ** 0.5
 
 
 def _curvature(scales: Scales, strength: float, height: float) -> Equation:
@@ -75,9 +94,12 @@ def _curvature(scales: Scales, strength: float, height: float) -> Equation:
 
 def mean_curvature(scales: Scales) -> Equation:
     """Edges much higher than sqrt(beta) make the equation hard, not better."""
-    if scales.blurred:
+    if scales.observation.exact:  # alpha is of no account
+        return _curvature(scales, 1.0, 0.3 * scales.contrast)
+    if scales.observation.psf is not None:
         height = 0.08 * scales.contrast
-        return _curvature(scales, 2.0 * scales.deblurring_weight * height, height)
+        factor = 2.0 if scales.light is None else 4.0
+        return _curvature(scales, factor * scales.deblurring_weight * height, height)
     height = max(1.5 * scales.sigma / scales.heaviness, 0.03 * scales.contrast)
     strength = 2.0 * scales.heaviness**1.7 * scales.lightness(2.8) * scales.sigma**2
     if scales.coupling == "local":  # harder still: a higher beta halves the time, for 0.1 dB
@@ -105,8 +127,14 @@ def osher_sole_vese(scales: Scales) -> Equation:
 
 def total_variation(scales: Scales) -> Equation:
     """beta is for the solvers that need it positive."""
-    if scales.blurred:
+    if scales.observation.exact:
+        return Equation(alpha=1.0, beta=(0.05 * scales.contrast / scales.cell) ** 2)
+    if scales.observation.psf is not None:
         weight, height = scales.deblurring_weight, 0.02 * scales.contrast
+        if len(scales.spacing) == 3:
+            height *= 3  # which halves the steps, for a tenth of a decibel
+        elif scales.light is not None:  # stars set the contrast, but the sky is to stay flat
+            height = min(0.6 * height, max(0.7 * scales.sigma, 1e-3 * scales.contrast))
     else:
         weight = 0.75 * scales.heaviness**0.6 * scales.lightness(2.2) * scales.sigma
         height = _low_height(scales, 0.1)
@@ -132,6 +160,8 @@ def sapiro_ringach(scales: Scales) -> Equation:
 
 def guided(scales: Scales) -> Equation:
     """alpha multiplies the noise level. Single precision sets a floor under that level."""
+    if scales.observation.exact:
+        return Equation(alpha=1.0, steps=3, contrast=scales.contrast)
     least = max(1e-6 * scales.range, 0.05 * scales.sigma)
     return Equation(
         alpha=1.0 if scales.sigma else 0.0,

@@ -24,6 +24,7 @@ class Equation:
         steps: for models that are defined by a number of steps, that number.
         noise_levels: for the guided model, the noise level of each channel.
         difficulty: for the guided model, the noise level divided by the contrast.
+        contrast: for guided inpainting, the range of most of the data.
     """
 
     alpha: float
@@ -38,3 +39,4 @@ class Equation:
     steps: int = 1
     noise_levels: tuple[float, ...] = ()
     difficulty: float = 0.0
+    contrast: float = 1.0

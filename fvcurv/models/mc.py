@@ -18,7 +18,6 @@ from functools import cached_property
 
 import numpy as np
 
-from fvcurv.data_terms.term import Kind
 from fvcurv.grid import Grid, Halo
 from fvcurv.models.damping import Damping
 from fvcurv.models.diffusivity import Diffusivity
@@ -102,12 +101,12 @@ class MeanCurvature(Regularised, Freezable):
         return self.damping.trusted_share(step, self._r)
 
     def explicit_iteration(self) -> ExplicitIteration | None:
-        plain = self.data_term.kind is Kind.PLAIN and self.coupling != "global"
+        plain = self.data_term.is_plain_where_known and self.coupling != "global"
         if self.scheme.name != "ccfd" or self.ndim == 1 or not plain:
             return None
         return ExplicitMeanCurvature(
             self.scheme,
-            self.start,
+            self.data_term,
             self.penalty,
             self.alpha,
             self.beta,

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fvcurv.data_terms.term import DataTerm
 from fvcurv.grid import Halo
 from fvcurv.models.penalty import Penalty
 from fvcurv.models.problem import ExplicitIteration
@@ -23,7 +24,7 @@ class ExplicitMeanCurvature(ExplicitIteration):
     def __init__(
         self,
         scheme: Scheme,
-        data: PETSc.Vec,
+        data_term: DataTerm,
         penalty: Penalty,
         alpha: float,
         beta: float,
@@ -31,6 +32,7 @@ class ExplicitMeanCurvature(ExplicitIteration):
         stiffness: float,
     ) -> None:
         self._grid = grid = scheme.grid
+        data = data_term.data
         self._scheme, self._data, self._wall_sign = scheme, data, wall_sign
         self._h, z = min(grid.spacing), grid.block(data, readonly=True)
         low, high = grid.comm.allreduce(z.min(), MPI.MIN), grid.comm.allreduce(z.max(), MPI.MAX)
@@ -38,6 +40,10 @@ class ExplicitMeanCurvature(ExplicitIteration):
         self._penalty, factor = penalty.in_unit_cells(self._h)
         self._alpha, self._beta = alpha * factor / self._unit**2, beta
         self._halo = Halo(grid)
+        gaps = np.zeros(self._halo.flat.size, bool)
+        if data_term.known is not None:
+            scheme.owned(gaps)[...] = ~data_term.known.reshape(z.shape)
+        self._gaps = np.flatnonzero(gaps)
         self._chunk = np.uint64(max(_CHUNK, _LAYERS * scheme.strides[0]))
         spread = stiffness * (high - low)
         self._rounding = 0.1 * np.finfo(np.float32).eps * spread * data.getSize() ** 0.5
@@ -61,6 +67,7 @@ class ExplicitMeanCurvature(ExplicitIteration):
         explicit.curvature(*layout, numbers[1], u, self._flux, w)
         self._penalty.differentiate(self._scheme.by_channel(w))
         self._halo.mirror(w, self._wall_sign)
+        self._z[self._gaps] = u[self._gaps]  # so that nothing pulls there
         explicit.step(*layout, numbers, self._z, u, w, self._flux, self._velocity, self._next)
         self._u, self._next = self._next, self._u
 

@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from fvcurv.data_terms.term import Bound
 from fvcurv.grid import Grid
 from fvcurv.models.equation import Equation
 from fvcurv.runtime import PETSc
@@ -139,6 +140,42 @@ class ExplicitIteration(ABC):
     @abstractmethod
     def write(self, x: PETSc.Vec) -> PETSc.Vec:
         """Write u to x."""
+
+
+class Metric(ABC):
+    """A symmetric, positive definite matrix P that is near the inverse of an energy's Hessian."""
+
+    @abstractmethod
+    def apply(self, x: PETSc.Vec, free: np.ndarray | None) -> None:
+        """Overwrite x with P x. Rows and columns that are not ``free`` count as zero."""
+
+    @abstractmethod
+    def squared_length(self, x: PETSc.Vec) -> float:
+        """x . P x."""
+
+
+class Minimisable(NonlinearProblem):
+    """A problem with what it takes to descend its energy, which has to be ``variational``."""
+
+    @abstractmethod
+    def bounds(self) -> tuple[Bound, Bound]:
+        """On the unknowns: two numbers, or arrays for those of this rank."""
+
+    @abstractmethod
+    def energy_and_residual(self, x: PETSc.Vec, f: PETSc.Vec) -> tuple[float, float]:
+        """Write F(x) to f. Return the energy, and the norm of the regulariser's part of F."""
+
+    @abstractmethod
+    def start_descent(self, x: PETSc.Vec) -> None:
+        """Write a first iterate."""
+
+    @abstractmethod
+    def metric(self, x: PETSc.Vec) -> Metric:
+        """A new one for iterates near x."""
+
+    @abstractmethod
+    def allow_single_precision(self, allowed: bool) -> None:
+        """Let later evaluations use it, where it is faster."""
 
 
 class Freezable(ABC):

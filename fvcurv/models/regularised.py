@@ -13,18 +13,19 @@ from typing import Self
 
 import numpy as np
 
-from fvcurv.data_terms.term import Kind
+from fvcurv.data_terms.term import Bound, Kind
 from fvcurv.grid import Grid, Halo
 from fvcurv.grid.transfer import coarsening
 from fvcurv.models.equation import Equation
-from fvcurv.models.problem import NonlinearProblem
+from fvcurv.models.metric import SpectralMetric
+from fvcurv.models.problem import Metric, Minimisable
 from fvcurv.runtime import MPI, PETSc
 from fvcurv.runtime.profile import event
 from fvcurv.schemes.operators import Amended, Diagonal, Operator, StencilOperator
 from fvcurv.schemes.scheme import Scheme
 
 
-class Regularised(NonlinearProblem):
+class Regularised(Minimisable):
     """A problem in u alone, on a finite-difference scheme."""
 
     grid: Grid
@@ -37,7 +38,7 @@ class Regularised(NonlinearProblem):
         self.variational = equation.scheme == "forward"
         self.coupling = equation.coupling
         self.data_term = equation.data_term(grid, data, equation.observation)
-        self.nonlocal_data_term = self.data_term.kind is Kind.NONLOCAL
+        self.nonlocal_data_term = self.data_term.kind in (Kind.NONLOCAL, Kind.LIKELIHOOD)
         self.sparse = not self.nonlocal_data_term and self.coupling != "global"
 
     @cached_property
@@ -70,14 +71,45 @@ class Regularised(NonlinearProblem):
     @event("fvEnergy")
     def energy(self, x: PETSc.Vec) -> float:
         self.prepare(x)
+        return self.data_term.value(x) + self._regulariser_energy()
+
+    def _regulariser_energy(self) -> float:
         total = np.linalg.norm if self.coupling == "global" else np.sum
-        return self.data_term.value(x) + self.alpha * float(total(self.regularisers()))
+        return self.alpha * float(total(self.regularisers()))
 
     @event("fvResidual")
     def residual(self, x: PETSc.Vec, f: PETSc.Vec) -> None:
         self.prepare(x)
         self.data_term.gradient(x, f)
+        self._add_coupled_force(f)
+
+    def _add_coupled_force(self, f: PETSc.Vec) -> None:
         self.add_force(f, self.alpha, self.weights()[0] if self.coupling == "global" else None)
+
+    @event("fvResidual")
+    def energy_and_residual(self, x: PETSc.Vec, f: PETSc.Vec) -> tuple[float, float]:
+        self.prepare(x)
+        self.scratch.set(0.0)
+        self._add_coupled_force(self.scratch)
+        energy = self.data_term.value_and_gradient(x, f) + self._regulariser_energy()
+        f.axpy(1.0, self.scratch)
+        return energy, float(self.scratch.norm())
+
+    def bounds(self) -> tuple[Bound, Bound]:
+        return self.data_term.bounds()
+
+    def start_descent(self, x: PETSc.Vec) -> None:
+        self.data_term.first_guess(x)
+
+    def allow_single_precision(self, allowed: bool) -> None:
+        self.data_term.allow_single_precision(allowed)
+
+    def metric(self, x: PETSc.Vec) -> Metric:
+        """The tension is that of lagged diffusivity, which does for any regulariser."""
+        scheme = self.scheme
+        r = scheme.inverse_length(self.halo.fill(x), self.beta, scheme.scalars())
+        tension = self.alpha * scheme.diagonal(r, r if self.order == 4 else None)
+        return SpectralMetric(self.data_term, x, tension, self.order)
 
     @event("fvLinearise")
     def linearise(self, x: PETSc.Vec, kind: str, damping: float = 0.0) -> Operator:

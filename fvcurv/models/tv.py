@@ -59,7 +59,8 @@ class TotalVariation(Regularised):
         self._diffusivity.forget()
 
     def regularisers(self) -> np.ndarray:
-        lengths = self.grid.channel_sums(np.mean(1.0 / self.scheme.owned(self._r), axis=0))
+        r = self.scheme.owned(self._r)  # on the forward scheme, a cell's faces share one s
+        lengths = self.grid.channel_sums(1 / r[0] if self.variational else np.mean(1 / r, axis=0))
         return lengths[:1] if self._joint else lengths
 
     def add_force(self, f: PETSc.Vec, alpha: float, weights: np.ndarray | None = None) -> None:

@@ -1,6 +1,6 @@
 """Small patches from all over the data, which show their noise and their contrast."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -9,13 +9,13 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 _SIDE = {1: 16, 2: 8, 3: 4}
-OVERLAP = max(_SIDE.values()) - 1
+_WIDENINGS = 2, 4  # of a patch, in search of enough known cells
 PATCHES = 4096
 
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """Patches on a lattice over the data.
+    """Patches on a lattice over the data. They hold no NaN, which marks a gap in the data.
 
     Attributes:
         patches: the values, as (patch, channel, *sides).
@@ -40,7 +40,8 @@ class Survey:
     ) -> Self:
         """The patches that start in the rows from ``first`` to ``last`` of an image.
 
-        ``slab`` holds those rows and ``OVERLAP`` more. Joined, the slabs' surveys are the image's.
+        ``slab`` holds those rows and ``overlap(shape)`` more. Joined, the slabs' surveys are the
+        image's.
         """
         sides = patch_sides(shape)
         if len(slab) < sides[0]:
@@ -52,24 +53,32 @@ class Survey:
         windows = sliding_window_view(slab, sides, tuple(range(len(shape))))
         along = [np.arange(n)[part] for n, part in zip(windows.shape, starts, strict=False)]
         corners = np.stack(np.meshgrid(along[0] + first, *along[1:], indexing="ij"), axis=-1)
-        return cls(
-            patches=windows[starts].astype(float, order="C").reshape(-1, slab.shape[-1], *sides),
-            centres=(corners.reshape(-1, len(shape)) + np.divide(sides, 2)) / shape,
-            shape=shape,
-        )
+        corners = corners.reshape(-1, len(shape))
+        values = windows[starts].astype(float, order="C").reshape(-1, slab.shape[-1], *sides)
+        if np.isnan(values.sum()):
+            whole = _close_gaps(values, slab, corners - first * (np.arange(len(shape)) == 0))
+            values, corners = values[whole], corners[whole]
+        return cls(values, (corners + np.divide(sides, 2)) / shape, shape)
 
     @classmethod
-    def of_series(cls, frames: Sequence[np.ndarray]) -> Self:
-        """One survey for images of one shape, with a share of the patches from each."""
-        if len(frames) == 1:
-            return cls.of(frames[0])
+    def of_values(cls, channels: Sequence[np.ndarray], shape: tuple[int, ...]) -> Self:
+        """For data too sparse for any patch: each channel's known values, in their order."""
+        sides = patch_sides(shape)
+        count = min(max(max(map(len, channels)) // int(np.prod(sides)), 1), PATCHES)
+        patches = np.stack([np.resize(values, (count, *sides)) for values in channels], axis=1)
+        return cls(patches.astype(float), np.full((count, len(shape)), 0.5), shape)
+
+    @classmethod
+    def of_series(cls, frames: Iterator[Self], count: int) -> Self:
+        """One survey for ``count`` images of one shape, with a share of the patches of each."""
+        if count == 1:
+            return next(frames)
         places, parts = np.random.default_rng(0), []
-        share = -(-2 * PATCHES // len(frames))
-        for frame in frames:
-            whole = cls.of(frame)
+        share = -(-2 * PATCHES // count)
+        for whole in frames:
             kept = places.permutation(len(whole.patches))[:share]
             parts.append(cls(whole.patches[kept], whole.centres[kept], whole.shape))
-        return cls.joined(parts, frames=len(frames))
+        return cls.joined(parts, frames=count)
 
     @classmethod
     def joined(cls, parts: Sequence[Self], frames: int = 1) -> Self:
@@ -91,6 +100,43 @@ class Survey:
     @cached_property
     def contrast(self) -> float:
         return contrast(self.patches)
+
+
+def _close_gaps(patches: np.ndarray, slab: np.ndarray, corners: np.ndarray) -> np.ndarray:
+    """Replace each patch that has gaps by the next known cells, if there are enough nearby.
+
+    The cells move up along each axis in turn. That shears the picture a little, but adds no value
+    to it, so the noise keeps its level and its law. Return which patches are whole afterwards.
+    """
+    sides, gaps = patches.shape[2:], np.isnan(patches).reshape(len(patches), -1)
+    whole, hopeful = ~gaps.any(axis=1), ~gaps.all(axis=1)
+    for widening in _WIDENINGS:
+        spoilt = np.flatnonzero(hopeful & ~whole)
+        for part in np.array_split(spoilt, 1 + len(spoilt) // 256):
+            windows = _windows(slab, corners[part], [widening * side for side in sides])
+            for axis in reversed(range(2, windows.ndim)):
+                later = tuple(range(axis + 1, windows.ndim))
+                flawed = np.isnan(windows).any(axis=later, keepdims=True)
+                order = np.argsort(flawed, axis, kind="stable").take(range(sides[axis - 2]), axis)
+                windows = np.take_along_axis(windows, order, axis)
+            patches[part] = windows
+            whole[part] = ~np.isnan(windows).any(axis=tuple(range(1, windows.ndim)))
+    return whole
+
+
+def _windows(slab: np.ndarray, corners: np.ndarray, sides: Sequence[int]) -> np.ndarray:
+    """As (window, channel, *sides), with NaN beyond the slab."""
+    offsets, indices, beyond = np.ix_(*map(np.arange, sides)), [], np.array(False)
+    for starts, offset, length in zip(corners.T, offsets, slab.shape, strict=False):
+        index = np.add.outer(starts, offset)
+        indices.append(np.minimum(index, length - 1))
+        beyond = beyond | (index >= length)
+    return np.where(beyond[:, None], np.nan, np.moveaxis(slab[tuple(indices)], -1, 1))
+
+
+def overlap(shape: tuple[int, ...]) -> int:
+    """How many rows past its first one a patch may take its cells from."""
+    return max(_WIDENINGS) * patch_sides(shape)[0] - 1
 
 
 def contrast(patches: np.ndarray) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from enum import Enum, auto
 from typing import TYPE_CHECKING, Any, TypedDict
 
 from numpy.typing import ArrayLike
@@ -19,17 +20,33 @@ if TYPE_CHECKING:
 
 NoiseLike = str | NoiseModel | Mapping[str, Any]
 Callback = Callable[[Iterate], object]
+Bounds = tuple[float | None, float | None]
+
+
+class Task(Enum):
+    """Which call the arguments are for."""
+
+    RESTORE = auto()
+    """``denoise``, or with a psf ``deblur``."""
+    INPAINT = auto()
+    STUDY = auto()
+    """``pose``, which has to be told whatever is not in the plain equation."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Arguments:
     image: ArrayLike | Samples
+    task: Task = Task.RESTORE
     model: str | Regulariser | None = None
     psf: ArrayLike | str | None = None
     scheme: str | None = None
     solver: str | Method | None = None
     noise: NoiseLike | None = None
     sigma: ArrayLike | None = None
+    missing: ArrayLike | None = None
+    outliers: bool = False
+    bounds: Bounds | None = None
+    saturation: float | None = None
     alpha: float | str | None = None
     beta: float | None = None
     spacing: float | Sequence[float] | None = None
@@ -62,6 +79,10 @@ class Keywords(TypedDict, total=False):
     solver: str | Method | None
     noise: NoiseLike | None
     sigma: ArrayLike | None
+    missing: ArrayLike | None
+    outliers: bool
+    bounds: Bounds | None
+    saturation: float | None
     alpha: float | str | None
     beta: float | None
     spacing: float | Sequence[float] | None

@@ -3,8 +3,9 @@
 import re
 from dataclasses import replace
 
-from fvcurv import psf
-from fvcurv.data_terms.term import Observation
+import numpy as np
+from numpy.typing import ArrayLike
+
 from fvcurv.domains.samples import Samples, SamplesInMemory
 from fvcurv.errors import InputError
 from fvcurv.inputs import checks
@@ -12,7 +13,8 @@ from fvcurv.inputs.layout import Layout
 from fvcurv.inputs.mesh import Mesh, box_mesh, from_meshio
 from fvcurv.request.arguments import Arguments
 from fvcurv.request.description import Description
-from fvcurv.request.noise import given_map, noise_of
+from fvcurv.request.noise import noise_of
+from fvcurv.request.observation import observe
 from fvcurv.request.parameters import equation_for
 from fvcurv.request.selection import Selection, data_term_for, select
 from fvcurv.runtime import option_sources
@@ -22,26 +24,20 @@ from fvcurv.runtime.profile import event
 @event("fvDescribe")
 def describe(given: Arguments) -> Description:
     """Raises InputError. It does not communicate."""
-    samples = _samples(given)
+    samples, observation = observe(given, _samples(given))
+    checks.value_range(samples.high - samples.low)
     layout = samples.layout
-    level_map = given_map(given.sigma, layout)
-    observation = replace(_observation(given, layout), level_map=level_map)
-    if level_map is not None and given.psf is not None:
-        raise InputError("deblur takes a number for sigma, or one for each channel, but no map")
-    selection = select(given, observation, layout.channels)
+    selection = select(given, observation, layout)
     if (ndim := len(layout.cell_shape)) not in selection.discretisation.dimensions:
         raise InputError(f"model {selection.model} does not take data in {ndim} dimensions")
     if given.callback is not None and not callable(given.callback):
         raise InputError(f"callback must be a function, not {given.callback!r}")
     mesh = _mesh(given, layout, selection) if selection.discretisation.on_elements else None
     spacing = layout.cell_spacing if mesh is None or mesh.pixel else (mesh.spacing(),) * mesh.ndim
-    noise = noise_of(given, selection, samples, mesh, level_map)
-    if noise is not None and noise.level_map is not level_map:
+    noise = noise_of(given, selection, samples, mesh, observation)
+    if noise is not None and noise.level_map is not observation.level_map:
         observation = replace(observation, level_map=noise.level_map)
         selection = replace(selection, data_term=data_term_for(observation).term)
-    guess = (
-        None if given.guess is None else checks.array_of_shape(given.guess, "guess", layout.shape)
-    )
     return Description(
         given=given,
         samples=samples,
@@ -50,7 +46,7 @@ def describe(given: Arguments) -> Description:
         equation=equation_for(given, selection, samples, observation, noise, spacing),
         noise=noise,
         tolerance=checks.number(given.tol, "tol"),
-        guess=guess,
+        guess=None if given.guess is None else checked_guess(given.guess, samples),
         petsc_options=option_sources.parse(given.petsc_options),
         options_prefix=_prefix(given.options_prefix),
     )
@@ -58,21 +54,19 @@ def describe(given: Arguments) -> Description:
 
 def _samples(given: Arguments) -> Samples:
     if isinstance(given.image, Samples):  # a frame of a series, or an array in its file
-        samples = given.image
-    else:
-        array = checks.real_array(given.image)
-        layout = checks.layout(array.shape, given.channel_axis, given.spacing)
-        samples = SamplesInMemory(array, layout)
-    checks.value_range(samples.high - samples.low)
-    return samples
+        return given.image
+    return SamplesInMemory.of(given.image, given.channel_axis, given.spacing, given.missing)
 
 
-def _observation(given: Arguments, layout: Layout) -> Observation:
-    if given.psf is None:
-        return Observation()
-    kernel = psf.checked(given.psf, layout)
-    gain = 1.0 if abs(kernel.sum() - 1) < 1e-13 else float(kernel.sum())
-    return Observation(psf=kernel / gain, gain=gain)
+def checked_guess(guess: ArrayLike, samples: Samples) -> np.ndarray:
+    """With NaN in the data's gaps. An earlier result has nothing there to start from."""
+    layout = samples.layout
+    if not samples.has_gaps:
+        return checks.array_of_shape(guess, "guess", layout.shape)
+    values, gaps = checks.unmasked(guess, "guess")[0], layout.from_cells(samples.gaps(()))
+    if values.shape == layout.shape:
+        values = np.where(gaps, 0, values)
+    return np.where(gaps, np.nan, checks.array_of_shape(values, "guess", layout.shape))
 
 
 def _mesh(given: Arguments, layout: Layout, selection: Selection) -> Mesh:

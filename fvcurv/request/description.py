@@ -1,25 +1,26 @@
 """The one description of a problem, from which everything else is built."""
 
 from dataclasses import dataclass
-from math import prod
+from math import isfinite, prod
 
 import numpy as np
 
 from fvcurv.catalogue.rows import Beta
-from fvcurv.domains.samples import Samples, checksum
+from fvcurv.domains.samples import Cells, Samples, checksum
 from fvcurv.domains.stabiliser import Stabiliser
 from fvcurv.grid import partition
 from fvcurv.inputs.mesh import Mesh
 from fvcurv.models.equation import Equation
 from fvcurv.models.regulariser import Regulariser
 from fvcurv.noise.level_maps import GivenMap
-from fvcurv.request.arguments import Arguments
+from fvcurv.request.arguments import Arguments, Task
 from fvcurv.request.noise import Noise
 from fvcurv.request.selection import Selection
 from fvcurv.runtime.arguments import OptionValues
 from fvcurv.schemes.convolution import gaussian_radius
 
 _CELLS_FOR_A_RANK = 16  # of a mesh, at least
+_NOT_FOR_INPAINTING = "sigma", "noise", "alpha", "boundary"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -54,7 +55,18 @@ class Description:
     @property
     def needs_solving(self) -> bool:
         """Without noise to remove, the solution is the data over the blur's gain."""
-        return self.samples.high > self.samples.low and self.equation.alpha > 0
+        complete = self.given.task is Task.INPAINT and not self.samples.has_gaps
+        return self.samples.high > self.samples.low and self.equation.alpha > 0 and not complete
+
+    def untouched(self, cells: Cells) -> np.ndarray | None:
+        """Which values of a block go into the result as they came; None if none do."""
+        samples = self.samples
+        if not samples.has_gaps:
+            return None
+        gaps, flaws = samples.gaps(cells), False if samples.flaws is None else samples.flaws[cells]
+        if self.given.task is Task.INPAINT:
+            return ~gaps | flaws
+        return gaps & ~np.asarray(flaws) if self.given.outliers else gaps
 
     @property
     def stabiliser(self) -> Stabiliser | None:
@@ -110,9 +122,24 @@ class Description:
         }
         if given.psf is not None:
             used["psf"] = given.psf if isinstance(given.psf, str) else np.array(given.psf, float)
+            used["bounds"] = tuple(b if isfinite(b) else None for b in equation.observation.bounds)
+            used["saturation"] = equation.observation.saturation
+        if (missing := self._missing()) is not None:
+            used["missing"] = self.samples.layout.from_cells(missing)
+        if given.outliers:
+            used["outliers"] = True
+        if given.task is Task.INPAINT:
+            used = {name: value for name, value in used.items() if name not in _NOT_FOR_INPAINTING}
         if self.options_prefix:
             used["options_prefix"] = self.options_prefix
         return used
+
+    def _missing(self) -> np.ndarray | None:
+        """With the flaws that were set aside, since a call that gives alpha looks for fewer."""
+        missing, flaws = self.samples.missing, self.samples.flaws
+        if flaws is None or self.given.outliers or self.given.task is Task.INPAINT:
+            return missing
+        return flaws if missing is None else flaws | missing
 
     def _sigma(self) -> object:
         if self.noise is None:
@@ -132,6 +159,8 @@ class Description:
             "model": str(self.selection.model),
             "sigma": checksum(sigma) if isinstance(sigma := self._sigma(), np.ndarray) else sigma,
             "psf": (checksum(observation.psf), observation.gain),
+            "missing": None,  # the image's checksum covers it
+            "outliers": self.given.outliers,
             "discrepancy": self.given.finds_alpha,
             "guess": checksum(self.guess),
             "petsc_options": self.petsc_options,

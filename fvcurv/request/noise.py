@@ -8,7 +8,7 @@ import numpy as np
 
 from fvcurv.catalogue import CATALOGUE, DATA_TERMS
 from fvcurv.catalogue.rows import Beta
-from fvcurv.data_terms.term import Kind
+from fvcurv.data_terms.term import UNBOUNDED, Kind, Observation
 from fvcurv.domains.samples import Samples, SamplesInMemory
 from fvcurv.domains.stabiliser import Stabiliser
 from fvcurv.errors import InputError
@@ -65,15 +65,17 @@ def noise_of(
     selection: Selection,
     samples: Samples,
     mesh: Mesh | None,
-    level_map: GivenMap | None,
+    observation: Observation,
 ) -> Noise | None:
     """None if nothing was said of the noise, and no default depends on it."""
+    level_map = observation.level_map
+    assert level_map is None or isinstance(level_map, GivenMap)
     settled = (
         given.alpha is not None
         and not given.finds_alpha
         and (given.beta is not None or selection.form.beta is Beta.ZERO)
     )
-    if settled and given.noise is None and given.sigma is None:
+    if observation.exact or (settled and given.noise is None and given.sigma is None):
         return None
     layout, sigma = samples.layout, given.sigma
     if level_map is not None:
@@ -82,7 +84,8 @@ def noise_of(
     if sigma is not None:
         levels = checks.numbers_for(layout.channels, sigma, "sigma", "channels", zero=True)
     takes_field = Kind.WEIGHTED in selection.form.data_terms and given.psf is None
-    model = _model(given, samples, mesh, levels, uniform=levels is not None or not takes_field)
+    uniform = levels is not None or not takes_field
+    model = observation.detector or _model(given, samples, mesh, levels, uniform)
     if levels is not None and levels != model.sigma:
         model = _at_level(model, np.array(levels))
 
@@ -97,13 +100,15 @@ def noise_of(
                 f"solver {selection.solver}{selection.context} takes no field of noise here"
             )
         varying = FoundMap(np.array(model.field), layout.cell_shape)
-    if given.psf is not None and (model.depends_on_signal or model.removes_bias):
-        raise InputError("deblur takes gaussian or correlated noise, of one level at every signal")
+    if given.psf is not None and (model.curve is not None or model.removes_bias):
+        raise InputError("deblur takes gaussian, correlated or poisson noise")
     if model.removes_bias and samples.low < 0:
         raise InputError(f"Rician data are magnitudes, but these fall to {samples.low:g}")
     stabiliser = None
     # The minimiser of an energy is left as it is, and so is the result for the user's own map.
-    if Stabiliser.is_needed(model, mean_drifts=not selection.form.has_energy and level_map is None):
+    mean_drifts = not selection.form.has_energy and level_map is None
+    in_own_units = observation.detector is not None or observation.bounds != UNBOUNDED
+    if Stabiliser.is_needed(model, mean_drifts) and not in_own_units:
         stabiliser = Stabiliser(model, samples.survey, varying)
     return Noise(model=model, level_map=varying, stabiliser=stabiliser)
 
@@ -115,11 +120,14 @@ def _model(
     levels: tuple[float, ...] | None,
     uniform: bool,
 ) -> NoiseModel:
-    said = _law_or_model(given.noise)
+    said = law_or_model(given.noise)
     if isinstance(said, NoiseModel):
-        return _fitted_to(said, samples)
+        return fitted_to(said, samples)
     scattered = mesh is not None and not mesh.pixel
-    if said is None and (levels is not None or scattered or sets_own_equation(given)):
+    uncounted = said == "poisson" and given.psf is not None  # no photon noise was found
+    if uncounted or (
+        said is None and (levels is not None or scattered or sets_own_equation(given))
+    ):
         said = "gaussian"
     if said == "gaussian" and levels is not None:
         return NoiseModel(sigma=levels)
@@ -135,14 +143,19 @@ def _model(
 
 def sets_own_equation(given: Arguments) -> bool:
     """A blur, or a weight in the data's units, belongs to an equation for the data as they are."""
+    return given.psf is not None or sets_own_weight(given)
+
+
+def sets_own_weight(given: Arguments) -> bool:
+    """Whether the call gives an alpha that is in the data's units, and no plain factor."""
     if given.psf is not None or given.alpha is None:
-        return given.psf is not None
+        return given.alpha is not None
     model = DATA_TERMS[-1].default_model if given.model is None else given.model
     schemes = CATALOGUE.get(model, {}) if isinstance(model, str) else {}
     return all(row.alpha_has_units for row in schemes.values())
 
 
-def _law_or_model(noise: object) -> str | NoiseModel | None:
+def law_or_model(noise: object) -> str | NoiseModel | None:
     if isinstance(noise, Mapping):
         return NoiseModel.from_dict(noise)
     if noise is None or isinstance(noise, NoiseModel):
@@ -150,7 +163,7 @@ def _law_or_model(noise: object) -> str | NoiseModel | None:
     return checks.choice(noise, "noise", LAWS, ", or a NoiseModel")
 
 
-def _fitted_to(model: NoiseModel, samples: Samples) -> NoiseModel:
+def fitted_to(model: NoiseModel, samples: Samples) -> NoiseModel:
     """The user's model, with a sigma, and with an entry for each channel."""
     channels, ndim = samples.layout.channels, len(samples.layout.cell_shape)
     entries = {}

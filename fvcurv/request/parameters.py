@@ -11,10 +11,11 @@ from fvcurv.domains.samples import Samples
 from fvcurv.errors import InputError
 from fvcurv.inputs import checks
 from fvcurv.models import custom
-from fvcurv.models.defaults import Scales
+from fvcurv.models.defaults import Light, Scales
 from fvcurv.models.equation import Equation
 from fvcurv.models.penalty import SHARES
 from fvcurv.models.regulariser import Regulariser
+from fvcurv.noise.model import NoiseModel
 from fvcurv.noise.survey import contrast
 from fvcurv.request.arguments import Arguments
 from fvcurv.request.noise import Noise
@@ -43,7 +44,8 @@ def equation_for(
         spacing=spacing,
         joined=1 if selection.coupling == "channel" else samples.layout.channels,
         coupling=selection.coupling,
-        blurred=observation.psf is not None,
+        observation=observation,
+        light=observation.detector and _light(samples, observation.detector),
         penalty=0.0 if given.penalty is None else _penalty(given.penalty),
         patches=patches if given.mesh is None else None,
     )
@@ -52,7 +54,9 @@ def equation_for(
     beta = checks.number(given.beta, "beta", zero=True)
     if given.finds_alpha and not selection.form.finds_alpha:
         raise InputError(f"solver {selection.solver}{selection.context} cannot find alpha")
-    if given.alpha is None and selection.discretisation.needs_alpha:
+    if given.finds_alpha and observation.detector is not None:
+        raise InputError('alpha="discrepancy" is for gaussian noise, and not for photon counts')
+    if given.alpha is None and selection.discretisation.needs_alpha and not observation.exact:
         raise InputError(f"alpha has no default for model {selection.model}")
     equation = replace(
         default,
@@ -71,6 +75,14 @@ def equation_for(
     if isinstance(selection.model, Regulariser):
         custom.check(selection.model, spacing, equation.beta)
     return equation
+
+
+def _light(samples: Samples, detector: NoiseModel) -> Light:
+    by_channel = enumerate(samples.survey.patches.swapaxes(0, 1))
+    gain = float(np.mean(detector.gain))
+    counts = np.array([detector.variance(values, channel) for channel, values in by_channel]) / gain
+    mean = max(float(counts.mean()), 1e-3 * gain)
+    return Light(mean, evenness=1 / max(float(np.mean((counts / mean) ** 2)) - gain / mean, 1.0))
 
 
 def _refuse_foreign_constants(given: Arguments, selection: Selection) -> None:

@@ -1,15 +1,18 @@
 """Pick a model, a scheme and a method from the catalogue, or say why they do not go together."""
 
+import re
 from dataclasses import dataclass
 
 from fvcurv.catalogue import CATALOGUE, DATA_TERMS
 from fvcurv.catalogue.models import schemes_of
 from fvcurv.catalogue.rows import Beta, DataTermRow, Discretisation, Form
-from fvcurv.data_terms.term import DataTerm, Kind, Observation
+from fvcurv.data_terms.term import UNBOUNDED, DataTerm, Kind, Observation
 from fvcurv.errors import InputError
 from fvcurv.inputs import checks
+from fvcurv.inputs.layout import Layout
 from fvcurv.models.regulariser import Regulariser
-from fvcurv.request.arguments import Arguments
+from fvcurv.request.arguments import Arguments, Task
+from fvcurv.runtime import option_sources
 from fvcurv.solvers.homotopy import PAPER_PATHS
 from fvcurv.solvers.method import Method
 
@@ -39,10 +42,11 @@ def data_term_for(observation: Observation) -> DataTermRow:
     return next(row for row in DATA_TERMS if row.applies(observation))
 
 
-def select(given: Arguments, observation: Observation, channels: int) -> Selection:
-    row = data_term_for(observation)
+def select(given: Arguments, observation: Observation, layout: Layout) -> Selection:
+    row, channels = data_term_for(observation), layout.channels
+    bounded = observation.bounds != UNBOUNDED
     model, schemes = _choose_model(given, row)
-    scheme = _choose_scheme(given, schemes, f"{row.purpose} with model {model}")
+    scheme = _choose_scheme(given, schemes, row.term.kind, f"{row.purpose} with model {model}")
     discretisation, context = schemes[scheme], _context(model, scheme)
     if given.mesh is not None and not discretisation.on_elements:
         raise InputError(f"a mesh needs scheme fem, not {scheme}")
@@ -56,11 +60,15 @@ def select(given: Arguments, observation: Observation, channels: int) -> Selecti
         method = _checked_method(solver, discretisation, context)
     else:
         if solver is None:
-            solver = _default_solver(discretisation, row.term.kind, beta, coupling)
+            descends = bounded or _prefers_descent(given, discretisation, row.term.kind, layout)
+            solver = _default_solver(discretisation, row.term.kind, beta, coupling, descends)
         solver = checks.choice(solver, "solver", discretisation.solvers, context)
         method = discretisation.solvers[solver]
     form = discretisation.form_for(method)
     _check_form(form, solver, row, beta, coupling, context)
+    if bounded and not form.takes_bounds:
+        advice = "" if given.bounds is not None else "; pass bounds=(None, None) to do without"
+        raise InputError(f"solver {solver}{context} takes no bounds{advice}")
     if given.guess is not None:
         require_guess_taken(form, solver, context)
     where = " in a mixed form" if form.mixed else context
@@ -103,7 +111,9 @@ def _choose_model(
     return model, able[model]
 
 
-def _choose_scheme(given: Arguments, schemes: dict[str, Discretisation], context: str) -> str:
+def _choose_scheme(
+    given: Arguments, schemes: dict[str, Discretisation], kind: Kind, context: str
+) -> str:
     scheme = given.scheme
     if scheme is None and given.mesh is not None:
         scheme = next((name for name, one in schemes.items() if one.on_elements), None)
@@ -115,16 +125,48 @@ def _choose_scheme(given: Arguments, schemes: dict[str, Discretisation], context
             if given.solver in one.solvers and not one.on_elements
         }
         scheme = min(defaults, key=lambda name: defaults[name] != given.solver, default=None)
+    elif scheme is None and given.solver is None:
+        walls = (name for name, one in schemes.items() if given.boundary in (None, *one.boundaries))
+        scheme = next((name for name in walls if kind in schemes[name].descends_for), None)
     return checks.choice(scheme, "scheme", schemes, context)
 
 
+def tunes_linear_solves(given: Arguments) -> bool:
+    """Whether the call, or the command line, has options for a SNES, a KSP or a PC."""
+    names = option_sources.parse(given.petsc_options) | option_sources.typed_options()
+    return any(re.search("(^|_)(snes|ksp|pc|mat)_", name) for name in names)
+
+
+def _prefers_descent(given: Arguments, row: Discretisation, kind: Kind, layout: Layout) -> bool:
+    """Whether to pass over Newton's method, for a call that shows no interest in it.
+
+    On a blurred volume it is slow, but it is still the better way to a small tolerance.
+    """
+    roughly = given.tol is None and not given.finds_alpha
+    blurred_volume = kind is Kind.NONLOCAL and len(layout.cell_shape) == 3
+    suits = kind in (Kind.LIKELIHOOD, *row.descends_for) or (blurred_volume and roughly)
+    return suits and given.task is not Task.STUDY and not tunes_linear_solves(given)
+
+
 def _default_solver(
-    discretisation: Discretisation, kind: Kind, beta: float | None, coupling: str | None
+    discretisation: Discretisation,
+    kind: Kind,
+    beta: float | None,
+    coupling: str | None,
+    descends: bool,
 ) -> str | None:
-    """The first that can do what is asked. Unless beta = 0 is asked for, that is for denoising."""
-    for name, method in discretisation.solvers.items():
-        form = discretisation.form_for(method)
-        wants_zero = beta == 0 or (beta is None and kind in (Kind.PLAIN, Kind.WEIGHTED))
+    """The first that can do what is asked. Unless beta = 0 is asked for, that is for denoising.
+
+    With ``descends``, those that take bounds come first.
+    """
+    forms = {name: discretisation.form_for(one) for name, one in discretisation.solvers.items()}
+    for name in sorted(
+        forms, key=lambda name: descends and beta != 0 and not forms[name].takes_bounds
+    ):
+        form = forms[name]
+        wants_zero = beta == 0 or (
+            beta is None and kind in (Kind.PLAIN, Kind.WEIGHTED, Kind.MASKED)
+        )
         fits = kind in form.data_terms and coupling in (None, *form.couplings)
         if (form.beta is not Beta.ZERO or wants_zero) and (fits or beta == 0):
             return name

@@ -81,6 +81,12 @@ class Links:
             least[:-stride] = np.minimum(least[:-stride], least[stride:])
         return least
 
+    def mean_at_cells(self, field: np.ndarray) -> np.ndarray:
+        """A new field, with the mean of the vertices round each cell."""
+        means = self.field()
+        self.run(kernels.mean_behind, 1, self._corners, field, means)
+        return means
+
     def add_structure(self, guide: np.ndarray, weight: float, keep: bool, out: np.ndarray) -> None:
         """Write weight grad g grad g^T to ``out``, or with ``keep`` add it."""
         scales, last = single(self._scales * weight**0.5), int(self._corners[-1])

@@ -31,7 +31,7 @@ def match_misfit(
             outcome = solver.solve(x, guessed and not count, part)
         if outcome.status is not Status.CONVERGED:
             return outcome
-        misfit = math.sqrt(2 * problem.data_term.value(x) / x.getSize())
+        misfit = math.sqrt(2 * problem.data_term.value(x) / problem.data_term.count())
         excess = math.log(max(misfit / sigma, 1e-9))
         if abs(excess) <= (_MATCH if count < _MOST_SOLVES // 2 else 10 * _MATCH):
             return outcome

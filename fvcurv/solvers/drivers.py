@@ -5,6 +5,7 @@ from typing import Any
 from fvcurv.solvers.first_order import FirstOrderSolver
 from fvcurv.solvers.multigrid import MultigridSolver, SmoothingSolver
 from fvcurv.solvers.newton import NewtonSolver
+from fvcurv.solvers.quasi_newton import QuasiNewtonSolver
 from fvcurv.solvers.solver import Solver
 from fvcurv.solvers.splitting import SplittingSolver
 from fvcurv.solvers.stepping import SteppingSolver
@@ -12,6 +13,7 @@ from fvcurv.solvers.stepping import SteppingSolver
 DRIVERS: dict[str, type[Solver[Any]]] = {
     "snes": NewtonSolver,
     "first-order": FirstOrderSolver,
+    "quasi-newton": QuasiNewtonSolver,
     "splitting": SplittingSolver,
     "steps": SteppingSolver,
     "multigrid": MultigridSolver,
