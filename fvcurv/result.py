@@ -117,7 +117,7 @@ class Result:
             values += f" of {self.noise.law} noise"
         return (
             f"{used['model']} ({used['scheme']}, {used['solver']}) on "
-            f"{' x '.join(map(str, self.image.shape))}: {values}\n"
+            f"{' x '.join(map(str, self.image.shape))}{values and ': '}{values}\n"
             f"{'converged' if self.converged else 'NOT CONVERGED'}: {self.reason}{bound}\n"
             f"residual {self.residual:.1e} after {_counted(self.iterations, 'step')} in "
             f"{_counted(self.stages, 'stage')}, "

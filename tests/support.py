@@ -55,6 +55,12 @@ def rms(values):
     return np.sqrt(np.mean(np.square(values)))
 
 
+def smoothed_variation(u, beta):
+    """On forward differences, with unit spacing."""
+    squares = sum(np.diff(u, axis=k, append=u.take([-1], k)) ** 2 for k in range(u.ndim))
+    return np.sqrt(squares + beta).sum()
+
+
 def uneven_grid(scope, shape, components=1):
     return Grid(scope, MPI.COMM_WORLD, shape, (0.7, 1.0, 1.6)[: len(shape)], components)
 

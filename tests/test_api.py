@@ -23,11 +23,11 @@ def with_value(value):
 @pytest.mark.parametrize(
     ("image", "keywords", "cause"),
     [
-        (with_value(np.nan), {}, r"NaN at index \(3, 4\)"),
-        (with_value(-np.inf), {}, "infinity"),
+        (Z * np.nan, {}, "nothing is known"),
+        (with_value(-np.inf), {}, r"infinity at index \(3, 4\)"),
         (with_value(1e200), {}, "rescale"),
         (Z * 1e-200, {}, "rescale"),
-        (np.ma.masked_greater(Z, 100), {}, "masked"),
+        (np.ma.masked_greater(Z, -100), {}, "nothing is known"),
         (np.zeros((0, 4)), {}, "empty"),
         (Z + 1j, {}, "complex"),
         ([[1, 2], [3]], {}, "not an array"),

@@ -44,7 +44,12 @@ def test_imports_point_down_the_table_of_parts():
 
 
 def test_every_call_takes_the_same_arguments():
-    names = {field.name for field in fields(Arguments)}
+    names = {field.name for field in fields(Arguments)} - {"task"}
+    denoise, deblur, inpaint = (
+        set(inspect.signature(call).parameters)
+        for call in (fvcurv.denoise, fvcurv.deblur, fvcurv.inpaint)
+    )
     assert names == {"image", "model", *Keywords.__annotations__}
-    assert names == {"psf", *inspect.signature(fvcurv.denoise).parameters}
-    assert names == {"mesh", "steps", *inspect.signature(fvcurv.deblur).parameters}
+    assert names == {"psf", "bounds", "saturation", *denoise}
+    assert names == {"mesh", "steps", *deblur}
+    assert inpaint < denoise

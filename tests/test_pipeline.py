@@ -36,6 +36,8 @@ def blocks_equal_the_whole():
                 "b.npy",
                 {"model": "tv", "psf": [[1, 2], [0, 1]]},
             ),
+            (np.where(noisy((40, 31)) > 120, np.nan, noisy((40, 31), seed=1)), "a.npy", "b.h5", {}),
+            (noisy((31, 40)), "a.npy", "b.npy", {"missing": noisy((31, 40), seed=1) > 120}),
             (noisy((3,)), "a.npy", "b.npy", {"model": "tv"}),
             (np.full((9, 9), 7, "u1"), "a.npy", "b.npy", {}),
         ]:
@@ -48,9 +50,9 @@ def blocks_equal_the_whole():
             WORLD.Barrier()
 
         spoilt = noisy((30, 30))
-        spoilt[-1, 3] = np.nan
+        spoilt[-1, 3] = np.inf
         on_root(lambda: store(folder / "a.npy", spoilt), WORLD)
-        with pytest.raises(fvcurv.InputError, match="NaN"):
+        with pytest.raises(fvcurv.InputError, match="infinity"):
             fvcurv.restore_file(folder / "a.npy", folder / "b.npy")
         WORLD.Barrier()
         assert np.load(folder / "b.npy").tolist() == [[7] * 9] * 9
@@ -58,7 +60,7 @@ def blocks_equal_the_whole():
 
         on_root(lambda: store(folder / "a.npy", noisy((30, 30))), WORLD)
         guess = spoilt if WORLD.rank == 0 else noisy((30, 30))
-        with pytest.raises(fvcurv.InputError, match="guess holds NaN"):
+        with pytest.raises(fvcurv.InputError, match="guess holds infinity"):
             fvcurv.restore_file(folder / "a.npy", folder / "b.tif", model="mc", guess=guess)
 
         volume = noisy((192, 64, 64))

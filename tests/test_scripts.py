@@ -58,7 +58,7 @@ def test_the_benchmark_of_real_noise_takes_any_folder_of_pairs(tmp_path, monkeyp
 
 
 @pytest.mark.parametrize(
-    ("demo", "gain"), [("sine", 10), ("deblur", 6), ("ramp", 1.5), ("colour", 6)]
+    ("demo", "gain"), [("sine", 10), ("deblur", 6), ("inpaint", 12), ("ramp", 1.5), ("colour", 6)]
 )
 def test_demos_gain_decibels(demo, gain, tmp_path):
     before, after = numbers(r"(\S+) dB", succeeds(ROOT / f"demos/{demo}.py", cwd=tmp_path))

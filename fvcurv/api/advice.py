@@ -11,10 +11,11 @@ from fvcurv.noise.outliers import looks_speckled
 from fvcurv.noise.survey import Survey
 from fvcurv.noise.verdict import complaint
 from fvcurv.request.arguments import Arguments, Task
+from fvcurv.request.noise import sets_own_weight
 from fvcurv.result import Result
 from fvcurv.runtime import collective
 
-_PATCHES, _SPECKLED = 256, 600  # that are looked at: for the residual, and for stuck pixels
+_PATCHES = 256
 
 
 def advise(given: Arguments, samples: Samples, result: Result) -> None:
@@ -38,8 +39,7 @@ def _about_outliers(given: Arguments, samples: Samples, result: Result) -> str |
             f"{count} of the values, such as {result.image[where]:g} at index {where}, lay far"
             f" outside the rest; they took no part, and were left as they came; {remedy}"
         )
-    patches = samples.survey.patches
-    if given.task is Task.RESTORE and looks_speckled(patches[:: 1 + len(patches) // _SPECKLED]):
+    if given.task is Task.RESTORE and not sets_own_weight(given) and looks_speckled(samples.survey):
         return f"the data seem to have hot, dead or salt-and-pepper pixels; {remedy}"
     return None
 

@@ -111,7 +111,11 @@ _MEAN_CURVATURE = {
                 data_terms=_LOCAL_TERMS,
                 finds_alpha=True,
             ),
-            Form(build=MixedMeanCurvature, mixed=True, data_terms=_LOCAL_TERMS),
+            Form(
+                build=MixedMeanCurvature,
+                mixed=True,
+                data_terms=(Kind.PLAIN, Kind.WEIGHTED, Kind.POINTWISE),
+            ),
             Form(build=MultilevelMeanCurvature, drivers=_CYCLES, couplings=_MC_COUPLINGS),
         ),
         solvers=methods.MC_CENTRED,

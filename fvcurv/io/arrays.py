@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from fvcurv.errors import InputError
-from fvcurv.io.picture import Picture, Query, no_data_values, quantised, usable_spacing
+from fvcurv.io.picture import Picture, Query, no_data_values, usable_spacing
 
 _SPACING_NAMES = "spacing", "element_size_um"  # ours, and that of Fiji's HDF5 plugin
 _NO_DATA_NAMES = "_FillValue", "missing_value"  # those of netCDF
@@ -153,7 +153,7 @@ def _copy_the_rest(source: Any, target: Any) -> None:
 
 
 def write(path: Path, data: np.ndarray, like: Picture) -> None:
-    data = like.with_alpha(quantised(data, stored_type(path, like, data.dtype)))[0]
+    data = like.with_alpha(like.as_stored(data, stored_type(path, like, data.dtype)))[0]
     if _kind(path) == "mat":
         import scipy.io
 

@@ -10,7 +10,7 @@ import numpy as np
 from fvcurv.errors import InputError
 from fvcurv.io import arrays
 from fvcurv.io.files import blaming, on_root
-from fvcurv.io.picture import Picture, Query, quantised
+from fvcurv.io.picture import Picture, Query
 from fvcurv.runtime import MPI, collective
 
 Block = tuple[slice, ...]
@@ -59,7 +59,7 @@ def write_blocks(
         return offset
 
     offset = comm.bcast(on_root(create, comm))
-    stored = np.ascontiguousarray(collective.together(comm, lambda: quantised(values, dtype)))
+    stored = np.ascontiguousarray(collective.together(comm, lambda: like.as_stored(values, dtype)))
     item = MPI.BYTE.Create_contiguous(dtype.itemsize).Commit()
     view = item.Create_subarray(shape, stored.shape, [part.start for part in block]).Commit()
     # The prefix keeps MPI from reading a colon in the path as the name of a file system.

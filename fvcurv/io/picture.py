@@ -51,6 +51,16 @@ class Picture:
         """Which of these values of the picture stand for no datum."""
         return np.isin(values, self.no_data)
 
+    def as_stored(self, data: np.ndarray, dtype: np.dtype, bits: int | None = None) -> np.ndarray:
+        """``quantised``, except that rounding and clipping never turn a datum into a gap."""
+        stored = quantised(data, dtype, bits)
+        if self.no_data and dtype.kind in "iu" and data.dtype.kind == "f":
+            lost = self.lacks(stored) & ~self.lacks(data)
+            away = np.sign(data[lost] - stored[lost])
+            moved = [quantised(stored[lost] + step, dtype, bits) for step in (away, -away)]
+            stored[lost] = np.where(self.lacks(moved[0]), moved[1], moved[0])
+        return stored
+
     def extras_for(self, name: str) -> dict[str, Any]:
         """The extras, if they are those of the named format."""
         return self.extras if self.format == name else {}
@@ -81,7 +91,7 @@ def quantised(data: np.ndarray, dtype: np.dtype, bits: int | None = None) -> np.
         if np.abs(data).max(where=np.isfinite(data), initial=0) > np.finfo(dtype).max:
             raise InputError(f"the values are too large for {dtype}")
         return data.astype(dtype)
-    if data.dtype.kind == "f" and np.isnan(data.min()):
+    if data.dtype.kind == "f" and np.isnan(data.min(initial=0)):
         raise InputError(f"{dtype} cannot hold NaN")
     low, high = (0, 1) if dtype.kind == "b" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
     high = high if bits is None else min(high, 2**bits - 1)

@@ -15,7 +15,6 @@ from fvcurv.io.picture import (
     Picture,
     Query,
     no_data_values,
-    quantised,
     usable_spacing,
     without_alpha,
 )
@@ -169,7 +168,7 @@ def _fresh_layout(
 
 def write(path: Path, data: np.ndarray, like: Picture) -> None:
     options, bits = dict(like.extras_for("tiffs")), 1 if like.data.dtype.kind == "b" else like.bits
-    data = quantised(data, storage(path, like), bits)
+    data = like.as_stored(data, storage(path, like), bits)
     if options.get("photometric") == PHOTOMETRIC.MINISWHITE:
         data = _inverted(data, bits)
     samples, axis = like.with_alpha(data)

@@ -74,7 +74,7 @@ class Scales(NamedTuple):
         """
         sigma, psf = max(self.sigma, 1e-3 * self.contrast), self.observation.psf
         assert psf is not None
-        factor = min(1.0, 4 * float(np.linalg.norm(psf))) if psf.ndim == 3 else 1.0
+        factor = min(1.0, 2.8 * float(np.linalg.norm(psf))) if psf.ndim == 3 else 1.0
         if self.light is not None:
             mean, evenness = self.light
             factor = min(1.05 * factor, max(1.35 * evenness, 0.45)) / mean
@@ -132,7 +132,7 @@ def total_variation(scales: Scales) -> Equation:
     if scales.observation.psf is not None:
         weight, height = scales.deblurring_weight, 0.02 * scales.contrast
         if len(scales.spacing) == 3:
-            height *= 3  # which halves the steps, for a tenth of a decibel
+            height *= 4  # which halves the steps, for a few tenths of a decibel
         elif scales.light is not None:  # stars set the contrast, but the sky is to stay flat
             height = min(0.6 * height, max(0.7 * scales.sigma, 1e-3 * scales.contrast))
     else:

@@ -89,6 +89,7 @@ class GuidedInpainting(FixedStepProblem):
         self.grid, self.steps, self._unit = grid, equation.steps, equation.contrast
         self.start, self._solution = grid.vector(), grid.vector()
         self.embed(data, self.start)
+        self._range = data.min()[1], data.max()[1]
         marks = equation.observation.gaps
         gaps = np.zeros(grid.block(data).shape, bool) if marks is None else marks(grid.owned)
         self._links = Links(grid)
@@ -98,7 +99,8 @@ class GuidedInpainting(FixedStepProblem):
         u.copy(x).scale(1 / self._unit)
 
     def solution(self, x: PETSc.Vec) -> PETSc.Vec:
-        x.copy(self._solution).scale(self._unit)
+        """Slopes that are carried into a gap can overshoot, so it is kept to the data's range."""
+        np.clip(self._unit * x.array_r, *self._range, out=self._solution.array)
         return self._solution
 
     def step_residual(self, x: PETSc.Vec, step: int, f: PETSc.Vec) -> None:

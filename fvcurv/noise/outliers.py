@@ -8,15 +8,19 @@ value is at most twice as common in a class as that rate, the cells that have it
 finds pepper on a dark coat, and leaves a sky that is clipped to white.
 """
 
+from itertools import product
+
 import numpy as np
 
 from fvcurv.noise import rounding
 from fvcurv.noise.neighbours import Neighbours, Surroundings
+from fvcurv.noise.survey import Survey
 
 _SAMPLE = 100_000  # cells that the statistics are taken from
 _LEVELS = 4.0  # of the noise, by which a lone value passes its neighbours' range and spread
 _DENSE, _IF_DENSE = 0.002, 0.15  # if this share of the cells is lone, the bar is so much lower
 _FEWEST_STUCK = 5
+_GLANCE = 1000  # patches
 _DISTANCES = [0.5, 1, 1.5, 2, 3]  # from the neighbours' median, in units of their spread
 # Like neighbours in all and in a line, whether any other is near the value, and its distance.
 _CLASSES = 25, 7, 2, len(_DISTANCES) + 1
@@ -70,6 +74,7 @@ def _is_lone(around: Surroundings, level: float, bar: float) -> np.ndarray:
 def _stuck_values(around: Surroundings, level: float) -> np.ndarray:
     """Those that cells far from their neighbours have much more often than the values beside."""
     far = np.abs(around.values - around.median) > 6 * level
+    far &= (around.values != around.low) & (around.values != around.high)  # as on a drawing's edge
     values, counts = np.unique(around.values[far], return_counts=True)
     padded = np.pad(counts, 2)
     beside = np.median([padded[k : k + len(counts)] for k in (0, 1, 3, 4)], axis=0)
@@ -100,30 +105,34 @@ def _struck(
     if hits[0] < _FEWEST_STUCK:
         return places[:0]
     expected = sizes * hits[0] / sizes[0]
+    like_neighbours, *_, nearness = np.unravel_index(np.arange(count), _CLASSES)
     # Where the value is close to its neighbours, it does less harm than a guess would.
-    factors = np.where(np.arange(count) % _CLASSES[-1] > 2, 1.2, 2.0)
-    faulty = (sizes > 0) & (hits <= factors * expected + 3 * np.sqrt(expected))
+    allowed = np.where(nearness > 2, 1.2, 2.0) * expected + 3 * np.sqrt(expected)
+    # A class that is rare says little, unless its cells lie in a plateau of the value.
+    faulty = hits < allowed + 2.5 * (like_neighbours <= 2 * channel.ndim + 1)
     return places[faulty[classes(places)]]
 
 
-def looks_speckled(patches: np.ndarray) -> bool:
+def looks_speckled(survey: Survey) -> bool:
     """Whether one value turns up again and again in quiet patches, alone and far from the rest.
 
-    ``patches`` are those of a survey. It is a quick test, for a hint.
+    It is a quick test, for a hint.
     """
-    cells = patches.reshape(-1, *patches.shape[2:])
-    if cells[0].size < 16:
+    patches = survey.patches[:: 1 + len(survey.patches) // _GLANCE]
+    cells = patches.reshape(-1, *survey.sides)
+    if cells[0].size < 16 or min(survey.sides) < 3:
         return False
     ordered = np.sort(cells.reshape(len(cells), -1))
-    low, middle, high = (
-        ordered[:, int(share * cells[0].size)].reshape(-1, *[1] * (cells.ndim - 1))
-        for share in (0.25, 0.5, 0.75)
-    )
+    quartiles = ordered[:, np.arange(1, 4) * cells[0].size // 4].T
+    low, middle, high = quartiles.reshape(3, -1, *[1] * len(survey.sides))
     distances = np.abs(cells - middle)
-    lone = (distances > 7 * (high - low)) & (high > low)
-    for axis in range(1, cells.ndim):
-        for shift in (1, -1) if cells.shape[axis] > 2 else ():
-            lone &= np.roll(distances, shift, axis) < 0.3 * distances
-        lone[(slice(None),) * axis + ([0, -1] if cells.shape[axis] > 2 else [],)] = False
-    counts = np.unique(cells[lone], return_counts=True)[1]
-    return bool(counts.max(initial=0) >= max(_FEWEST_STUCK, 0.2 * counts.sum()))
+    far = (distances > 7 * (high - low)) & (high > low)
+    lone, inside = far.copy(), (slice(None), *[slice(1, -1)] * len(survey.sides))
+    for axis, shift in product(range(1, cells.ndim), (1, -1)):
+        lone &= np.roll(distances, shift, axis) < 0.3 * distances
+    values, counts = np.unique(cells[inside][lone[inside]], return_counts=True)
+    repeats = max(len(patches) / survey.independent, 1)  # the patches of a small image overlap
+    if counts.max(initial=0) < max(_FEWEST_STUCK * repeats, 0.2 * counts.sum()):
+        return False
+    in_clumps_too = np.count_nonzero(cells[inside][far[inside]] == values[counts.argmax()])
+    return bool(2 * counts.max() > in_clumps_too)

@@ -21,6 +21,7 @@ from fvcurv.noise.outliers import find_outliers
 # Distances from the middle of the bulk, in units of its width.
 _SPIKE, _FILL, _RUINOUS = 5.0, 20.0, 1e6
 _ALONE = 0.05  # of a spike's height, which its neighbours stay within
+_MOST_SPIKES = 0.02  # of the values. More of them are the picture
 _MOAT = 10  # a fill value is this many times further out than anything else
 _MOST_FILLS = 64  # distinct values
 
@@ -28,6 +29,8 @@ _MOST_FILLS = 64  # distinct values
 class _Bulk(NamedTuple):
     middle: float
     width: float
+    vague: bool = False
+    """Whether there are too few distinct values to call any of them merely unusual."""
 
     @classmethod
     def of(cls, samples: Samples) -> Self:
@@ -35,13 +38,16 @@ class _Bulk(NamedTuple):
         values = samples.survey.patches.ravel()
         values = np.sort(values[:: 1 + 2 * (values.size // 20_000)])
         distinct = values[np.r_[True, values[1:] > values[:-1]]]
+        if len(distinct) < 20:
+            sizes = np.abs(distinct)
+            return cls(0.0, max(sizes[sizes < _RUINOUS * max(sizes.min(), 1)].max(), 1), vague=True)
         ranges = [(v[len(v) // 20], v[-1 - len(v) // 20]) for v in (values, distinct)]
         low, high = min(ranges, key=lambda pair: pair[1] - pair[0] or np.inf)
-        return cls(low / 2 + high / 2, high - low if len(distinct) >= 20 else 0.0)
+        return cls(low / 2 + high / 2, high - low)
 
     def is_passed(self, samples: Samples, distance: float) -> bool:
         furthest = max(samples.high - self.middle, self.middle - samples.low)
-        return 0 < distance * self.width < furthest
+        return distance * self.width < furthest
 
     def distances(self, known: np.ndarray) -> np.ndarray:
         return np.abs(np.subtract(known, self.middle, dtype=float)) / self.width
@@ -52,9 +58,13 @@ def harmful_values(samples: Samples, spikes: bool = True) -> np.ndarray | None:
     bulk = _Bulk.of(samples)
     if not bulk.is_passed(samples, _SPIKE):
         return None
+    if bulk.vague:
+        return ruinous_values(samples)
     found = _fill_values(samples, bulk, _FILL)
-    for rows, marks in _spikes(samples, bulk) if spikes else ():
-        found[rows] |= marks
+    if spikes:
+        places = np.concatenate(list(_spikes(samples, bulk)))
+        if len(places) <= _MOST_SPIKES * found.size:
+            found.flat[places] = True
     return found if found.any() else None
 
 
@@ -90,7 +100,8 @@ def _fill_values(samples: Samples, bulk: _Bulk, least: float) -> np.ndarray:
     return found
 
 
-def _spikes(samples: Samples, bulk: _Bulk) -> Iterator[tuple[slice, np.ndarray]]:
+def _spikes(samples: Samples, bulk: _Bulk) -> Iterator[np.ndarray]:
+    """Their flat indices, slab by slab."""
     for rows in samples.slabs():
         first = max(rows.start - REACH, 0)
         known = samples.known((slice(first, rows.stop + REACH),))
@@ -102,4 +113,6 @@ def _spikes(samples: Samples, bulk: _Bulk) -> Iterator[tuple[slice, np.ndarray]]
                 far.flat[places] = (
                     np.abs(rise) < _ALONE * np.abs(around.values - bulk.middle) + 0.75 * bulk.width
                 )
-        yield rows, marks[rows.start - first : rows.stop - first]
+        yield rows.start * marks[0].size + np.flatnonzero(
+            marks[rows.start - first : rows.stop - first]
+        )

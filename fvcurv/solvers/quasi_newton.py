@@ -24,7 +24,7 @@ _MEMORY = 5
 _RENEWAL = 8  # steps between preconditioners, at first
 # A bright object can make the first residual so large that a share of it says little. So it also
 # has to fall below this many tolerances, as a share of the regulariser's force.
-_BALANCE = 20
+_BALANCE = 50
 # Without a tol, a small problem is polished for as many cell updates as a few steps on a volume.
 _FREE_WORK, _FREE_STEPS, _POLISHED = 1e7, 1000, 1e-7
 _SINGLE_ENOUGH = 1e-4  # the least residual to aim at in single precision

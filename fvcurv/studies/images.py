@@ -67,6 +67,23 @@ def ramp_and_dome(n: int = 128) -> np.ndarray:
     return 20 + np.where(block, 40 + 220 * (y - 0.08), dome)
 
 
+def star_field(n: int = 128, seed: int = 0) -> np.ndarray:
+    """In photons: point stars of 1e3 to 1e5 on a sky of 100, and one of 2e6 in the middle."""
+    random, sky = np.random.default_rng(seed), np.full((n, n), 100.0)
+    places = random.integers(4, n - 4, (2, n * n // 400))
+    sky[tuple(places)] += 10 ** random.uniform(3, 5, places.shape[1])
+    sky[n // 2, n // 2] += 2e6
+    return sky
+
+
+def widefield_psf(shape: tuple[int, int, int] = (21, 15, 15)) -> np.ndarray:
+    """A tilted hourglass, which is neither separable nor symmetric, as a measured one is not."""
+    z, y, x = (np.indices(shape).T - np.array(shape) // 2).T
+    widths = 1.3 * np.hypot(1, (z - 0.4) / 3.5)
+    kernel = np.exp(-((x - 0.1 * z) ** 2 + y**2) / (2 * widths**2) - z**2 / 72) / widths**2
+    return kernel / kernel.sum()
+
+
 def photographs(folder: Path | None = None, colour: bool = False) -> dict[str, np.ndarray]:
     """The images in a folder, or else the photographs that scikit-image ships."""
     import skimage.data

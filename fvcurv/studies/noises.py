@@ -90,3 +90,16 @@ def compressed(image: np.ndarray, quality: int) -> np.ndarray:
     file = io.BytesIO()
     Image.fromarray(image.round().clip(0, 255).astype(np.uint8)).save(file, "JPEG", quality=quality)
     return np.asarray(Image.open(file), float)
+
+
+def add_hot_pixels(
+    image: np.ndarray, share: float, value: float | np.ndarray, seed: int = 1
+) -> np.ndarray:
+    """This share of the pixels, at random, take the value."""
+    return np.where(np.random.default_rng(seed).random(image.shape) < share, value, image)
+
+
+def add_salt_and_pepper(image: np.ndarray, share: float, seed: int = 1) -> np.ndarray:
+    """This share of the pixels, at random, become 0 or 255."""
+    draws = np.random.default_rng(seed).random(image.shape)
+    return np.where(draws < share, 255.0 * (draws < share / 2), image)

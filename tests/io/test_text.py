@@ -92,7 +92,7 @@ def test_columns_are_signals_not_an_image(tmp_path):
         (CLEAN.replace(",7.0", ""), "row 6, column 2 is empty"),
         (ROWS.replace("1.5\n", "\n", 1), "row 1, column 2 is empty"),
         (ROWS.replace("1.5\n", "1.S\n", 1), "row 1, column 2 holds '1.S'"),
-        (CLEAN.replace("7.0", "NaN"), "row 6, column 2 holds 'NaN'"),
+        (CLEAN.replace("7.0", "inf"), "row 6, column 2 holds 'inf'"),
         (CLEAN + "total,4\n", "row 10, column 1 holds 'total'"),
         (CLEAN.replace("1.0,7.0\n", ""), "not evenly spaced, from row 6"),
         (GERMAN.replace("3,75", "3.75"), "row 7, column 2 holds '3.75'"),

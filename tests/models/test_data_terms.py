@@ -1,9 +1,11 @@
 """Each data term keeps its contract, and a new one is one class and one row."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.optimize import minimize
-from support import along, evaluate, noisy, random_like, rms, uneven_grid
+from support import along, evaluate, noisy, random_like, rms, smoothed_variation, uneven_grid
 
 import fvcurv
 from fvcurv.catalogue import DATA_TERMS
@@ -36,30 +38,47 @@ class Weighted(DataTerm):
         return Diagonal(self.grid, self.weights)
 
 
-@pytest.mark.parametrize("kind", [*(row.term for row in DATA_TERMS), Weighted])
-def test_the_parts_of_a_term_agree(kind, scope):
-    grid, psf = uneven_grid(scope, Z.shape), np.array([[1, 2, 1], [0, 3, 1]]) / 8
-    observation = Observation(psf=psf, level_map=GivenMap(noisy(Z.shape, seed=2)[..., None]))
+GAPS = np.random.default_rng(3).random((*Z.shape, 1)) < 0.3
+OBSERVED = Observation(
+    psf=np.array([[1, 2, 1], [0, 3, 1]]) / 8,
+    level_map=GivenMap(noisy(Z.shape, seed=2)[..., None]),
+    detector=fvcurv.NoiseModel(gain=2, offset=10, read_noise=3),
+)
+FLAWED = replace(OBSERVED, gaps=GAPS.__getitem__, saturated=(Z[..., None] > 150).__getitem__)
+TERMS = {row.term.__name__: row.term for row in DATA_TERMS} | {"Weighted": Weighted}
+
+
+@pytest.mark.parametrize(
+    ("name", "observation"),
+    [(name, FLAWED) for name in TERMS]
+    + [("BlurredLeastSquares", OBSERVED), ("BlurredPoisson", OBSERVED)],
+)
+def test_the_parts_of_a_term_agree(name, observation, scope):
+    grid, kind = uneven_grid(scope, Z.shape), TERMS[name]
     term = kind(grid, grid.scatter(Z), observation)
-    u = grid.scatter(noisy(Z.shape, seed=4))
+    # In one corner there is less than no light.
+    u = grid.scatter(noisy(Z.shape, seed=4) - np.pad(np.full((3, 3), 150), [(0, 6), (0, 7)]))
     step = random_like(scope, u)
-    assert evaluate(term.gradient, u) @ step.array == pytest.approx(along(term.value, u, step, 1))
-    change = along(lambda moved: evaluate(term.gradient, moved), u, step, 1)
-    np.testing.assert_allclose(evaluate(term.hessian(u).apply, step), change, atol=1e-10)
+    slope = along(term.value, u, step, 1e-3)
+    assert evaluate(term.gradient, u) @ step.array == pytest.approx(slope)
+    assert term.value_and_gradient(u, grid.vector()) == pytest.approx(term.value(u))
+    change = along(lambda moved: evaluate(term.gradient, moved), u, step, 1e-3)
+    np.testing.assert_allclose(evaluate(term.hessian(u).apply, step), change, atol=1e-8)
     hessian = scope.own(term.hessian(u).assemble())[:, :]
     assert np.linalg.norm(hessian, 2) <= term.steepest * (1 + 1e-12)
     assert np.linalg.eigvalsh(hessian).min() >= term.flattest - 1e-12
 
-    # Repeated, even the inexact proximal step arrives where d'(v) + (v - u) / 0.7 vanishes.
-    v, near = scope.own(u.copy()), grid.vector()
-    for _ in range(100):
-        v.copy(near)
-        term.proximal_step(u.copy(v), 0.7, near)
-    assert rms(evaluate(term.gradient, v) + (v.array - u.array) / 0.7) < 1e-9
-
     shifted = kind(grid, grid.scatter(Z + 50), observation)
     same = shifted.value(grid.scatter(grid.gather(u) + 50)) == pytest.approx(term.value(u))
     assert same == kind.allows_offset
+
+    if kind.kind is not Kind.LIKELIHOOD:  # no solver that takes proximal steps takes that
+        # Repeated, even the inexact step arrives where d'(v) + (v - u) / 0.7 vanishes.
+        v, near = scope.own(u.copy()), grid.vector()
+        for _ in range(100):
+            v.copy(near)
+            term.proximal_step(u.copy(v), 0.7, near)
+        assert rms(evaluate(term.gradient, v) + (v.array - u.array) / 0.7) < 1e-9
 
 
 @pytest.fixture
@@ -74,8 +93,7 @@ def _new_row():
 def test_a_new_term_needs_only_its_row():
     def energy(flat):
         u = flat.reshape(Z.shape)
-        squares = sum(np.diff(u, axis=k, append=u.take([-1], k)) ** 2 for k in (0, 1))
-        return np.sum(50 / Z * (u - Z) ** 2) + 10 * np.sqrt(squares + 25).sum()
+        return np.sum(50 / Z * (u - Z) ** 2) + 10 * smoothed_variation(u, 25)
 
     expected = minimize(energy, Z.ravel(), method="L-BFGS-B", options={"ftol": 1e-15}).x
     assert rms(fvcurv.denoise(Z, "tv", alpha=10, beta=25).image.ravel() - expected) < 0.01

@@ -169,7 +169,8 @@ def test_a_hot_pixel_stays_where_it_is():
     z = noisy((40, 40))
     plain = fvcurv.denoise(z, sigma=10).image
     z[5, 5] = 1e6
-    hot = fvcurv.denoise(z, sigma=10).image
+    with pytest.warns(UserWarning, match="outliers=True"):
+        hot = fvcurv.denoise(z, sigma=10).image
     assert np.abs(hot - z).max() < 80
     assert rms((hot - plain)[25:]) < 1
 

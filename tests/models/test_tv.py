@@ -45,7 +45,7 @@ def test_gap_bounds_the_distance_and_mean_and_range_are_kept(seed, alpha, tol):
 
 def test_faint_noise_on_a_large_range_converges_quickly():
     z = add_noise(np.pad([[6e5]], [(0, 299), (0, 199)]), 1)
-    assert fvcurv.denoise(z, "tv", sigma=1, tol=1e-4).iterations < 300
+    assert fvcurv.denoise(z, "tv", alpha=0.75, tol=1e-4).iterations < 300
 
 
 def test_exact_solver_agrees_with_scikit_image_and_is_quick():

@@ -196,7 +196,10 @@ def test_texture_that_could_be_noise_comes_with_the_flag_to_pass():
         ({"sigma": LEVEL, "noise": "poisson"}, "does not go with"),
         ({"sigma": LEVEL, "model": "mc", "solver": "multigrid"}, "with a map for sigma"),
         ({"sigma": LEVEL, "psf": "box:3"}, "no map"),
-        ({"noise": "poisson", "psf": "box:3"}, "deblur takes gaussian or correlated"),
+        (
+            {"noise": fvcurv.NoiseModel(sigma=1, curve=[[[0, 1], [1, 2]]]), "psf": "box:3"},
+            "deblur takes",
+        ),
         ({"noise": "rician"}, "magnitudes"),
         ({"noise": NoiseModel(sigma=[1, 2])}, "for 2 channels, not 1"),
         ({"noise": NoiseModel(sigma=1, field=[1, 2])}, "for 1 spatial axes, not 2"),

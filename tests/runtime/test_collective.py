@@ -30,9 +30,9 @@ def test_one_to_four_ranks_agree():
 def errors_reach_every_rank():
     z, odd_one = noisy((16, 16)), MPI.COMM_WORLD.rank == 1
     spoilt = z.copy()
-    spoilt[3, 4] = np.nan
+    spoilt[3, 4] = np.inf
     for cause, image, keywords in [
-        ("on rank 1: image holds NaN", spoilt if odd_one else z, {}),
+        ("on rank 1: image holds infinity", spoilt if odd_one else z, {}),
         ("image differs", z + 1e-9 * odd_one, {}),
         ("image differs", z[: 16 - odd_one], {}),
         ("alpha differs", z, {"alpha": 1 + odd_one}),
