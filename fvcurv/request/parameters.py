@@ -45,7 +45,7 @@ def equation_for(
         joined=1 if selection.coupling == "channel" else samples.layout.channels,
         coupling=selection.coupling,
         observation=observation,
-        light=observation.detector and _light(samples, observation.detector),
+        light=None if observation.detector is None else _light(samples, observation.detector),
         penalty=0.0 if given.penalty is None else _penalty(given.penalty),
         patches=patches if given.mesh is None else None,
     )

@@ -4,8 +4,8 @@ A cell is *free* unless it lies on a bound and the gradient pushes it outwards. 
 free cells along the L-BFGS direction, and clips. It costs one gradient, and no linear solve.
 The residual is the gradient on the free cells.
 
-The recursion starts from the problem's own preconditioner, restricted to the cells that are free at
-that step and renewed as the iterate changes. That is why it is written out here, and is not TAO's.
+The changes in the gradient, and the problem's own preconditioner, are restricted to the free cells.
+TAO's BQNLS learns from the whole gradient instead, which is why the recursion is written out here.
 """
 
 import math

@@ -119,7 +119,8 @@ def test_a_stack_takes_few_steps_and_single_precision_costs_nothing():
     assert result.iterations < 20
     doubles = deblur(1e40 * z, **result.parameters | {"tol": 1e-5}).image / 1e40
     assert rms(result.image / 1e40 - doubles) < 0.2 * rms(doubles - clean)
-    assert rms(doubles - clean) < 0.7 * rms(z - clean)
+    peer = richardson_lucy(np.pad(z * 1.0, 8, "symmetric"), psf, 30, clip=False)[8:-8, 8:-8, 8:-8]
+    assert rms(doubles - clean) < rms(peer - clean)
 
 
 def test_an_unfinished_descent_is_a_failure():
