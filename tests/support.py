@@ -142,6 +142,7 @@ def write_example_files():
     """The files that the manual's examples read, in the current folder."""
     for name in "in.png", "noisy.png":
         fvcurv.write(name, noisy((24, 26)).clip(0, 255).astype("u1"))
+    fvcurv.write("mask.png", np.eye(24, 26, dtype="u1"))
     np.savetxt("signal.csv", noisy((50,)))
     np.save("volume.npy", noisy((8, 9, 10)))
 

@@ -25,7 +25,7 @@ from fvcurv.runtime.startup import PETSc
 _PROGRAM_WIDE = ("log_", "options_", "malloc_", "memory_", "info", "help", "on_error_", "objects_")
 # On a host program's command line, other names may be the host's own.
 _SOLVER_OPTION = re.compile(
-    r"(snes|ksp|pc|mat|da|dm|mg|fas|npc|sub|fieldsplit|factor|coarse|smoother|alm|aos|fast_tv)_"
+    r"(snes|ksp|pc|mat|da|dm|mg|fas|npc|sub|fieldsplit|factor|coarse|fill|smoother|alm|aos|fast_tv)_"
 )
 
 
