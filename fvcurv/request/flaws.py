@@ -1,7 +1,7 @@
 """Values that are no data, though nobody has marked them.
 
-The *bulk* is the range that holds nine tenths of the values. Two kinds of value far outside it
-would harm their neighbours or the whole result, and are looked for in every call:
+The *bulk* is the range that holds nine tenths of a channel's values. Two kinds of value far outside
+it would harm their neighbours or the whole result, and are looked for in every call:
 
 - a *spike*, a single cell that has next to nothing round it;
 - a *fill value* such as 1e20 or -9999, with a wide empty range between it and all other values.
@@ -23,34 +23,44 @@ _SPIKE, _FILL, _RUINOUS = 5.0, 20.0, 1e6
 _ALONE = 0.05  # of a spike's height, which its neighbours stay within
 _MOST_SPIKES = 0.02  # of the values. More of them are the picture
 _MOAT = 10  # a fill value is this many times further out than anything else
-_MOST_FILLS = 64  # distinct values
+# Values beyond the moat have few distinct sizes, or they are a peak on a ground without noise.
+# If they are absurd in any units, they may have more.
+_MOST_FILLS, _ABSURD, _MOST_IF_ABSURD = 3, 1e9, 64
 
 
 class _Bulk(NamedTuple):
-    middle: float
-    width: float
-    vague: bool = False
-    """Whether there are too few distinct values to call any of them merely unusual."""
+    """With an entry for each channel."""
+
+    middle: np.ndarray
+    width: np.ndarray
 
     @classmethod
     def of(cls, samples: Samples) -> Self:
-        """A fill value may be in most cells, but it is only one among the distinct values."""
-        values = samples.survey.patches.ravel()
-        values = np.sort(values[:: 1 + 2 * (values.size // 20_000)])
-        distinct = values[np.r_[True, values[1:] > values[:-1]]]
-        if len(distinct) < 20:
-            sizes = np.abs(distinct)
-            return cls(0.0, max(sizes[sizes < _RUINOUS * max(sizes.min(), 1)].max(), 1), vague=True)
-        ranges = [(v[len(v) // 20], v[-1 - len(v) // 20]) for v in (values, distinct)]
-        low, high = min(ranges, key=lambda pair: pair[1] - pair[0] or np.inf)
-        return cls(low / 2 + high / 2, high - low)
+        patches = samples.survey.patches
+        step = 1 + 2 * (patches[:, 0].size // max(20_000 // patches.shape[1], 2000))
+        lows, highs = np.transpose([_usual(one.ravel()[::step]) for one in patches.swapaxes(0, 1)])
+        widths = np.maximum(highs - lows, 1e-200)  # so that no distance overflows
+        return cls(lows / 2 + highs / 2, widths)
 
     def is_passed(self, samples: Samples, distance: float) -> bool:
-        furthest = max(samples.high - self.middle, self.middle - samples.low)
-        return distance * self.width < furthest
+        """Whether any value may be so far away. Constant data have none."""
+        furthest = np.maximum(samples.high - self.middle, self.middle - samples.low)
+        return samples.high > samples.low and bool(np.any(distance * self.width < furthest))
 
     def distances(self, known: np.ndarray) -> np.ndarray:
-        return np.abs(np.subtract(known, self.middle, dtype=float)) / self.width
+        return np.abs(known - self.middle) / self.width
+
+
+def _usual(values: np.ndarray) -> tuple[float, float]:
+    """A fill value may be in most cells, but it is only one among the distinct values."""
+    values = np.sort(values)
+    distinct = values[np.r_[True, values[1:] > values[:-1]]]
+    if len(distinct) < 20:  # too few to call any unusual, unless it is ruinous
+        sizes = np.maximum(np.abs(distinct), 1)
+        limit = sizes[sizes < _RUINOUS * sizes.min()].max() * _RUINOUS / _FILL / 2
+        return -limit, limit
+    ranges = [(v[len(v) // 20], v[-1 - len(v) // 20]) for v in (values, distinct)]
+    return min(ranges, key=lambda pair: pair[1] - pair[0] or np.inf)
 
 
 def harmful_values(samples: Samples, spikes: bool = True) -> np.ndarray | None:
@@ -58,8 +68,6 @@ def harmful_values(samples: Samples, spikes: bool = True) -> np.ndarray | None:
     bulk = _Bulk.of(samples)
     if not bulk.is_passed(samples, _SPIKE):
         return None
-    if bulk.vague:
-        return ruinous_values(samples)
     found = _fill_values(samples, bulk, _FILL)
     if spikes:
         places = np.concatenate(list(_spikes(samples, bulk)))
@@ -88,10 +96,11 @@ def _fill_values(samples: Samples, bulk: _Bulk, least: float) -> np.ndarray:
     found = np.zeros((*samples.layout.cell_shape, samples.layout.channels), bool)
     if not bulk.is_passed(samples, least):
         return found
+    most = _MOST_IF_ABSURD if max(samples.high, -samples.low) > _ABSURD else _MOST_FILLS
     furthest = np.ones(1)
     for rows in samples.slabs():
         distances = bulk.distances(samples.known((rows,)))
-        furthest = np.union1d(furthest, distances[distances > 1])[-_MOST_FILLS - 1 :]
+        furthest = np.union1d(furthest, distances[distances > 1])[-most * len(bulk.width) - 1 :]
     beyond_moats = furthest[1:][furthest[1:] > np.maximum(_MOAT * furthest[:-1], least)]
     for rows in samples.slabs() if len(beyond_moats) else ():
         known = samples.known((rows,))
@@ -105,14 +114,12 @@ def _spikes(samples: Samples, bulk: _Bulk) -> Iterator[np.ndarray]:
     for rows in samples.slabs():
         first = max(rows.start - REACH, 0)
         known = samples.known((slice(first, rows.stop + REACH),))
-        marks = bulk.distances(known) > _SPIKE
-        for channel, far in zip(np.moveaxis(known, -1, 0), np.moveaxis(marks, -1, 0), strict=True):
-            if len(places := np.flatnonzero(far)):
-                around = Neighbours(channel.shape).surroundings(channel, places)
-                rise = np.where(around.values > bulk.middle, around.high, around.low) - bulk.middle
-                far.flat[places] = (
-                    np.abs(rise) < _ALONE * np.abs(around.values - bulk.middle) + 0.75 * bulk.width
-                )
-        yield rows.start * marks[0].size + np.flatnonzero(
-            marks[rows.start - first : rows.stop - first]
-        )
+        marks, neighbours = bulk.distances(known) > _SPIKE, Neighbours(known.shape[:-1])
+        for channel, (middle, width) in enumerate(zip(bulk.middle, bulk.width, strict=True)):
+            if len(places := np.flatnonzero(marks[..., channel])):
+                around = neighbours.surroundings(known[..., channel], places)
+                nearby = np.where(around.values > middle, around.high, around.low)
+                allowed = _ALONE * np.abs(around.values - middle) + 0.75 * width
+                marks[..., channel].flat[places] = np.abs(nearby - middle) < allowed
+        inside = marks[rows.start - first : rows.stop - first]
+        yield rows.start * marks[0].size + np.flatnonzero(inside)

@@ -160,13 +160,11 @@ def _default_solver(
     With ``descends``, those that take bounds come first.
     """
     forms = {name: discretisation.form_for(one) for name, one in discretisation.solvers.items()}
-    for name in sorted(
-        forms, key=lambda name: descends and beta != 0 and not forms[name].takes_bounds
-    ):
+    first = [name for name in forms if forms[name].takes_bounds and descends and beta != 0]
+    denoises = kind in (Kind.PLAIN, Kind.WEIGHTED, Kind.MASKED)
+    wants_zero = beta == 0 or (beta is None and denoises)
+    for name in *first, *forms:
         form = forms[name]
-        wants_zero = beta == 0 or (
-            beta is None and kind in (Kind.PLAIN, Kind.WEIGHTED, Kind.MASKED)
-        )
         fits = kind in form.data_terms and coupling in (None, *form.couplings)
         if (form.beta is not Beta.ZERO or wants_zero) and (fits or beta == 0):
             return name

@@ -105,7 +105,7 @@ def test_masked_total_variation_is_the_minimiser_of_its_energy():
 
 def test_explicit_steps_leave_the_gaps_alone():
     result = fvcurv.denoise(Z, "mc", scheme="ccfd", missing=scattered(Z.shape, 0.1))
-    assert [step.residual for step in result.history if step.kind == "newton"][0] < 1e-5
+    assert next(step.residual for step in result.history if step.kind == "newton") < 1e-5
 
 
 def test_an_earlier_result_is_a_guess_and_alpha_is_matched_on_the_known():

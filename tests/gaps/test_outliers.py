@@ -84,6 +84,16 @@ def test_a_ruinous_value_among_few_levels(z):
         assert fvcurv.denoise(z, "tv", alpha=0.5).image.min() >= 2
 
 
+def test_a_peak_without_noise_and_a_constant_channel_are_no_fill_values():
+    peak = np.exp(-((np.arange(2000) - 900) ** 2) / 4.5)
+    assert fvcurv.denoise(peak, "tv", alpha=0.01).outliers is None
+    channels = np.stack([noisy((20, 21)) / 255, np.full((20, 21), 255.0), 1e5 * noisy((20, 21))])
+    assert fvcurv.denoise(channels, channel_axis=0).outliers is None
+    channels[0, 3, 4] = 50
+    with pytest.warns(UserWarning, match=r"1 of the values, such as 50 at index \(0, 3, 4\)"):
+        fvcurv.denoise(channels, channel_axis=0)
+
+
 def test_a_drawing_without_noise_loses_its_specks():
     drawing = circle_and_box(64)
     restored = fvcurv.denoise(add_salt_and_pepper(drawing, 0.1), outliers=True).image
