@@ -62,7 +62,7 @@ def of_stars(psf):
 
 
 def stacks():
-    """Balls and shells, and a tangle of filaments, with a peak of 200 photons on a ground of 5."""
+    """Balls and shells, and filaments, with a peak of 205 photons. The ground is 5 or 0."""
     random, cells = np.random.default_rng(0), np.zeros(STACK)
     for centre, radius in zip(
         random.random((25, 3)) * STACK, random.uniform(3, 12, 25), strict=True
@@ -71,7 +71,11 @@ def stacks():
         cells = np.maximum(cells, random.uniform(0.3, 1) * ((depth > 0) & (depth < 16 - radius)))
     waves = gaussian_filter(random.standard_normal((2, *STACK)), (0, 4, 4, 4))
     filaments = np.exp(-10 * np.sum(waves**2, axis=0) / waves.var())
-    return {"balls": 5 + 200 * cells, "filaments": 5 + 200 * filaments}
+    return {
+        "balls": 5 + 200 * cells,
+        "balls in the dark": 205 * cells,
+        "filaments": 5 + 200 * filaments,
+    }
 
 
 def of_stack(clean, z, psf):

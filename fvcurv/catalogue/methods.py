@@ -9,7 +9,7 @@ _GRADIENT = Method(
     linearisation="gradient", line_search="none", max_steps=100_000, options=_EXPLICIT
 )
 
-_QUASI_NEWTON = Method(driver="quasi-newton", tolerance=5e-3, max_steps=20_000)
+_QUASI_NEWTON = Method(driver="quasi-newton", tolerance=1e-2, max_steps=20_000)
 
 GUIDED = {
     "implicit": Method(

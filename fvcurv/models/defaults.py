@@ -131,8 +131,8 @@ def total_variation(scales: Scales) -> Equation:
         return Equation(alpha=1.0, beta=(0.05 * scales.contrast / scales.cell) ** 2)
     if scales.observation.psf is not None:
         weight, height = scales.deblurring_weight, 0.02 * scales.contrast
-        if len(scales.spacing) == 3:
-            height *= 4  # which halves the steps, for a few tenths of a decibel
+        if scales.light is not None and len(scales.spacing) == 3:
+            height *= 4  # fewer steps, at a cost on flat objects with hard edges
         elif scales.light is not None:  # stars set the contrast, but the sky is to stay flat
             height = min(0.6 * height, max(0.7 * scales.sigma, 1e-3 * scales.contrast))
     else:

@@ -5,7 +5,7 @@ the wave's frequency. Lambda is the Laplacian, squared for a fourth-order model,
 mean of about one. The *hold* is the curvature of the data's cost there, and the *tension* is the
 regulariser's diagonal. The preconditioner is S C S:
 
-    S^-2 = hold + tension / 2,     C^-1 = mean(S^2 hold) |K|^2 + mean(S^2 tension) Lambda.
+    S^-2 = hold + tension,     C^-1 = mean(S^2 hold) |K|^2 + mean(S^2 tension) Lambda.
 
 S is diagonal in the cells, and C in the cosines. Without a blur there is no C.
 """
@@ -13,13 +13,14 @@ S is diagonal in the cells, and C in the cosines. Without a blur there is no C.
 import numpy as np
 
 from fvcurv.data_terms.blurred import BlurredTerm
-from fvcurv.data_terms.term import DataTerm
+from fvcurv.data_terms.term import DataTerm, Kind
 from fvcurv.models.problem import Metric
 from fvcurv.runtime import PETSc
 from fvcurv.schemes import cosine
 
-_TENSION_SHARE = 0.5
-_LEAST_POWER = 0.01  # C amplifies no wave by more than its inverse
+# C amplifies no wave by more than the inverse of this. Under a likelihood the hold changes quickly
+# from cell to cell, and S C S is then trusted less.
+_LEAST_POWER = {Kind.NONLOCAL: 0.01, Kind.LIKELIHOOD: 0.1}
 
 
 class SpectralMetric(Metric):
@@ -28,14 +29,14 @@ class SpectralMetric(Metric):
     def __init__(self, data_term: DataTerm, u: PETSc.Vec, tension: np.ndarray, order: int) -> None:
         self._grid = grid = data_term.grid
         hold = data_term.hold_on_cells(u)
-        squares = 1 / (hold + _TENSION_SHARE * tension)
+        squares = 1 / (hold + tension)
         self._scales, self._gains = np.sqrt(squares), None
         if isinstance(data_term, BlurredTerm):
             sums = np.array([np.sum(squares * hold), squares @ tension])
             of_blur, of_laplacian = grid.comm.allreduce(sums) / u.getSize()
             roughness = (2 * cosine.laplacian_spectrum(grid) / grid.laplacian_bound) ** (order // 2)
             power = of_blur * cosine.blur_spectrum(grid, data_term.psf) + of_laplacian * roughness
-            self._gains = (1 / (power + _LEAST_POWER)).astype(np.float32)
+            self._gains = (1 / (power + _LEAST_POWER[data_term.kind])).astype(np.float32)
 
     def apply(self, x: PETSc.Vec, free: np.ndarray | None) -> None:
         scales = self._scales if free is None else self._scales * free

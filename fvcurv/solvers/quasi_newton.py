@@ -21,12 +21,13 @@ from fvcurv.solvers.solver import Solver
 from fvcurv.solvers.trace import Outcome, Trace
 
 _MEMORY = 5
-_RENEWAL = 8  # steps between preconditioners, at first
+_RENEWAL = 3  # steps between preconditioners, at first
 # A bright object can make the first residual so large that a share of it says little. So it also
 # has to fall below this many tolerances, as a share of the regulariser's force.
 _BALANCE = 50
 # Without a tol, a small problem is polished for as many cell updates as a few steps on a volume.
-_FREE_WORK, _FREE_STEPS, _POLISHED = 1e7, 1000, 1e-7
+_FREE_WORK, _POLISHED = 1e7, 1e-7
+_FREE_STEPS = 16, 1000  # at least, and at most
 _SINGLE_ENOUGH = 1e-4  # the least residual to aim at in single precision
 _ROUNDING = {True: 1e-9, False: 1e-13}  # of the energy, by whether the precision is single
 
@@ -137,8 +138,8 @@ class QuasiNewtonSolver(Solver[Minimisable]):
 
     def solve(self, x: PETSc.Vec, guessed: bool, trace: Trace) -> Outcome:
         target = self.tolerance or self.method.tolerance
-        free_steps = 0 if self.tolerance else int(min(_FREE_WORK // x.getSize(), _FREE_STEPS))
-        single = target >= _SINGLE_ENOUGH and free_steps < _FREE_STEPS / 10
+        free_steps = 0 if self.tolerance else int(np.clip(_FREE_WORK / x.getSize(), *_FREE_STEPS))
+        single = target >= _SINGLE_ENOUGH and free_steps < _FREE_STEPS[1] / 10
         with Scope() as scope:
             scope.callback(self.problem.allow_single_precision, False)
             self.problem.allow_single_precision(single)
