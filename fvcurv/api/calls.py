@@ -260,7 +260,6 @@ def estimate_noise_model(
     """
     law = None if noise is None else checks.choice(noise, "noise", LAWS)
     samples = screened(Arguments(image=image), SamplesInMemory.of(image, channel_axis))
-    checks.value_range(samples.high - samples.low)
     with exclusive():  # on one BLAS thread, as in a solve, so that even the rounding is the same
         return estimate(samples.survey, law)
 

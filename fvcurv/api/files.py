@@ -96,7 +96,7 @@ def _can_stay_in_file(given: Arguments, comm: MPI.Comm) -> bool:
     rows = (row for schemes in CATALOGUE.values() for row in schemes.items())
     on_elements = any(name == given.scheme and row.on_elements for name, row in rows)
     needs_all = on_elements or given.mesh is not None or given.callback is not None
-    return not comm.allreduce(needs_all or given.outliers is True)
+    return not comm.allreduce(needs_all or given.outliers is not False)
 
 
 def law_of(picture: Picture) -> str | None:
@@ -183,6 +183,7 @@ def _in_blocks(comm: MPI.Comm, stored: StoredArray, target: Path, given: Argumen
         samples = StoredSamples(comm, stored, layout, scratch, missing)
         result, screened = restore_quietly(replace(given, image=samples))
         on_root(stack.close, comm)
-    result = replace(result, image=comm.bcast(samples.placements)[-1].mapped(target))
+    assert isinstance(screened, StoredSamples)
+    result = replace(result, image=comm.bcast(screened.placement).mapped(target))
     advise(given, screened, result)
     return result

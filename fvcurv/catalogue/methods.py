@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from fvcurv.solvers.method import Homotopy, Method
+from fvcurv.solvers.method import ROUGH_CG_STEPS, Homotopy, Method
 
 _EXPLICIT = {"ksp_type": "preonly", "pc_type": "jacobi"}
 _GRADIENT = Method(
@@ -11,18 +11,7 @@ _GRADIENT = Method(
 
 _QUASI_NEWTON = Method(driver="quasi-newton", tolerance=1e-2, max_steps=20_000)
 
-GUIDED = {
-    "implicit": Method(
-        driver="steps",
-        max_steps=30,
-        options={
-            "ksp_type": "cg",
-            "pc_type": "jacobi",
-            "ksp_rtol": 0.05,
-            "ksp_norm_type": "natural",
-        },
-    )
-}
+GUIDED = {"implicit": ROUGH_CG_STEPS}
 FLOW = {"explicit": Method(driver="steps", options=_EXPLICIT)}
 
 

@@ -14,15 +14,11 @@ from fvcurv.models.guided_inpainting import GuidedInpainting
 from fvcurv.runtime import MPI, PETSc
 from fvcurv.runtime.options import Options
 from fvcurv.runtime.scope import Scope
-from fvcurv.solvers.method import Method
+from fvcurv.solvers.method import ROUGH_CG_STEPS
 from fvcurv.solvers.stepping import SteppingSolver
 from fvcurv.solvers.trace import Trace
 
 _STEPS = 2
-_METHOD = Method(
-    driver="steps",
-    options={"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 0.05, "ksp_norm_type": "natural"},
-)
 
 
 def fill_gaps(grid: Grid, data: PETSc.Vec, contrast: float, options: Options) -> None:
@@ -73,5 +69,5 @@ def _improved(
     equation = Equation(alpha=1.0, steps=_STEPS, contrast=contrast, observation=observation)
     problem, x = GuidedInpainting(grid, data, equation), grid.vector()
     with options.under("fill_"):  # it is only a guess, so it need not converge
-        SteppingSolver(grid.scope, problem, _METHOD, options, None).solve(x, False, Trace())
+        SteppingSolver(grid.scope, problem, ROUGH_CG_STEPS, options, None).solve(x, False, Trace())
     return grid.block(problem.solution(x))

@@ -42,8 +42,7 @@ class StoredSamples(Samples):
     ) -> None:
         self.layout, self._source, self._scratch = layout, source, scratch
         self.missing = None if missing is None else layout.to_cells(missing)
-        self.placements: list[Placement] = []
-        """Where each solution was written. Copies of the samples share the list."""
+        self.placement: Placement | None = None
         ends = [layout.cell_shape[0] * rank // comm.size for rank in range(comm.size + 1)]
         self._slabs = [slice(first, last) for first, last in pairwise(ends) if first < last]
         mine = self._slabs[comm.rank : comm.rank + 1]
@@ -112,5 +111,5 @@ class StoredSamples(Samples):
         shape = tuple(part.stop - part.start for part in block)
         layout = Layout(shape, self.layout.channel_axis, self.layout.spacing)
         values = layout.from_cells(grid.block(restored))
-        self.placements.append(write_blocks(grid.comm, self._scratch, picture, block, values))
+        self.placement = write_blocks(grid.comm, self._scratch, picture, block, values)
         return np.broadcast_to(np.nan, (0,))

@@ -25,7 +25,6 @@ from fvcurv.runtime.profile import event
 def describe(given: Arguments) -> Description:
     """Raises InputError. It does not communicate."""
     samples, observation = observe(given, _samples(given))
-    checks.value_range(samples.high - samples.low)
     layout = samples.layout
     selection = select(given, observation, layout)
     if (ndim := len(layout.cell_shape)) not in selection.discretisation.dimensions:

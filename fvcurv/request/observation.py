@@ -68,6 +68,14 @@ def screened[S: Samples](
     given: Arguments, samples: S, kernel: np.ndarray | None = None, takes_gaps: bool = True
 ) -> S:
     """The samples with gaps for the flaws that this call sets aside or replaces."""
+    samples = _without_flaws(given, samples, kernel, takes_gaps)
+    checks.value_range(samples.high - samples.low)
+    return samples
+
+
+def _without_flaws[S: Samples](
+    given: Arguments, samples: S, kernel: np.ndarray | None, takes_gaps: bool
+) -> S:
     if checks.flag(given.outliers, "outliers"):
         if not takes_gaps:
             raise InputError("outliers needs a model and a solver that take missing data")

@@ -69,3 +69,11 @@ class Method:
     driver: str = "snes"
     sweep_goal: float | None = None
     shortcuts: bool = False
+
+
+ROUGH_CG_STEPS = Method(
+    driver="steps",
+    max_steps=30,
+    options={"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 0.05, "ksp_norm_type": "natural"},
+)
+"""For the guided model, and for the first guess in gaps, which lies below the catalogue."""

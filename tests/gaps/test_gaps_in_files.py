@@ -108,3 +108,8 @@ def test_a_huge_value_in_an_array_that_stays_in_its_file(tmp_path):
     with pytest.warns(UserWarning, match="1e.20"):
         (result,) = fvcurv.restore_file(tmp_path / "in.npy", tmp_path / "out.npy")
     np.testing.assert_allclose(result.image, np.where(GAPS, z, EXPECTED))
+
+
+def test_the_noise_of_data_that_hardly_vary_is_refused(run):
+    np.save("in.npy", 1e-200 * Z)
+    assert "rescale" in run("noise in.npy", status=2)
