@@ -133,7 +133,9 @@ def _choose_scheme(
 
 def tunes_linear_solves(given: Arguments) -> bool:
     """Whether the call, or the command line, has options for a SNES, a KSP or a PC."""
-    names = option_sources.parse(given.petsc_options) | option_sources.typed_options()
+    prefix = given.options_prefix if isinstance(given.options_prefix, str) else ""
+    typed = [name for name in option_sources.typed_options() if name.startswith(prefix)]
+    names = [*option_sources.parse(given.petsc_options), *typed]
     return any(re.search("(^|_)(snes|ksp|pc|mat)_", name) for name in names)
 
 

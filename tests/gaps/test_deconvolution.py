@@ -153,6 +153,13 @@ def test_a_call_for_least_squares_still_gets_it(how):
     assert deblur(counted(PHOTO), PSF, **how).noise.law == "gaussian"
 
 
+def test_a_hosts_options_do_not_change_the_law_behind_a_prefix(monkeypatch):
+    monkeypatch.setenv("PETSC_OPTIONS", "-ksp_type cg")
+    z = counted(PHOTO)
+    assert deblur(z, PSF, tol=0.1).noise.law == "gaussian"
+    assert deblur(z, PSF, tol=0.1, options_prefix="ours_").noise.law == "poisson"
+
+
 def ranks_agree():
     z = noisy((45, 38))
     gaps = np.random.default_rng(1).random(z.shape) < 0.2
