@@ -23,8 +23,9 @@ OPTIONS: dict[str, Any] = {
 INLINE: Any = {**OPTIONS, "forceinline": True, "_nrt": False}
 
 # Numba's cache notices a change to a kernel's own file only. This ending on the names of its files
-# makes it notice a change to how kernels are compiled.
-_RECIPE = f"_{zlib.crc32(Path(__file__).read_bytes()):08x}"
+# makes it notice a change to how kernels are compiled, or to the operations that they build on.
+_SOURCES = (Path(__file__).with_name(name) for name in ("jit.py", "packs.py", "products.py"))
+_RECIPE = f"_{zlib.crc32(b''.join(map(Path.read_bytes, _SOURCES))):08x}"
 
 
 class _WithoutAliasing(Compiler):
@@ -84,6 +85,11 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
     dispatcher.compile = compile_in_turn
     return dispatcher
+
+
+def routine(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Mark a loop that kernels call, and that is compiled once for all of them."""
+    return numba.njit(**OPTIONS, _nrt=False, no_cpython_wrapper=True)(function)
 
 
 def inline(function: Callable[..., Any]) -> Callable[..., Any]:

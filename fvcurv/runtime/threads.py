@@ -2,7 +2,7 @@
 
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
@@ -56,14 +56,24 @@ def _thread_count() -> int:
     return 1 if MPI.COMM_WORLD.size > 1 else int(vars(numba.config)["NUMBA_NUM_THREADS"])
 
 
-def share_range(kernel: Any, first: int, last: int, *arguments: object) -> None:
-    """Call ``kernel(first, last, *arguments)``, in pieces on several threads if that pays."""
-    pieces = max(1, min(_thread_count(), (last - first) // _GRAIN))
+def share_range(
+    kernel: Any, first: int, last: int, *arguments: object, weight: int = 1
+) -> list[Any]:
+    """Call ``kernel(first, last, *arguments)``, in pieces on several threads if that pays.
+
+    Each index stands for ``weight`` values. Return what the kernel did, for each piece.
+    """
+    pieces = max(1, min(_thread_count(), (last - first) * weight // _GRAIN))
     ends = [np.uint64(first + (last - first) * piece // pieces) for piece in range(pieces + 1)]
     others = [
         _pool(os.getpid()).submit(kernel, *ends[piece : piece + 2], *arguments)
         for piece in range(1, pieces)
     ]
-    kernel(*ends[:2], *arguments)
-    for other in others:
-        other.result()
+    return [kernel(*ends[:2], *arguments), *(other.result() for other in others)]
+
+
+def share_tasks[T, R](work: Callable[[T], R], tasks: Sequence[T]) -> Iterator[R]:
+    """``map``, where each thread takes the next whole task as soon as it is free."""
+    if min(_thread_count(), len(tasks)) == 1:
+        return map(work, tasks)
+    return _pool(os.getpid()).map(work, tasks)
