@@ -31,7 +31,7 @@ def methods(sigma, axis):
 
     found = {
         "fvcurv": ours(),
-        **{f"fvcurv {model}": ours(model) for model in ("tv", "fpc", "mc")},
+        **{f"fvcurv {model}": ours(model) for model in ("guided", "tv", "fpc", "mc")},
         "scikit-image TV": (
             lambda z, weight: restoration.denoise_tv_chambolle(z, weight, channel_axis=axis),
             0.75 * sigma,

@@ -65,7 +65,10 @@ def fit(tables, clean, sigmas, rounds, **how):
         for table, row in zip(tables, np.exp(logs).reshape(len(tables), -1), strict=True):
             table[:] = row
         pairs = zip(noisy, sigmas, strict=True)
-        images = [fvcurv.denoise(z, sigma=s, petsc_options=options, **how).image for z, s in pairs]
+        images = [
+            fvcurv.denoise(z, "guided", sigma=s, petsc_options=options, **how).image
+            for z, s in pairs
+        ]
         return np.array([(image - clean).ravel() for image in images], np.float32)
 
     def loss(error):

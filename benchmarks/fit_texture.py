@@ -35,7 +35,7 @@ def example(seed):
     errors = []
     for verdict in False, True:
         with patch.object(correlation, "floor_is_noise", return_value=verdict):
-            restored = fvcurv.denoise(noisy, channel_axis=-1, alpha=1).image
+            restored = fvcurv.denoise(noisy, "guided", channel_axis=-1, alpha=1).image
         unseen = OWN_NOISE * (2 if kind == "none" else 1)
         errors.append(np.mean((restored - clean) ** 2) + unseen**2)
     gain = 10 * np.log10(errors[0] / errors[1])

@@ -63,7 +63,7 @@ def inpainting(images, fill):
 
 parser = Parser(__doc__)
 parser.add_argument("folder", nargs="?", help="images; by default scikit-image's photographs")
-parser.add_argument("--models", nargs="+", default=["guided", "mc", "tv"])
+parser.add_argument("--models", nargs="+", default=["trained", "guided", "mc", "tv"])
 args = parser.arguments()
 images = list(photographs(args.folder).values())
 
@@ -71,7 +71,8 @@ print(table(["dB lost (worst)", *GAPS], [[m, *losses_to_gaps(images, m)] for m i
 storage = {"unclipped": np.asarray, "8 bits": lambda z: z.clip(0, 255).round()}
 rows = [[name, *losses_to_outliers(images, stored)] for name, stored in storage.items()]
 print(table(["dB lost (worst)", *OUTLIERS], rows))
-fills = {m: lambda z, gaps, m=m: fvcurv.inpaint(z, gaps, m).image for m in args.models}
+inpainters = [model for model in args.models if model != "trained"]
+fills = {m: lambda z, gaps, m=m: fvcurv.inpaint(z, gaps, m).image for m in inpainters}
 fills["inpaint_biharmonic"] = inpaint_biharmonic
 print(
     table(["70% missing", "dB", "seconds"], [[k, *inpainting(images, f)] for k, f in fills.items()])

@@ -1,24 +1,32 @@
-"""Time, memory and parallel scaling of the default denoiser, and a projection for a cluster."""
+"""Time, memory and parallel scaling of the default denoisers, and a projection for a cluster."""
 
+import importlib.util
 import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
+import numba
 import numpy as np
 from measure import best_time, grey_image, in_process, peak_growth
 from skimage.restoration import denoise_nl_means
 
 import fvcurv
 from fvcurv.grid import Ghosts, Grid
+from fvcurv.models.equation import Equation
+from fvcurv.models.trained import Trained
+from fvcurv.models.trained_constants import CELL, LEVELS, STEPS, Constants, read_constants
 from fvcurv.runtime import MPI
+from fvcurv.runtime.packs import LANES, load, store
 from fvcurv.runtime.scope import Scope
 from fvcurv.schemes.links import WIDTH, Links
 from fvcurv.studies.images import add_noise
 from fvcurv.studies.script import Parser, table
 
 WORLD = MPI.COMM_WORLD
+MODELS = "trained", "guided"
 
 
 def sample(shape):
@@ -31,17 +39,54 @@ def sample(shape):
     )
 
 
-def in_memory(shape, repeats):
+def in_memory(shape, repeats, model=None):
     """Seconds, and peak bytes a cell."""
     noisy = sample(shape)
-    fvcurv.denoise(noisy[(slice(16),) * len(shape)])
-    memory = peak_growth(lambda: fvcurv.denoise(noisy)) / noisy.size
-    return best_time(lambda: fvcurv.denoise(noisy), repeats)[0], memory
+    fvcurv.denoise(noisy[(slice(16),) * len(shape)], model)
+    memory = peak_growth(lambda: fvcurv.denoise(noisy, model)) / noisy.size
+    return best_time(lambda: fvcurv.denoise(noisy, model), repeats)[0], memory
 
 
-def nl_means():
+def beside_peers():
+    """At 512^2: our seconds for each model, and those of NL-means and, if it is there, of bm3d."""
     noisy = sample((512, 512))
-    return best_time(lambda: denoise_nl_means(noisy, 5, 6, 15, sigma=25), 9)[0]
+    ours = [best_time(partial(fvcurv.denoise, noisy, model), 15)[0] for model in MODELS]
+    peers = {"NL-means (5, 6)": best_time(lambda: denoise_nl_means(noisy, 5, 6, 15, sigma=25))[0]}
+    if importlib.util.find_spec("bm3d"):
+        import bm3d
+
+        peers["bm3d"] = best_time(lambda: bm3d.bm3d(noisy, 25), 1)[0]
+    return ours, peers
+
+
+@numba.njit
+def multiply_and_add(values, rounds):
+    """Twelve independent chains, which keep any processor's multipliers busy."""
+    x = load(values, 0)
+    a, b, c, d, e, f = x + 1, x + 2, x + 3, x + 4, x + 5, x + 6
+    g, h, i, j, k, m = x + 7, x + 8, x + 9, x + 10, x + 11, x + 12
+    for _ in range(rounds):
+        a, b, c, d, e, f = a * x + x, b * x + x, c * x + x, d * x + x, e * x + x, f * x + x
+        g, h, i, j, k, m = g * x + x, h * x + x, i * x + x, j * x + x, k * x + x, m * x + x
+    store(values, 0, a + b + c + d + e + f + g + h + i + j + k + m)
+
+
+def multiply_rates(rounds=40_000_000):
+    """Multiplications a second: in the trained model's steps at 1024^2, and at the peak.
+
+    Only those by the constants count, and none that padding or a tile's ring adds.
+    """
+    layer = Constants._make(array[0, 0] for array in read_constants())
+    matrices = layer.filters, layer.divergences, layer.stencil, layer.mixing
+    at_a_site = sum(matrix.size for matrix in (*matrices, layer.sensing[0], layer.gating[0]))
+    count = STEPS * at_a_site * sum(1024**2 // 4 ** (level + 1) for level in range(LEVELS))
+    with Scope() as scope:
+        grid = Grid(scope, WORLD, (1024, 1024), (1.0, 1.0), granule=CELL)
+        equation = Equation(alpha=1.0, noise_levels=(25.0,), noise_colour=(0.0,) * 7)
+        model = Trained(grid, grid.scatter(sample(grid.shape)), equation)
+        steps = best_time(lambda: (model.begin(), *map(model.advance, range(STEPS))), 7)[0]
+    peak = best_time(lambda: multiply_and_add(np.full(LANES, 0.5, "f4"), rounds), 7)[0]
+    return count / steps, 12 * LANES * rounds / peak
 
 
 def file_to_file(folder):
@@ -68,8 +113,8 @@ def bandwidths():
     return (8 * 8 + 2) * u.nbytes / step / 1e9, 3 * a.nbytes / plain / 1e9
 
 
-def start_up():
-    code = "import fvcurv, numpy; fvcurv.denoise(numpy.random.rand(64, 64))"
+def start_up(model):
+    code = f"import fvcurv, numpy; fvcurv.denoise(numpy.random.rand(64, 64), {model!r})"
     return best_time(lambda: subprocess.run([sys.executable, "-c", code], check=True), 2)[0]
 
 
@@ -82,37 +127,51 @@ def projection(seconds_a_cell, exchanges, iterations, side=2048, ranks=4096):
     return block**3 * seconds_a_cell, halos + reductions
 
 
+def on_images(model):
+    """What is measured for each of the two models."""
+    medium, large = (in_process(in_memory, (side, side), 3, model) for side in (1024, 4096))
+    one, two, threads = (
+        in_process(in_memory, (2048, 2048), 5, model, ranks=ranks, cores=cores)[0]
+        for ranks, cores in ((1, 1), (2, 2), (1, 2))
+    )
+    weak = in_process(in_memory, (4096, 2048), 2, model, ranks=2)[0]
+    return {
+        "time a pixel at 4096^2 over that at 1024^2": large[0] / 16 / medium[0],
+        "peak bytes a pixel at 4096^2": large[1],
+        "2048^2, speed-up on 2 ranks": one / two,
+        "2048^2, speed-up on 2 threads": one / threads,
+        "2048^2 for each of 2 ranks, weak efficiency": one / weak,
+        "import and first call, seconds": start_up(model),
+    }
+
+
 if __name__ == "__main__":
     Parser(__doc__).arguments()
-    small, peer = in_process(in_memory, (512, 512), 15)[0], in_process(nl_means)
-    medium, large = (in_process(in_memory, (side, side), 5) for side in (1024, 4096))
-    one, two, threads = (
-        in_process(in_memory, (2048, 2048), 5, ranks=r, cores=c)[0]
-        for r, c in ((1, 1), (2, 2), (1, 2))
-    )
-    weak = in_process(in_memory, (4096, 2048), 2, ranks=2)[0]
+    ours, peers = in_process(beside_peers)
+    trained, guided = map(on_images, MODELS)
+    rate, peak = in_process(multiply_rates)
+    rows = [
+        ["512^2, seconds on one core", *ours],
+        *([f"512^2, times faster than {k}", *np.divide(peer, ours)] for k, peer in peers.items()),
+        *([name, value, guided[name]] for name, value in trained.items()),
+        ["10^9 multiplications a second in the steps", rate / 1e9, None],
+        ["that over the processor's peak", rate / peak, None],
+    ]
+    print(table(["images", *MODELS], rows), flush=True)
     with tempfile.TemporaryDirectory() as folder:
         np.save(Path(folder, "in.npy"), sample((256, 256, 256)).astype("f4"))
         alone, shared = (in_process(file_to_file, folder, ranks=ranks) for ranks in (1, 2))
     step, plain = in_process(bandwidths)
     compute, talk = projection(2 * shared[0] / 256**3, *shared[2:])
     rows = [
-        ["512^2, seconds on one core", small],
-        ["512^2, times faster than NL-means (5, 6)", peer / small],
-        ["time a pixel at 4096^2 over that at 1024^2", large[0] / 16 / medium[0]],
-        ["peak bytes a pixel at 4096^2", large[1]],
         ["peak bytes a voxel at 256^3, from file to file", alone[1]],
         ["the same for one of 2 ranks", shared[1]],
-        ["2048^2, speed-up on 2 ranks", one / two],
-        ["2048^2, speed-up on 2 threads", one / threads],
-        ["2048^2 for each of 2 ranks, weak efficiency", one / weak],
         ["256^3 from file to file, seconds on 1 rank", alone[0]],
         ["the same on 2 ranks", shared[0]],
         ["halo exchanges in that run", shared[2]],
         ["explicit step, GB/s", step],
         ["that over the bandwidth of a vector sum", step / plain],
-        ["import and first call, seconds", start_up()],
         ["PROJECTION for 2048^3 on 4096 ranks: seconds of work", compute],
         ["PROJECTION: seconds of communication", talk],
     ]
-    print(table(["default denoiser", "measured"], rows))
+    print(table(["volumes", "guided"], rows))

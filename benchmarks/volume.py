@@ -1,6 +1,7 @@
-"""The default denoiser on a volume, beside itself slice by slice and scikit-image's 3-D TV.
+"""The default denoiser on a volume, beside the trained model on its slices and 3-D TV.
 
-The volume is scaled to 0..255 and taken as clean. TV gets its best weight.
+The volume is scaled to 0..255 and taken as clean. TV is scikit-image's, at its best weight. The
+slices are cut along the first axis, or along each of the three, whose results are then averaged.
 """
 
 import numpy as np
@@ -18,12 +19,18 @@ clean = fvcurv.read(parser.arguments().volume).data.astype(float)
 clean = 255 * (clean - clean.min()) / np.ptp(clean)
 
 
+def by_slices(noisy, axis, sigma):
+    planes = np.moveaxis(noisy, axis, 0)
+    return np.stack([fvcurv.denoise(plane, sigma=sigma).image for plane in planes], axis)
+
+
 def compare(sigma):
     noisy = add_noise(clean, sigma)
-    whole = fvcurv.denoise(noisy).image
-    slices = np.array([fvcurv.denoise(plane).image for plane in noisy])
+    whole = fvcurv.denoise(noisy)
+    sliced = [by_slices(noisy, axis, whole.parameters["sigma"]) for axis in range(3)]
     tv = tuned(lambda weight: [psnr(clean, denoise_tv_chambolle(noisy, weight))], 0.5 * sigma)
-    return [sigma, psnr(clean, whole), psnr(clean, slices), *tv]
+    return [sigma, *(psnr(clean, u) for u in (whole.image, sliced[0], np.mean(sliced, 0))), *tv]
 
 
-print(table(["sigma", "3-D, dB", "by slices, dB", "3-D TV, dB"], [*map(compare, (15, 25, 50))]))
+header = ["sigma", "3-D, dB", "by slices", "by slices in three directions", "3-D TV"]
+print(table(header, [*map(compare, (15, 25, 50))]))

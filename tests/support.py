@@ -6,8 +6,11 @@ import shutil
 import subprocess
 import sys
 import textwrap
+from contextlib import contextmanager
 from pathlib import Path
+from unittest import mock
 
+import numba
 import numpy as np
 
 import fvcurv
@@ -15,7 +18,7 @@ from fvcurv.catalogue import CATALOGUE
 from fvcurv.catalogue.rows import Beta
 from fvcurv.cli.main import main
 from fvcurv.grid import Grid
-from fvcurv.runtime import MPI
+from fvcurv.runtime import MPI, threads
 
 ROOT = Path(__file__).parent.parent
 SEARCH_PATH = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
@@ -59,6 +62,14 @@ def smoothed_variation(u, beta):
     """On forward differences, with unit spacing."""
     squares = sum(np.diff(u, axis=k, append=u.take([-1], k)) ** 2 for k in range(u.ndim))
     return np.sqrt(squares + beta).sum()
+
+
+@contextmanager
+def threads_everywhere():
+    """Two threads share even the smallest work, on any machine."""
+    two = mock.patch.object(numba.config, "NUMBA_NUM_THREADS", 2)
+    with two, mock.patch.object(threads, "_GRAIN", 100):
+        yield
 
 
 def uneven_grid(scope, shape, components=1):

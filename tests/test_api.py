@@ -12,6 +12,9 @@ from fvcurv.metrics import psnr
 
 Z = noisy((18, 21), 20)
 every_model = pytest.mark.parametrize("model", [m for m in CATALOGUE if m != "sapiro-ringach"])
+in_any_dimension = pytest.mark.parametrize(
+    "model", [m for m in CATALOGUE if m not in ("sapiro-ringach", "trained")]
+)
 
 
 def with_value(value):
@@ -57,14 +60,14 @@ def test_bad_input_is_named(image, keywords, cause):
         fvcurv.denoise(image, **{"model": "mc", **keywords})
 
 
-@every_model
+@in_any_dimension
 @pytest.mark.parametrize("shape", [(200,), (48, 40), (16, 18, 14)], ids=str)
 def test_defaults_remove_noise(model, shape):
     clean, z = scene(shape, 20)
     assert psnr(clean, fvcurv.denoise(z, model).image) > psnr(clean, z) + 3
 
 
-@every_model
+@in_any_dimension
 @pytest.mark.parametrize("keywords", [{}, {"sigma": 3}, {"alpha": 5}])
 @pytest.mark.parametrize("shape", [(1,), (1, 1), (5, 7)], ids=str)
 def test_constant_comes_back_unchanged(model, shape, keywords):
@@ -102,7 +105,7 @@ def test_larger_alpha_smooths_more(model):
     assert removed == sorted(set(removed))
 
 
-@every_model
+@in_any_dimension
 def test_single_row_is_a_signal(model):
     signal = noisy((40,))
     row = fvcurv.denoise(signal[None], model, spacing=(7, 1)).image

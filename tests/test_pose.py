@@ -134,7 +134,8 @@ def test_one_and_two_ranks_agree():
 @pytest.mark.parametrize(("model", "scheme", "solver"), COMBINATIONS)
 def test_every_solver_shows_its_iterates_and_stays_at_its_own_solution(model, scheme, solver):
     row, z, seen = CATALOGUE[model][scheme], Z[:8, :9], []
-    how = {"scheme": scheme, "solver": solver, "tol": None if model == "sapiro-ringach" else 1e-5}
+    tolerance = None if model in ("sapiro-ringach", "trained") else 1e-5
+    how = {"scheme": scheme, "solver": solver, "tol": tolerance}
     if needs_beta(model, scheme, solver):
         how["beta"] = 1e4
     plain = fvcurv.denoise(z, model, **how)

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 def denoise(
     image: ArrayLike,
-    model: str | Regulariser = "guided",
+    model: str | Regulariser | None = None,
     *,
     scheme: str | None = None,
     solver: str | Method | None = None,
@@ -59,12 +59,14 @@ def denoise(
 
     Args:
         image: real values with one to three spatial axes, in any units. It is not modified.
-        model: the name of the equation to solve, or a ``Regulariser`` of your own.
+        model: the name of the equation to solve, or a ``Regulariser`` of your own. None is
+            "trained" for an image of square pixels, and "guided" for other data or if the call
+            asks for what only that has: its scheme or solver, ``tol``, or Krylov options.
         scheme: its discretisation; None is the recommended one.
         solver: a method's name, or a ``Method`` of your own; None is the recommended one.
         noise: "gaussian" (white, and of one level), "correlated", "poisson", "rician" or a
             ``NoiseModel``. None finds the model in the data, unless you give ``sigma``, or an
-            ``alpha`` for any model but the guided one; the noise is then taken to be "gaussian".
+            ``alpha`` for any model but those two; the noise is then taken to be "gaussian".
         sigma: the noise's standard deviation in the data's units: one number, one for each
             channel, or a map of the image's shape. None estimates it.
         missing: True where there is no datum. It has the image's shape, and may leave out the

@@ -87,7 +87,8 @@ class Workspace:
             )
         shape = layout.cell_shape
         blocks = choose_blocks(shape, comm.size, description.thinnest_block, self._options)
-        grid = Grid(self.scope, comm, shape, layout.cell_spacing, layout.channels, blocks)
+        granule = description.selection.discretisation.granule
+        grid = Grid(self.scope, comm, shape, layout.cell_spacing, layout.channels, blocks, granule)
         return GridDomain(
             grid,
             samples,
@@ -114,7 +115,7 @@ class Workspace:
             return self._account(outcome._replace(tolerance=description.tolerance), None, trace)
         problem, wanted = self.solver.problem, self._speaks and description.given.progress
         with Scope() as scope:
-            x = scope.own(problem.start.duplicate())
+            x = problem.new_iterate(scope)
             if guess is not None:
                 self.domain.load(problem, guess, x)
             if self.comm.allreduce(callback is not None):

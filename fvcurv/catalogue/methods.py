@@ -12,6 +12,7 @@ _GRADIENT = Method(
 _QUASI_NEWTON = Method(driver="quasi-newton", tolerance=1e-2, max_steps=20_000)
 
 GUIDED = {"implicit": ROUGH_CG_STEPS}
+TRAINED = {"explicit": Method(driver="marching")}
 FLOW = {"explicit": Method(driver="steps", options=_EXPLICIT)}
 
 

@@ -9,6 +9,7 @@ from fvcurv.catalogue.rows import Beta, Discretisation, Form
 from fvcurv.data_terms.term import Kind
 from fvcurv.domains.meshes import ElementBuilder
 from fvcurv.grid import Grid
+from fvcurv.inputs.layout import Layout
 from fvcurv.models import defaults
 from fvcurv.models.custom import CustomRegularised
 from fvcurv.models.equation import Equation
@@ -24,6 +25,8 @@ from fvcurv.models.regulariser import Regulariser
 from fvcurv.models.relaxed import FixedPointCurvature, OsherSoleVese, RelaxedFixedPoint
 from fvcurv.models.surface_fitting import surface_fitting
 from fvcurv.models.tgv import TotalGeneralisedVariation
+from fvcurv.models.trained import Trained
+from fvcurv.models.trained_constants import CELL
 from fvcurv.models.tv import TotalVariation
 from fvcurv.models.tv_exact import ExactTotalVariation
 from fvcurv.models.tv_split import AdditiveSplitting, FastTotalVariation
@@ -73,6 +76,12 @@ def _guided(grid: Grid, data: PETSc.Vec, equation: Equation) -> Problem:
     return (GuidedInpainting if equation.observation.exact else Guided)(grid, data, equation)
 
 
+def _is_like_a_picture(layout: Layout) -> bool:
+    """The trained model was fitted to images of square pixels, and knows of no spacing."""
+    shape, spacing = layout.cell_shape, layout.cell_spacing
+    return len(shape) == 2 and min(shape) >= 4 and max(spacing) <= 1.05 * min(spacing)
+
+
 _FORWARD_CURVATURE = Form(
     build=MeanCurvature, couplings=_MC_COUPLINGS, data_terms=_SMOOTH_TERMS, finds_alpha=True
 )
@@ -82,6 +91,29 @@ _SMOOTHED_VARIATION = Form(
     data_terms=_SMOOTH_TERMS,
     finds_alpha=True,
 )
+
+_TRAINED = {
+    "pyramid": Discretisation(
+        forms=(
+            Form(
+                build=Trained,
+                drivers=("marching",),
+                beta=Beta.ABSENT,
+                data_terms=_DIAGONAL_SQUARES,
+                couplings=("local",),
+                takes_guess=False,
+                takes_tolerance=False,
+                has_energy=False,
+            ),
+        ),
+        solvers=methods.TRAINED,
+        defaults=defaults.trained,
+        dimensions=(2,),
+        alpha_has_units=False,
+        granule=CELL,
+        is_at_its_best=_is_like_a_picture,
+    )
+}
 
 _GUIDED = {
     "links": Discretisation(
@@ -247,6 +279,7 @@ _FLOW = {
 }
 
 CATALOGUE: dict[str, dict[str, Discretisation]] = {
+    "trained": _TRAINED,
     "guided": _GUIDED,
     "mc": _MEAN_CURVATURE,
     "tv": _TOTAL_VARIATION,

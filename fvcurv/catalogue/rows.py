@@ -6,6 +6,7 @@ from enum import Enum, auto
 
 from fvcurv.data_terms.term import DataTerm, Kind, Observation
 from fvcurv.domains.meshes import ElementBuilder
+from fvcurv.inputs.layout import Layout
 from fvcurv.models.defaults import Scales
 from fvcurv.models.equation import Equation
 from fvcurv.models.problem import GridBuilder
@@ -34,6 +35,7 @@ class Form:
         data_terms: the kinds of data term that it takes.
         takes_bounds: whether u can be held within bounds.
         takes_guess: whether a solve can start from a given field u.
+        takes_tolerance: whether there is a residual that more steps would reduce.
         has_energy: whether the model is defined by an energy.
         differentiable: whether the residual has a Jacobian.
         finds_alpha: whether a solver can search for the alpha at which the misfit is sigma.
@@ -48,6 +50,7 @@ class Form:
     data_terms: tuple[Kind, ...] = (Kind.PLAIN,)
     takes_bounds: bool = False
     takes_guess: bool = True
+    takes_tolerance: bool = True
     has_energy: bool = True
     differentiable: bool = True
     finds_alpha: bool = False
@@ -72,6 +75,8 @@ class Discretisation:
         alpha_has_units: whether alpha is a weight in the data's units, and not a plain factor.
         descends_for: the kinds of data term under which the model's Newton solvers stall. For
             those this scheme is the default, with its solver that descends the energy.
+        granule: each rank's block has to start at a multiple of so many cells.
+        is_at_its_best: whether it is meant for such data. If not, a call has to name it.
     """
 
     forms: tuple[Form, ...]
@@ -83,6 +88,8 @@ class Discretisation:
     needs_alpha: bool = False
     alpha_has_units: bool = True
     descends_for: tuple[Kind, ...] = ()
+    granule: int = 1
+    is_at_its_best: Callable[[Layout], bool] = lambda _: True
 
     @property
     def on_elements(self) -> bool:
@@ -106,10 +113,10 @@ class DataTermRow:
         term: the data term.
         applies: whether it is the one for data that were made in this way.
         purpose: for messages, as in "model must be one of mc, tv to deblur".
-        default_model: the model of a call that names none.
+        default_models: a call that names no model gets the first of these that suits it.
     """
 
     term: type[DataTerm]
     applies: Callable[[Observation], bool]
     purpose: str
-    default_model: str
+    default_models: tuple[str, ...]

@@ -27,6 +27,7 @@ examples:
 Options with one dash, such as -ksp_type cg, go to PETSc; -help lists those of a solve.
 Exit status: 0, 2 for bad input, 3 for no convergence.
 """
+_DEFAULT_MODELS = {Kind.NONLOCAL: "tv", Kind.CONSTRAINT: "guided"}
 _NOT_IN_EVERY_COMMAND = (
     "noise sigma alpha boundary smoothing guess psf bounds saturation steps".split()
 )
@@ -130,7 +131,7 @@ def _add_restoring(commands: Any, name: str, summary: str, kind: Kind) -> None:
     parser.add_argument("output", metavar="OUT", help="a file, or a folder for several")
     parser.set_defaults(**dict.fromkeys(_NOT_IN_EVERY_COMMAND), outliers=False)
     add = parser.add_argument_group("the problem").add_argument
-    add("--model", help=f"default: {'tv' if kind is Kind.NONLOCAL else 'guided'}")
+    add("--model", help=f"default: {_DEFAULT_MODELS.get(kind, 'trained for images, else guided')}")
     add("--scheme")
     add("--solver")
     add("--missing", metavar="MASK", help="a file that is not zero where there is no datum")

@@ -19,7 +19,7 @@ from fvcurv.io.picture import Picture
 from fvcurv.result import Result
 from fvcurv.runtime import MPI, PETSc
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _ACCOUNT = (
     "converged reason residual iterations linear_iterations stages gap energy path_dependent"
     " parameters"
@@ -127,4 +127,6 @@ def load(repeat: Namespace) -> tuple[Namespace, dict[str, str | None]]:
             arguments.noise = "gaussian"
         if content["version"] < 3 and stored["command"] == "deblur":  # it was least squares
             arguments.noise, arguments.saturation = arguments.noise or "gaussian", "none"
+        if content["version"] < 4 and stored["command"] == "denoise":  # it was the only default
+            arguments.model = arguments.model or "guided"
         return arguments, content["petsc_options"]

@@ -35,7 +35,7 @@ def fill_gaps(grid: Grid, data: PETSc.Vec, contrast: float, options: Options) ->
         fill_gaps(coarse, filled := coarse.scatter(means), contrast, options)
         np.copyto(block, _doubled(coarse.block(filled), grid.owned), where=gaps)
         # The work space goes with this scope, and not with the grid's.
-        same = Grid(scope, grid.comm, grid.shape, grid.spacing, grid.components, grid.blocks)
+        same = grid.with_components(grid.components, scope)
         np.copyto(block, _improved(same, data, gaps, contrast, options), where=gaps)
 
 

@@ -16,6 +16,7 @@ from fvcurv.models.equation import Equation
 from fvcurv.models.problem import GridBuilder, Problem
 from fvcurv.runtime import PETSc, collective
 from fvcurv.runtime.options import Options
+from fvcurv.runtime.threads import share_rows
 
 
 def choose_blocks(shape: Shape, ranks: int, thinnest: int, options: Options) -> Shape:
@@ -76,7 +77,7 @@ class GridDomain(Domain[Problem]):
 
     def _shifted(self, block: np.ndarray, offset: float) -> PETSc.Vec:
         grid, data = self._grid, self._grid.vector()
-        np.subtract(block, offset, out=grid.block(data), dtype=float)
+        share_rows(lambda z, out: np.subtract(z, offset, out, dtype=float), block, grid.block(data))
         if self._gain != 1:
             grid.block(data)[...] /= self._gain
         return data

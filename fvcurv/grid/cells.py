@@ -8,6 +8,7 @@ import numpy as np
 from fvcurv.runtime import MPI, PETSc
 from fvcurv.runtime.option_sources import hidden
 from fvcurv.runtime.scope import Scope
+from fvcurv.runtime.threads import copy_rows
 
 Shape = tuple[int, ...]
 
@@ -42,10 +43,19 @@ def partition(shape: Shape, ranks: int, thinnest: int = 2) -> Shape:
     )
 
 
+def _cut(cells: int, blocks: int, granule: int) -> np.ndarray:
+    """The cells in each block. The last granule may be incomplete."""
+    granules = -(-cells // granule)
+    counts = granule * (granules // blocks + (np.arange(blocks) < granules % blocks))
+    counts[-1] -= -cells % granule
+    return counts
+
+
 class Grid:
     """Cells in one to three dimensions, each with ``components`` interleaved values.
 
     Axes are in NumPy's order; PETSc's are the reverse. ``scope`` destroys every PETSc object.
+    Each block starts at a multiple of ``granule`` cells.
     """
 
     def __init__(
@@ -56,14 +66,13 @@ class Grid:
         spacing: tuple[float, ...],
         components: int = 1,
         blocks: Shape | None = None,
+        granule: int = 1,
     ) -> None:
         self.scope, self.comm = scope, comm
         self.shape, self.spacing, self.components = shape, spacing, components
-        self.ndim = len(shape)
+        self.ndim, self.granule = len(shape), granule
         self.blocks = blocks or partition(shape, comm.size)
-        self.counts = [
-            n // b + (np.arange(b) < n % b) for n, b in zip(shape, self.blocks, strict=True)
-        ]
+        self.counts = [_cut(n, b, granule) for n, b in zip(shape, self.blocks, strict=True)]
         """Along each axis, the cells in each block."""
         self.owned = self._owned_by(comm.rank)
         self.local_shape = tuple(part.stop - part.start for part in self.owned)
@@ -109,17 +118,20 @@ class Grid:
         with hidden("mat_type"):
             return self.dmda(stencil_width).createMatrix()
 
-    def with_components(self, components: int) -> "Grid":
-        """The same cells on the same ranks, with another number of values in each."""
-        return Grid(self.scope, self.comm, self.shape, self.spacing, components, self.blocks)
+    def with_components(self, components: int, scope: Scope | None = None) -> "Grid":
+        """The same cells on the same ranks, with another number of values, or another scope."""
+        cells = self.comm, self.shape, self.spacing
+        return Grid(scope or self.scope, *cells, components, self.blocks, self.granule)
 
-    def vector(self) -> PETSc.Vec:
-        """A new vector of zeros, laid out as the DMDA's."""
-        vector = self.scope.own(PETSc.Vec().create(self.comm))
+    def vector(self, scope: Scope | None = None) -> PETSc.Vec:
+        """A new vector of zeros, laid out as the DMDA's. It goes with ``scope``, or the grid's.
+
+        Its memory is NumPy's, which comes in huge pages. PETSc's own takes several times as long
+        to touch for the first time, and threads cannot share that work.
+        """
         sizes = [prod(shape) * self.components for shape in (self.local_shape, self.shape)]
-        vector.setSizes(sizes, self.components)
-        vector.setType(PETSc.Vec.Type.STANDARD)
-        return vector
+        vector = PETSc.Vec().createWithArray(np.zeros(sizes[0]), sizes, self.components, self.comm)
+        return (scope or self.scope).own(vector)
 
     def block(self, vector: PETSc.Vec, readonly: bool = False) -> np.ndarray:
         """This rank's part of ``vector``, as a view of shape ``(*local_shape, components)``."""
@@ -143,5 +155,5 @@ class Grid:
             owned, mine = self._owned_by(rank), rank == self.comm.rank
             block = self.block(vector, readonly=True) if mine else np.empty_like(whole[owned])
             self.comm.Bcast(block, root=rank)
-            whole[owned] = block
+            copy_rows(block, whole[owned])
         return whole

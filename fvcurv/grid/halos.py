@@ -91,16 +91,46 @@ class Ghosts:
 
     @event("fvHalo")
     def update(self, flat: np.ndarray) -> np.ndarray:
-        unit = MPI.FLOAT if flat.dtype == np.float32 else MPI.DOUBLE
-        self._graph.bcastBegin(unit, flat, flat, MPI.REPLACE)
-        self._graph.bcastEnd(unit, flat, flat, MPI.REPLACE)
+        self._graph.bcastBegin(_unit(flat), flat, flat, MPI.REPLACE)
+        self._graph.bcastEnd(_unit(flat), flat, flat, MPI.REPLACE)
         return flat
+
+    @event("fvHalo")
+    def add_to_owners(self, flat: np.ndarray) -> None:
+        """The adjoint of ``update``, but that the ghosts keep their values."""
+        self._graph.reduceBegin(_unit(flat), flat, flat, MPI.SUM)
+        self._graph.reduceEnd(_unit(flat), flat, flat, MPI.SUM)
 
     def padded(self, block: np.ndarray, dtype: type, unit: float = 1.0) -> np.ndarray:
         """A new flat array with this block's values, divided by ``unit``, and fresh ghosts."""
         box = np.empty(self.shape, dtype)
         np.divide(block, unit, out=box[self.inside], casting="same_kind")
         return self.update(box.ravel())
+
+
+class Mirrors(Ghosts):
+    """For one channel on ``rows`` of a grid's rows, with walls all round.
+
+    Its ``update`` needs no PETSc, so any thread may call it.
+    """
+
+    def __init__(self, grid: Grid, rows: int, width: int) -> None:
+        cells = rows, *grid.shape[1:]
+        self.inside = (slice(width, -width),) * len(cells)
+        self.shape, self._layers = (*(n + 2 * width for n in cells), 1), []
+        for axis, n in enumerate(cells):
+            ghosts, before = np.r_[-width:0, n : n + width], (slice(None),) * axis
+            self._layers.append(((*before, ghosts + width), (*before, _folded(ghosts, n) + width)))
+
+    def update(self, flat: np.ndarray) -> np.ndarray:
+        box = flat.reshape(self.shape)
+        for ghosts, sources in self._layers:
+            box[ghosts] = box[sources]
+        return flat
+
+
+def _unit(flat: np.ndarray) -> MPI.Datatype:
+    return MPI.FLOAT if flat.dtype == np.float32 else MPI.DOUBLE
 
 
 def widened(grid: Grid, marks: np.ndarray, cells: int) -> np.ndarray:

@@ -11,6 +11,8 @@ import numpy as np
 
 from fvcurv.data_terms.term import Observation
 from fvcurv.models.equation import Equation
+from fvcurv.noise.equivalent import noise_colour
+from fvcurv.noise.model import NoiseModel
 
 
 class Light(NamedTuple):
@@ -37,6 +39,7 @@ class Scales(NamedTuple):
     light: Light | None = None
     patches: np.ndarray | None = None
     """Samples of data on a grid, as (patch, channel, *sides), in the units of ``sigmas``."""
+    noise: NoiseModel | None = None
 
     @property
     def sigma(self) -> float:
@@ -168,3 +171,9 @@ def guided(scales: Scales) -> Equation:
         noise_levels=tuple(max(sigma, least) for sigma in scales.sigmas),
         difficulty=scales.sigma / scales.contrast,
     )
+
+
+def trained(scales: Scales) -> Equation:
+    """As for the guided model. The fit met no band of noise over twice as strong as the rest."""
+    assert scales.noise is not None
+    return replace(guided(scales), noise_colour=tuple(np.minimum(noise_colour(scales.noise), 1)))

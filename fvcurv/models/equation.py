@@ -22,7 +22,8 @@ class Equation:
         smoothing: for fixed point curvature, the Gaussian's first and last width. For TGV and
             surface fitting, the last is the weight of the second derivatives, a length.
         steps: for models that are defined by a number of steps, that number.
-        noise_levels: for the guided model, the noise level of each channel.
+        noise_levels: for the guided and the trained model, the noise level of each channel.
+        noise_colour: for the trained model, how the noise differs from white noise.
         difficulty: for the guided model, the noise level divided by the contrast.
         contrast: for guided inpainting, the range of most of the data.
     """
@@ -38,5 +39,6 @@ class Equation:
     smoothing: tuple[float, ...] = (0.0, 0.0)
     steps: int = 1
     noise_levels: tuple[float, ...] = ()
+    noise_colour: tuple[float, ...] = ()
     difficulty: float = 0.0
     contrast: float = 1.0

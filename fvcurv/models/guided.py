@@ -22,17 +22,19 @@ the whole model in NumPy.
 """
 
 from functools import cached_property
+from operator import iadd
 
 import numpy as np
 
 from fvcurv.grid import Grid
 from fvcurv.models.equation import Equation
-from fvcurv.models.guided_channels import OpponentChannels
 from fvcurv.models.guided_constants import schedule
 from fvcurv.models.guided_stages import ExplicitStages
+from fvcurv.models.opponent_channels import OpponentChannels
 from fvcurv.models.problem import FixedStepProblem
 from fvcurv.runtime import PETSc
 from fvcurv.runtime.profile import event
+from fvcurv.runtime.threads import clear, copy_rows, share_rows
 from fvcurv.schemes import link_kernels as kernels
 from fvcurv.schemes.links import WIDTH, Links, single
 from fvcurv.schemes.operators import StencilOperator
@@ -62,12 +64,16 @@ class ImplicitStage(StencilOperator):
     def apply(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
         padded, out = self.work
         for channel in range(self.grid.components):
-            self._links.owned(padded)[...] = self.grid.block(x, readonly=True)[..., channel]
-            self.grid.block(y)[..., channel] = self.product(channel, padded, out, mass=1.0)
+            copy_rows(self.grid.block(x, readonly=True)[..., channel], self._links.owned(padded))
+            copy_rows(
+                self.product(channel, padded, out, mass=1.0), self.grid.block(y)[..., channel]
+            )
 
     def diagonal(self) -> np.ndarray:
-        masses = [self._stages.weights(channel)[-1] for channel in range(self.grid.components)]
-        return np.stack([self._links.owned(mass) for mass in masses], axis=-1, dtype=float).ravel()
+        masses = np.empty((*self.grid.local_shape, self.grid.components))
+        for channel in range(self.grid.components):
+            copy_rows(self._links.owned(self._stages.weights(channel)[-1]), masses[..., channel])
+        return masses.ravel()
 
 
 class Guided(FixedStepProblem):
@@ -91,7 +97,7 @@ class Guided(FixedStepProblem):
     def first_guess(self, x: PETSc.Vec) -> None:
         self._stages.run()
         self._implicit.work = self._stages.scratch
-        x.set(0.0)
+        clear(x.array)
 
     def step_residual(self, x: PETSc.Vec, step: int, f: PETSc.Vec) -> None:
         """(m + time L) x + time L u. The two terms stay apart, since u can be far larger than x."""
@@ -101,9 +107,10 @@ class Guided(FixedStepProblem):
         if step:
             implicit.apply(x, f)
         else:
-            f.set(0.0)
+            clear(f.array)
         for channel, u in enumerate(self._stages.u):
-            self.grid.block(f)[..., channel] += implicit.product(channel, u, out, mass=0.0)
+            diffused = implicit.product(channel, u, out, mass=0.0)
+            share_rows(iadd, self.grid.block(f)[..., channel], diffused)
 
     def step_matrix(self, x: PETSc.Vec) -> ImplicitStage:
         return self._implicit
@@ -118,10 +125,10 @@ class Guided(FixedStepProblem):
         """Overwrite both. Adding a change to the data lets single precision round only that."""
         links, block, changes = self._links, self.grid.block(x), []
         for channel, u in enumerate(estimate):
-            links.owned(u)[...] += block[..., channel]
+            share_rows(iadd, links.owned(u), block[..., channel])
             changes.append(links.owned(self._stages.final_change(channel, u)))
         self._channels.to_data(changes, block)
-        x.axpy(1.0, self.start)
+        share_rows(iadd, x.array, self.start.array_r)
         return x
 
     @cached_property

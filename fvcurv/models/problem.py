@@ -11,6 +11,7 @@ from fvcurv.data_terms.term import Bound
 from fvcurv.grid import Grid
 from fvcurv.models.equation import Equation
 from fvcurv.runtime import PETSc
+from fvcurv.runtime.scope import Scope
 from fvcurv.schemes.operators import Operator
 
 
@@ -30,6 +31,10 @@ class Problem:
     """Whether the linearisations are quick to apply, and have a diagonal, without assembly."""
     sparse = True
     """Whether the linearisations join only cells within ``reach``. If not, assembly cuts them."""
+
+    def new_iterate(self, scope: Scope) -> PETSc.Vec:
+        """A vector like ``start``, with any values."""
+        return scope.own(self.start.duplicate()) if self.grid is None else self.grid.vector(scope)
 
     def solution(self, x: PETSc.Vec) -> PETSc.Vec:
         """The restored field u that x holds, valid until the next call."""
@@ -227,6 +232,20 @@ class FixedStepProblem(Problem, ABC):
     def spectrum(self) -> tuple[float, float] | None:
         """Bounds on the eigenvalues of every such matrix divided by its diagonal, if known."""
         return None
+
+
+class ExplicitProblem(Problem, ABC):
+    """A model that is defined by a few explicit steps. It holds the iterate in place of x."""
+
+    steps: int
+
+    @abstractmethod
+    def begin(self) -> None:
+        """Start from the data."""
+
+    @abstractmethod
+    def advance(self, step: int) -> float:
+        """Take the step with this number, and return its norm."""
 
 
 class SaddleProblem(Problem, ABC):

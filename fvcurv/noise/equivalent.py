@@ -21,3 +21,38 @@ def white_equivalent(model: NoiseModel) -> tuple[float, float]:
 
 def _level(spectrum: np.ndarray) -> float:
     return float(np.sqrt(spectrum.ravel()[1:] @ cosines(spectrum.shape).band(0, 0.3)))
+
+
+def noise_colour(model: NoiseModel) -> np.ndarray:
+    """How an image's noise differs from its white equivalent, in seven numbers.
+
+    Each is the level in a band of frequencies, over the equivalent's, less one. White noise has
+    zeros. Five are for the channels' mean, and the last two for their differences.
+    """
+    if model.spectrum is None or not model.is_coloured:
+        return np.zeros(len(_BANDS) + 2)
+    spectra = model.spectrum[0], model.spectrum[-1]
+    luminance, chrominance = map(_band_levels, spectra, white_equivalent(model))
+    return np.r_[luminance, chrominance[:2] if len(model.spectrum) > 1 else luminance[:2]] - 1
+
+
+def _bands() -> list[np.ndarray]:
+    """Among 8 x 8 cosines: low, middle, high along either axis alone, and high along both."""
+    down, across = np.indices((8, 8))
+    lower, higher = np.minimum(down, across), np.maximum(down, across)
+    return [
+        (higher > 0) & (higher < 3),
+        (higher >= 3) & (higher < 5),
+        (down >= 5) & (across < 3),
+        (across >= 5) & (down < 3),
+        (higher >= 5) & (lower >= 3),
+    ]
+
+
+_BANDS = _bands()
+
+
+def _band_levels(spectrum: object, unit: float) -> np.ndarray:
+    given = np.array(spectrum)
+    resampled = given[np.ix_(*(np.arange(8) * side // 8 for side in given.shape))]
+    return np.sqrt([resampled[band].mean() for band in _BANDS]) / unit

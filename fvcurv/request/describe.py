@@ -28,7 +28,9 @@ def describe(given: Arguments) -> Description:
     layout = samples.layout
     selection = select(given, observation, layout)
     if (ndim := len(layout.cell_shape)) not in selection.discretisation.dimensions:
-        raise InputError(f"model {selection.model} does not take data in {ndim} dimensions")
+        raise InputError(
+            f"model {selection.model} does not take data in {ndim} dimensions; the default does"
+        )
     if given.callback is not None and not callable(given.callback):
         raise InputError(f"callback must be a function, not {given.callback!r}")
     mesh = _mesh(given, layout, selection) if selection.discretisation.on_elements else None

@@ -84,7 +84,7 @@ class Description:
         """The widest halo, and so the fewest cells that a rank may have along an axis."""
         equation, model = self.equation, self.selection.model
         return max(
-            2,
+            2 * self.selection.discretisation.granule,
             gaussian_radius(max(equation.smoothing) / min(self.samples.layout.cell_spacing)),
             equation.data_term.halo_width(equation.observation),
             model.reach if isinstance(model, Regulariser) else 0,

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fvcurv.catalogue import CATALOGUE, DATA_TERMS
+from fvcurv.catalogue import CATALOGUE
 from fvcurv.catalogue.rows import Beta
 from fvcurv.data_terms.term import UNBOUNDED, Kind, Observation
 from fvcurv.domains.samples import Samples, SamplesInMemory
@@ -150,7 +150,8 @@ def sets_own_weight(given: Arguments) -> bool:
     """Whether the call gives an alpha that is in the data's units, and no plain factor."""
     if given.psf is not None or given.alpha is None:
         return given.alpha is not None
-    model = DATA_TERMS[-1].default_model if given.model is None else given.model
+    if (model := given.model) is None:  # the default denoisers take a factor
+        return False
     schemes = CATALOGUE.get(model, {}) if isinstance(model, str) else {}
     return all(row.alpha_has_units for row in schemes.values())
 

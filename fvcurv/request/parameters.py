@@ -48,6 +48,7 @@ def equation_for(
         light=None if observation.detector is None else _light(samples, observation.detector),
         penalty=0.0 if given.penalty is None else _penalty(given.penalty),
         patches=patches if given.mesh is None else None,
+        noise=None if noise is None else noise.model,
     )
     default = selection.discretisation.defaults(scales)
     alpha = None if given.finds_alpha else checks.number(given.alpha, "alpha")

@@ -12,7 +12,7 @@ from fvcurv.inputs import checks
 from fvcurv.inputs.layout import Layout
 from fvcurv.models.regulariser import Regulariser
 from fvcurv.request.arguments import Arguments, Task
-from fvcurv.runtime import option_sources
+from fvcurv.runtime import PETSc, option_sources
 from fvcurv.solvers.homotopy import PAPER_PATHS
 from fvcurv.solvers.method import Method
 
@@ -45,7 +45,7 @@ def data_term_for(observation: Observation) -> DataTermRow:
 def select(given: Arguments, observation: Observation, layout: Layout) -> Selection:
     row, channels = data_term_for(observation), layout.channels
     bounded = observation.bounds != UNBOUNDED
-    model, schemes = _choose_model(given, row)
+    model, schemes = _choose_model(given, row, layout)
     scheme = _choose_scheme(given, schemes, row.term.kind, f"{row.purpose} with model {model}")
     discretisation, context = schemes[scheme], _context(model, scheme)
     if given.mesh is not None and not discretisation.on_elements:
@@ -69,6 +69,8 @@ def select(given: Arguments, observation: Observation, layout: Layout) -> Select
     if bounded and not form.takes_bounds:
         advice = "" if given.bounds is not None else "; pass bounds=(None, None) to do without"
         raise InputError(f"solver {solver}{context} takes no bounds{advice}")
+    if given.tol is not None and not form.takes_tolerance:
+        raise InputError(f"solver {solver}{context} takes a fixed number of steps, and no tol")
     if given.guess is not None:
         require_guess_taken(form, solver, context)
     where = " in a mixed form" if form.mixed else context
@@ -96,7 +98,7 @@ def _context(model: str | Regulariser, scheme: str) -> str:
 
 
 def _choose_model(
-    given: Arguments, row: DataTermRow
+    given: Arguments, row: DataTermRow, layout: Layout
 ) -> tuple[str | Regulariser, dict[str, Discretisation]]:
     """The model, and those of its schemes that take the data term."""
     if isinstance(given.model, Regulariser):
@@ -106,9 +108,37 @@ def _choose_model(
         for model, schemes in CATALOGUE.items()
         if (fit := {name: one for name, one in schemes.items() if one.takes(row.term.kind)})
     }
-    named = row.default_model if given.model is None else given.model
+    named = given.model
+    if named is None:
+        *preferred, last = row.default_models
+        named = next((name for name in preferred if _suits(given, able[name], layout)), last)
     model = checks.choice(named, "model", able, row.purpose)
     return model, able[model]
+
+
+def _suits(given: Arguments, schemes: dict[str, Discretisation], layout: Layout) -> bool:
+    """Whether a model is at its best on these data, and has all that the call asks for."""
+    scheme, row = next(iter(schemes.items()))
+    if not row.is_at_its_best(layout) or not isinstance(given.solver, str | None):
+        return False
+    if given.scheme not in (None, scheme) or given.solver not in (None, *row.solvers):
+        return False
+    iterates = any(form.takes_tolerance for form in row.forms)
+    return iterates or (given.tol is None and not _has_krylov_options(given))
+
+
+def _has_krylov_options(given: Arguments) -> bool:
+    """Whether a KSP of this call's would find options, from any source."""
+    prefix, shared = _prefix(given), [*option_sources.typed_options(), *PETSc.Options().getAll()]
+    names = [
+        *option_sources.parse(given.petsc_options),
+        *(n for n in shared if n.startswith(prefix)),
+    ]
+    return any(re.match("(ksp|pc|mat|mg|sub)_|help$", name.removeprefix(prefix)) for name in names)
+
+
+def _prefix(given: Arguments) -> str:
+    return given.options_prefix if isinstance(given.options_prefix, str) else ""
 
 
 def _choose_scheme(
@@ -133,8 +163,7 @@ def _choose_scheme(
 
 def tunes_linear_solves(given: Arguments) -> bool:
     """Whether the call, or the command line, has options for a SNES, a KSP or a PC."""
-    prefix = given.options_prefix if isinstance(given.options_prefix, str) else ""
-    typed = [name for name in option_sources.typed_options() if name.startswith(prefix)]
+    typed = [name for name in option_sources.typed_options() if name.startswith(_prefix(given))]
     names = [*option_sources.parse(given.petsc_options), *typed]
     return any(re.search("(^|_)(snes|ksp|pc|mat)_", name) for name in names)
 

@@ -20,7 +20,9 @@ OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "nogil": True,
 }
+COMPILES = not vars(numba.config)["DISABLE_JIT"]
 INLINE: Any = {**OPTIONS, "forceinline": True, "_nrt": False}
+_ROUTINE: Any = {**OPTIONS, "no_cpython_wrapper": True, "_nrt": False}
 
 # Numba's cache notices a change to a kernel's own file only. This ending on the names of its files
 # makes it notice a change to how kernels are compiled, or to the operations that they build on.
@@ -64,7 +66,7 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     signatures could store one under the other's name. Taking turns also saves all but the first
     rank the work.
     """
-    if vars(numba.config)["DISABLE_JIT"]:
+    if not COMPILES:
         return function
     function.__qualname__ += _RECIPE
     dispatcher: Any = numba.njit(pipeline_class=_WithoutAliasing, **OPTIONS)(function)
@@ -89,7 +91,7 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def routine(function: Callable[..., Any]) -> Callable[..., Any]:
     """Mark a loop that kernels call, and that is compiled once for all of them."""
-    return numba.njit(**OPTIONS, _nrt=False, no_cpython_wrapper=True)(function)
+    return numba.njit(**_ROUTINE)(function)
 
 
 def inline(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -83,10 +83,12 @@ def _store(_: Any, array: Any, index: Any, pack: Any) -> Any:
     return types.none(array, types.intp, pack), code
 
 
-overload(load, jit_options=INLINE)(lambda array, index: lambda array, index: _load(array, index))
-overload(store, jit_options=INLINE)(
-    lambda array, index, pack: lambda array, index, pack: _store(array, index, pack)
-)
+def _in_kernels(function: Callable[..., Any], compiled: Any) -> None:
+    overload(function, jit_options=INLINE)(lambda *_: lambda *_: compiled(*_))
+
+
+_in_kernels(load, _load)
+_in_kernels(store, _store)
 
 
 def _as_pack(context: Any, builder: Any, kind: Any, value: Any) -> Any:

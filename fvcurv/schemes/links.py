@@ -9,7 +9,8 @@ from itertools import combinations, product
 import numpy as np
 
 from fvcurv.grid import Ghosts, Grid
-from fvcurv.runtime.threads import share_range
+from fvcurv.grid.halos import Mirrors
+from fvcurv.runtime.threads import copy_rows, share_range
 from fvcurv.schemes import link_kernels as kernels
 
 WIDTH = 4  # ghost layers: a window of radius 3 round the vertices on a block's border
@@ -28,8 +29,10 @@ def single(values: object) -> kernels.Numbers:
 class Links:
     """A field is flat, with one channel and ``WIDTH`` ghost layers. The least spacing is 1."""
 
-    def __init__(self, grid: Grid) -> None:
-        self.ghosts, d = Ghosts(grid, WIDTH, components=1), grid.ndim
+    def __init__(self, grid: Grid, rows: int | None = None) -> None:
+        """With ``rows``, it is for a band of so many along the first axis, between walls."""
+        self.grid, d = grid, grid.ndim
+        self.ghosts = Ghosts(grid, WIDTH, 1) if rows is None else Mirrors(grid, rows, WIDTH)
         self.ndim, shape = d, self.ghosts.shape[:-1]
         self.size = int(np.prod(shape))
         self._strides = strides = np.append(np.cumprod(shape[:0:-1])[::-1], 1).astype(int)
@@ -53,6 +56,10 @@ class Links:
     def owned(self, field: np.ndarray) -> np.ndarray:
         return field.reshape(self.ghosts.shape[:-1])[self.ghosts.inside]
 
+    def rows(self, fields: np.ndarray) -> np.ndarray:
+        """A view with the first spatial axis in front, ghosts included."""
+        return np.moveaxis(fields.reshape(*fields.shape[:-1], self.ghosts.shape[0], -1), -2, 0)
+
     def run(self, kernel: object, margin: int, *arguments: object) -> None:
         """Run a kernel on all cells that are ``margin`` layers or more from the box's rim."""
         skip = margin * int(self._strides.sum())
@@ -62,7 +69,7 @@ class Links:
         """A truncated Gaussian, which spoils ``radius`` ghost layers. ``out`` may be ``x``."""
         targets = [out, self._work, out][: len(self._strides)][::-1]
         if targets[0] is x:
-            x = np.positive(x, out=self._work)
+            x = copy_rows(x, self._work)
         for stride, scale, target in zip(self._strides, self._scales, targets, strict=True):
             taps = np.exp(-0.5 * (np.arange(radius + 1) / (width * scale)) ** 2)
             taps[taps < 1e-6] = 0.0  # subnormal numbers are slow
@@ -113,7 +120,7 @@ class Links:
         Extrapolating between explicit steps (the fast semi-iterative scheme) makes that time grow
         with their square. ``steps`` is even, so that the result ends up in u.
         """
-        previous = np.positive(u, out=self._work)
+        previous = copy_rows(u, self._work)
         for step in range(steps):
             momentum = np.float32((2 * step - 1) / (2 * step + 3))
             arrays = weights[:-1], weights[-1], self.ghosts.update(u), previous

@@ -3,6 +3,7 @@
 from typing import Any
 
 from fvcurv.solvers.first_order import FirstOrderSolver
+from fvcurv.solvers.marching import MarchingSolver
 from fvcurv.solvers.multigrid import MultigridSolver, SmoothingSolver
 from fvcurv.solvers.newton import NewtonSolver
 from fvcurv.solvers.quasi_newton import QuasiNewtonSolver
@@ -16,6 +17,7 @@ DRIVERS: dict[str, type[Solver[Any]]] = {
     "quasi-newton": QuasiNewtonSolver,
     "splitting": SplittingSolver,
     "steps": SteppingSolver,
+    "marching": MarchingSolver,
     "multigrid": MultigridSolver,
     "smoother": SmoothingSolver,
 }

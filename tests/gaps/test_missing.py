@@ -28,7 +28,7 @@ def stripes(shape, width=2):
     return np.indices(shape)[-1] % (5 * width) < width
 
 
-@pytest.mark.parametrize("model", ["guided", "tv", "mc"])
+@pytest.mark.parametrize("model", ["trained", "guided", "tv", "mc"])
 @pytest.mark.parametrize(
     "gaps", [scattered(PHOTO.shape), stripes(PHOTO.shape, 4).T], ids=["scattered", "rows"]
 )

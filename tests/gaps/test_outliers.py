@@ -49,7 +49,7 @@ def test_a_clipped_sky_stars_and_single_photons_are_no_outliers():
         assert fvcurv.denoise(z, outliers=True).outliers is None
 
 
-@pytest.mark.parametrize("model", ["guided", "tv"])
+@pytest.mark.parametrize("model", ["trained", "guided", "tv"])
 @pytest.mark.parametrize(
     ("where", "value"),
     [((3, 4), 1e20), ((3, 4), 4095), (np.s_[:25], -3.4e38), (np.s_[5:12, 5:12], -9999)],

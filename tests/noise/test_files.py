@@ -41,7 +41,7 @@ def test_a_report_holds_the_model_and_one_of_version_1_repeats_as_white_noise(ru
     del report["arguments"]["noise"]
     Path("r.json").write_text(json.dumps(report | {"version": 1}))
     run("repeat r.json white.npy")
-    white = fvcurv.denoise(PHOTONS, noise="gaussian").image
+    white = fvcurv.denoise(PHOTONS, "guided", noise="gaussian").image
     np.testing.assert_allclose(np.load("white.npy"), white)
 
 

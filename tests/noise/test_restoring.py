@@ -28,7 +28,7 @@ quietly = pytest.mark.filterwarnings("ignore:little was removed")
 
 @quietly
 @pytest.mark.parametrize("kind", ["poisson", "correlated", "field"])
-@pytest.mark.parametrize("model", ["guided", "tv", "mc", "fpc"])
+@pytest.mark.parametrize("model", ["trained", "guided", "tv", "mc", "fpc"])
 def test_every_model_gains_by_knowing_the_noise(kind, model):
     z = NOISY[kind]
     found, white = (denoise(z, model, noise=law) for law in (None, "gaussian"))
@@ -55,7 +55,7 @@ def test_models_with_a_plain_data_term_are_stabilised_too(how):
 
 
 @pytest.mark.parametrize("kind", NOISY)
-@pytest.mark.parametrize("model", ["guided", "tv"])
+@pytest.mark.parametrize("model", ["trained", "guided", "tv"])
 def test_the_parameters_repeat_the_call_even_from_json(kind, model):
     first = denoise(NOISY[kind], model, noise="rician" if kind == "rician" else None)
     again = denoise(NOISY[kind], **json.loads(json.dumps(first.parameters)))
@@ -134,7 +134,7 @@ def test_noise_that_rises_towards_the_centre(given):
     assert rms(result.image[RADIUS < 10] - 100) < 2
 
 
-@pytest.mark.parametrize("model", ["guided", "tv", "mc"])
+@pytest.mark.parametrize("model", ["trained", "guided", "tv", "mc"])
 def test_a_map_may_be_rough_and_may_leave_out_the_channels(model):
     clean = np.dstack([CLEAN[::2, ::2]] * 2)
     level = np.where(np.arange(52) // 26, 20.0, 0.0) * np.ones((48, 1))

@@ -55,7 +55,7 @@ def test_threads_get_the_serial_results():
     def restore(job):
         return fvcurv.denoise(noisy((40, 40), 20, seed=job), models[job % 4]).image
 
-    models = "guided", "fpc", "mc", "tv"
+    models = "trained", "guided", "fpc", "mc", "tv"
     with threadpool_limits(2, "blas"):
         before = [pool["num_threads"] for pool in threadpool_info()]
         with ThreadPoolExecutor(4) as pool:
@@ -259,7 +259,7 @@ def test_it_runs_without_numbas_compiler(tmp_path):
         z = support.noisy((5, 6))
         np.save(sys.argv[1], [fvcurv.denoise(z, m, tol=1e-3).image for m in sys.argv[2:]])
     """
-    models = "guided", "mc", "tv", "fpc"
+    models = "trained", "guided", "mc", "tv", "fpc"
     run(code, str(tmp_path / "out.npy"), *models, NUMBA_DISABLE_JIT="1")
     compiled = [fvcurv.denoise(noisy((5, 6)), model, tol=1e-3).image for model in models]
     np.testing.assert_allclose(np.load(tmp_path / "out.npy"), compiled, atol=1e-3)

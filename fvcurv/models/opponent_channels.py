@@ -1,4 +1,4 @@
-"""Between the data's channels and those that the guided model works in.
+"""Between the data's channels and those that the guided and the trained model work in.
 
 Each channel is divided by its noise level. The channels are then rotated into their mean, the
 luminance, and the rest, the chrominance. The noise stays white, with a level of one.
@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fvcurv.noise.cosines import cosine_basis
+from fvcurv.runtime.threads import share_rows
 
 
 class OpponentChannels:
@@ -31,6 +32,9 @@ class OpponentChannels:
 
 
 def _mix(factors: np.ndarray, parts: Sequence[np.ndarray], out: np.ndarray) -> None:
-    np.multiply(parts[0], factors[0], out=out, casting="same_kind")
-    for factor, part in zip(factors[1:], parts[1:], strict=True):
-        out += factor * part
+    def mix(total: np.ndarray, first: np.ndarray, *others: np.ndarray) -> None:
+        np.multiply(first, factors[0], out=total, casting="same_kind")
+        for factor, part in zip(factors[1:], others, strict=True):
+            total += factor * part
+
+    share_rows(mix, out, *parts)
