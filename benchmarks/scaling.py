@@ -17,7 +17,7 @@ import fvcurv
 from fvcurv.grid import Ghosts, Grid
 from fvcurv.models.equation import Equation
 from fvcurv.models.trained import Trained
-from fvcurv.models.trained_constants import CELL, LEVELS, STEPS, Constants, read_constants
+from fvcurv.models.trained_constants import CELL, LEVELS, STEPS, read_constants
 from fvcurv.runtime import MPI
 from fvcurv.runtime.packs import LANES, load, store
 from fvcurv.runtime.scope import Scope
@@ -76,7 +76,7 @@ def multiply_rates(rounds=40_000_000):
 
     Only those by the constants count, and none that padding or a tile's ring adds.
     """
-    layer = Constants._make(array[0, 0] for array in read_constants())
+    layer = read_constants().at(step=0, level=0)
     matrices = layer.filters, layer.divergences, layer.stencil, layer.mixing
     at_a_site = sum(matrix.size for matrix in (*matrices, layer.sensing[0], layer.gating[0]))
     count = STEPS * at_a_site * sum(1024**2 // 4 ** (level + 1) for level in range(LEVELS))

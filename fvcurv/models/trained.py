@@ -35,8 +35,8 @@ from fvcurv.grid.pyramid import GHOSTS
 from fvcurv.models.equation import Equation
 from fvcurv.models.opponent_channels import OpponentChannels
 from fvcurv.models.problem import ExplicitProblem
-from fvcurv.models.trained_constants import LEVELS, STEPS, conditions, read_constants
-from fvcurv.models.trained_kernels import Layer, arranged
+from fvcurv.models.trained_constants import LEVELS, STEPS, Constants, conditions, read_constants
+from fvcurv.models.trained_kernels import arranged
 from fvcurv.models.trained_levels import Level
 from fvcurv.noise.level_maps import LevelMap
 from fvcurv.runtime import PETSc
@@ -46,8 +46,8 @@ from fvcurv.runtime.threads import copy_rows, share_range, share_rows
 
 
 @cache
-def _layer(step: int, level: int) -> Layer:
-    return arranged(read_constants(), step, level)
+def _layer(step: int, level: int) -> Constants:
+    return arranged(read_constants().at(step, level))
 
 
 class Trained(ExplicitProblem):

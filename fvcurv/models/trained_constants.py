@@ -6,7 +6,7 @@ in half precision. The larger matrices are bytes, which ``NAME_unit`` scales col
 
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -53,6 +53,10 @@ class Constants(NamedTuple):
     reaction: np.ndarray
     """lambda, as (step, part)."""
 
+    def at(self, step: int, level: int) -> "Constants":
+        """Without those two axes."""
+        return Constants._make([*(array[step, level] for array in self[:-1]), self.reaction[step]])
+
     def centred(self) -> "Constants":
         """With filters that sum to zero."""
         filters, divergences = (k - k.mean(axis=-2, keepdims=True) for k in self[:2])
@@ -68,13 +72,13 @@ def conditions(noise_colour: np.ndarray, channels: int) -> np.ndarray:
 
 
 def write_constants(constants: Constants, path: Path) -> None:
-    arrays: dict[str, np.ndarray] = {"version": np.array(FORMAT_VERSION)}
+    arrays: dict[str, Any] = {"version": np.array(FORMAT_VERSION)}
     for name, values in constants._asdict().items():
         arrays[name] = values.astype(np.float16)
         if name in _IN_BYTES:
             unit = (np.abs(values).max(axis=-2, keepdims=True) / 126 + 1e-6).astype(np.float16)
             arrays |= {name: np.round(values / unit).astype(np.int8), f"{name}_unit": unit}
-    np.savez_compressed(path, allow_pickle=False, **arrays)
+    np.savez_compressed(path, **arrays)
 
 
 @cache

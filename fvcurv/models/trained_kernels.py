@@ -19,33 +19,19 @@ from fvcurv.runtime.threads import clear
 _PAIR = 16  # the numbers kept for two columns of a filter's pixels: 2 SIDE, and padding
 
 
-class Layer(NamedTuple):
-    """The constants of one step on one level, arranged for ``advance_tile``.
+def arranged(layer: Constants) -> Constants:
+    """The constants of one step on one level, as ``advance_tile`` takes them.
 
     The filters' pixels are in the order of the columns. The divergences include the time step, and
     take the fluxes of three sites in a row to the two columns of pixels under the middle one.
     """
-
-    filters: np.ndarray
-    divergences: np.ndarray
-    sensing: np.ndarray
-    bias: np.ndarray
-    stencil: np.ndarray
-    threshold: np.ndarray
-    mixing: np.ndarray
-    gating: np.ndarray
-    gating_bias: np.ndarray
-
-
-def arranged(constants: Constants, step: int, level: int) -> Layer:
-    layer = Layer(*(getattr(constants, name)[step, level] for name in Layer._fields))
     filters, divergences = (bank.reshape(SIDE, SIDE, WIDTH).swapaxes(0, 1) for bank in layer[:2])
     pairs = divergences.reshape(3, 2 * SIDE, WIDTH)[::-1].mT.reshape(3 * WIDTH, 2 * SIDE)
     layer = layer._replace(
         filters=filters.reshape(-1, WIDTH),
         divergences=np.pad(TIME_STEP * pairs, [(0, 0), (0, _PAIR - 2 * SIDE)]),
     )
-    return Layer(*map(_aligned_copy, layer))
+    return Constants._make(map(_aligned_copy, layer))
 
 
 def aligned_zeros(*shape: int) -> np.ndarray:
@@ -102,7 +88,7 @@ class Rows(NamedTuple):
 @kernel
 def advance_tile(
     tile: Tile,
-    layer: Layer,
+    layer: Constants,
     bias: np.ndarray,
     u: np.ndarray,
     noise: np.ndarray,
@@ -115,7 +101,7 @@ def advance_tile(
 
     Args:
         tile: the sites.
-        layer: the constants.
+        layer: the constants, ``arranged``.
         bias: the layer's, for this image.
         u: as (channel, row, column), with ghosts.
         noise: its level at each site, laid out as the state is; empty if it is one everywhere.
@@ -223,7 +209,7 @@ def sense(responses: np.ndarray, sites: int, strengths: np.ndarray) -> None:
 
 
 @inline
-def _update_state(rows: Rows, row: int, sites: int, layer: Layer, state: np.ndarray) -> None:
+def _update_state(rows: Rows, row: int, sites: int, layer: Constants, state: np.ndarray) -> None:
     """Leave the new state's positive part in the first spare row."""
     active, context, here = rows.spare[0], rows.spare[1], rows.sensed[row % 3]
     three = rows.sensed[(row + 2) % 3], here, rows.sensed[(row + 1) % 3]
@@ -268,7 +254,7 @@ def logistic(pack: Any) -> Any:
 
 @inline
 def _add_outflow(
-    rows: Rows, tile: Tile, row: int, layer: Layer, noise: np.ndarray, outflow: np.ndarray
+    rows: Rows, tile: Tile, row: int, layer: Constants, noise: np.ndarray, outflow: np.ndarray
 ) -> None:
     active, gates, pairs = rows.spare[0], rows.spare[1], rows.spare[2]
     nothing, fluxes = rows.fluxes[:_PAIR], rows.fluxes[2 * WIDTH :]

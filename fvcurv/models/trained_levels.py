@@ -8,8 +8,8 @@ import numpy as np
 
 from fvcurv.grid import Ghosts, Grid
 from fvcurv.grid.pyramid import GHOSTS, Planes, halved
-from fvcurv.models.trained_constants import WIDTH
-from fvcurv.models.trained_kernels import Layer, Rows, Tile, advance_tile, aligned_zeros
+from fvcurv.models.trained_constants import WIDTH, Constants
+from fvcurv.models.trained_kernels import Rows, Tile, advance_tile, aligned_zeros
 from fvcurv.runtime.threads import clear, share_tasks
 
 TILE = 64, 176
@@ -44,7 +44,7 @@ class Level:
         """Free the state, which is most of the memory."""
         self._state = _NO_STATE
 
-    def advance(self, layer: Layer, conditions: np.ndarray, coarser: "Level | None") -> None:
+    def advance(self, layer: Constants, conditions: np.ndarray, coarser: "Level | None") -> None:
         """Advance the state. Set ``outflow`` to this level's and all coarser ones' together."""
         self.planes.refresh(self.u)
         clear(self.outflow)

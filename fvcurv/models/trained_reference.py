@@ -32,7 +32,7 @@ def trained(
     for step in range(STEPS):
         pyramid, outflow = _pyramid(u, LEVELS, factor=2), np.zeros(0)
         for level in reversed(range(LEVELS)):
-            c = Constants._make([*(array[step, level] for array in constants[:-1]), np.zeros(0)])
+            c = constants.at(step, level)
             unit, h = np.sqrt(at_sites[level])[..., None], states[level]
             if level + 1 < LEVELS:
                 h = h + states[level + 1].repeat(2, axis=0).repeat(2, axis=1)
