@@ -12,8 +12,8 @@ from fvcurv.models.trained_constants import WIDTH, Constants
 from fvcurv.models.trained_kernels import Rows, Tile, advance_tile, aligned_zeros
 from fvcurv.runtime.threads import clear, share_tasks
 
-TILE = 64, 176
-"""The most sites down and across. The rows that a grey tile works in then take 330 kB."""
+TILE = 128, 256
+"""The most sites down and across. The rows that a grey tile works in then take 460 kB."""
 
 Walls = tuple[bool, bool]
 
