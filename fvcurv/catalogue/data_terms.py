@@ -7,38 +7,44 @@ from fvcurv.data_terms.plain import LeastSquares
 from fvcurv.data_terms.poisson import BlurredPoisson
 from fvcurv.data_terms.weighted import WeightedLeastSquares
 
-_DENOISERS = "trained", "guided"
-
 DATA_TERMS = [
     DataTermRow(
         term=Interpolation,
         applies=lambda observation: observation.exact,
         purpose=" to inpaint",
-        default_models=("guided",),
+        default_model="guided",
     ),
     DataTermRow(
         term=BlurredPoisson,
         applies=lambda observation: observation.detector is not None,
         purpose=" to deblur photon counts",
-        default_models=("tv",),
+        default_model="tv",
     ),
     DataTermRow(
         term=BlurredLeastSquares,
         applies=lambda observation: observation.psf is not None,
         purpose=" to deblur",
-        default_models=("tv",),
+        default_model="tv",
     ),
     DataTermRow(
         term=MaskedLeastSquares,
         applies=lambda observation: observation.gaps is not None,
         purpose=" with missing data",
-        default_models=_DENOISERS,
+        default_model="guided",
+        preferred_models=("trained",),
     ),
     DataTermRow(
         term=WeightedLeastSquares,
         applies=lambda observation: observation.level_map is not None,
         purpose=" with a map for sigma",
-        default_models=_DENOISERS,
+        default_model="guided",
+        preferred_models=("trained",),
     ),
-    DataTermRow(term=LeastSquares, applies=lambda _: True, purpose="", default_models=_DENOISERS),
+    DataTermRow(
+        term=LeastSquares,
+        applies=lambda _: True,
+        purpose="",
+        default_model="guided",
+        preferred_models=("trained",),
+    ),
 ]

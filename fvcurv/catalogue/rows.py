@@ -113,10 +113,12 @@ class DataTermRow:
         term: the data term.
         applies: whether it is the one for data that were made in this way.
         purpose: for messages, as in "model must be one of mc, tv to deblur".
-        default_models: a call that names no model gets the first of these that suits it.
+        default_model: the model of a call that names none.
+        preferred_models: such a call gets the first of these instead, if one suits it.
     """
 
     term: type[DataTerm]
     applies: Callable[[Observation], bool]
     purpose: str
-    default_models: tuple[str, ...]
+    default_model: str
+    preferred_models: tuple[str, ...] = ()

@@ -13,11 +13,11 @@ from fvcurv.runtime.threads import share_rows
 
 
 class OpponentChannels:
-    """The luminance comes first."""
+    """The luminance comes first. ``count`` says how many are kept, if not all."""
 
-    def __init__(self, noise_levels: np.ndarray) -> None:
+    def __init__(self, noise_levels: np.ndarray, count: int | None = None) -> None:
         # The first row is the direction of grey, once the channels are divided by their levels.
-        rotation = np.linalg.qr((cosine_basis(len(noise_levels)) / noise_levels).T)[0].T
+        rotation = np.linalg.qr((cosine_basis(len(noise_levels)) / noise_levels).T)[0].T[:count]
         self._forward, self._backward = rotation / noise_levels, (rotation * noise_levels).T
 
     def from_data(self, block: np.ndarray, out: Sequence[np.ndarray]) -> None:

@@ -39,7 +39,7 @@ from fvcurv.models.trained_constants import LEVELS, STEPS, Constants, conditions
 from fvcurv.models.trained_kernels import arranged
 from fvcurv.models.trained_levels import Level
 from fvcurv.noise.level_maps import LevelMap
-from fvcurv.runtime import PETSc
+from fvcurv.runtime import MPI, PETSc
 from fvcurv.runtime.jit import kernel
 from fvcurv.runtime.profile import event
 from fvcurv.runtime.threads import copy_rows, share_range, share_rows
@@ -48,6 +48,13 @@ from fvcurv.runtime.threads import copy_rows, share_range, share_rows
 @cache
 def _layer(step: int, level: int) -> Constants:
     return arranged(read_constants().at(step, level))
+
+
+def _is_grey(grid: Grid, data: PETSc.Vec, noise_levels: np.ndarray) -> bool:
+    """Whether all channels are the same. Grey that is stored as colour is best treated as grey."""
+    first, *others = np.moveaxis(grid.block(data, readonly=True), -1, 0)
+    alike = all(np.abs(other - first).max() < 1e-6 * noise_levels[0] for other in others)
+    return bool(grid.comm.allreduce(alike, MPI.LAND))
 
 
 class Trained(ExplicitProblem):
@@ -61,11 +68,13 @@ class Trained(ExplicitProblem):
 
     def __init__(self, grid: Grid, data: PETSc.Vec, equation: Equation) -> None:
         self.grid, self.start, observation = grid, data, equation.observation
-        self._channels = OpponentChannels(equation.alpha * np.array(equation.noise_levels))
-        self._conditions = conditions(np.array(equation.noise_colour), grid.components)
-        self._levels = [Level(grid, depth) for depth in range(LEVELS)]
+        noise_levels = equation.alpha * np.array(equation.noise_levels)
+        count = 1 if _is_grey(grid, data, noise_levels) else grid.components
+        self._channels = OpponentChannels(noise_levels, count)
+        self._conditions = conditions(np.array(equation.noise_colour), count)
+        self._levels = [Level(grid.with_components(count), depth) for depth in range(LEVELS)]
         self._planes, self._u = self._levels[0].planes, self._levels[0].u
-        self._z = self._planes.new(grid.components)
+        self._z = self._planes.new(count)
         self._gaps = None if observation.gaps is None else observation.gaps(grid.owned)
         self.steps = STEPS if self._gaps is None else 2 * STEPS
         if observation.level_map is not None:

@@ -110,8 +110,8 @@ def _choose_model(
     }
     named = given.model
     if named is None:
-        *preferred, last = row.default_models
-        named = next((name for name in preferred if _suits(given, able[name], layout)), last)
+        suited = (name for name in row.preferred_models if _suits(given, able[name], layout))
+        named = next(suited, row.default_model)
     model = checks.choice(named, "model", able, row.purpose)
     return model, able[model]
 

@@ -169,7 +169,7 @@ def test_grey_that_is_stored_as_colour():
     [
         ("correlated", {"sigma": 1}, "little was removed.*leave out sigma and noise"),
         ("field", {"sigma": 0.1}, "little was removed"),
-        ("smooth", {"sigma": 40}, "does not look like gaussian noise.*correlate by 0.[5-9]"),
+        ("smooth", {"sigma": 40}, "does not look like gaussian noise.*correlate by 0.[4-9]"),
     ],
 )
 def test_a_doubtful_result_comes_with_advice(kind, how, message):

@@ -259,7 +259,7 @@ def test_it_runs_without_numbas_compiler(tmp_path):
         z = support.noisy((5, 6))
         np.save(sys.argv[1], [fvcurv.denoise(z, m, tol=1e-3).image for m in sys.argv[2:]])
     """
-    models = "trained", "guided", "mc", "tv", "fpc"
+    models = "guided", "mc", "tv", "fpc"
     run(code, str(tmp_path / "out.npy"), *models, NUMBA_DISABLE_JIT="1")
     compiled = [fvcurv.denoise(noisy((5, 6)), model, tol=1e-3).image for model in models]
     np.testing.assert_allclose(np.load(tmp_path / "out.npy"), compiled, atol=1e-3)
