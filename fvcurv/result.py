@@ -51,7 +51,8 @@ class Result:
         reason: why the solver stopped.
         residual: the norm of the equation's residual, relative to that of the input.
         iterations: all nonlinear steps, rejected ones too.
-        linear_iterations: all Krylov iterations.
+        linear_iterations: all iterations of the KSP that solves those steps.
+        explicit_steps: steps that solve no linear system, and that neither count above includes.
         stages: values of beta tried, rejected ones too.
         parameters: every value used, whether given or chosen.
         history: one ``Step`` for each iterate.
@@ -88,6 +89,8 @@ class Result:
     outliers: np.ndarray | None = None
     _fixed_steps: bool = False
     _effect: str | None = None
+    explicit_steps: int = 0
+    _coarse_steps: int = 0
 
     @property
     def error_bound(self) -> float | None:
@@ -155,17 +158,23 @@ class Result:
         bound = "" if self.gap is None else f"; within {self.error_bound:.2g} RMS of the minimiser"
         if self.noise is not None and self.noise.law != "gaussian":
             values += f" of {self.noise.law} noise"
-        effort = (
-            f"relative residual {self.residual:.1e} after {_counted(self.iterations, 'step')} in "
-            f"{_counted(self.stages, 'stage')}, "
-            f"{_counted(self.linear_iterations, 'linear iteration')}"
-        )
         return (
             f"{used['model']} ({used['scheme']}, {used['solver']}) on "
             f"{' x '.join(map(str, self.image.shape))}{values and ': '}{values}\n"
             f"{'converged' if self.converged else 'NOT CONVERGED'}: {self.reason}{bound}\n"
-            f"{self._effect or effort}"
+            f"{self._effect or self._effort()}"
         )
+
+    def _effort(self) -> str:
+        work = [
+            f"{_counted(self.iterations, 'step')} in {_counted(self.stages, 'stage')}",
+            _counted(self.linear_iterations, "linear iteration"),
+        ]
+        if self.explicit_steps:
+            work.append(f"and {_counted(self.explicit_steps, 'explicit step')}")
+        coarse = self._coarse_steps
+        where = f"; coarser grids took {coarse} of the {self.iterations} steps" if coarse else ""
+        return f"relative residual {self.residual:.1e} after {', '.join(work)}{where}"
 
 
 def _counted(count: int, noun: str) -> str:

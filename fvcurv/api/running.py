@@ -91,12 +91,14 @@ def result_of(description: Description, account: Account) -> Result:
         noise=None if description.noise is None else description.noise.model,
         iterations=trace.iterations,
         linear_iterations=trace.linear_iterations,
+        explicit_steps=trace.explicit_steps,
         stages=trace.stages,
         parameters=description.parameters() | settings,
         history=trace.history,
         _fields=account.fields,
         _mesh=description.given.mesh,
         _fixed_steps=outcome.fixed_steps,
+        _coarse_steps=trace.coarse_steps,
     )
     if not outcome.converged and outcome.status is not Status.BY_DESIGN:
         raise ConvergenceError(result)

@@ -147,6 +147,9 @@ class Workspace:
         if x is not None and self.description.given.finds_alpha:
             problem: Any = self.solver.problem
             found["alpha"] = problem.alpha * self.description.equation.observation.gain**2
+        selection = self.description.selection
+        if isinstance(selection.solver, str) and not trace.explicit_steps:  # name what really ran
+            found["solver"] = selection.discretisation.without_explicit_start(selection.solver)
         return Account(image, fields, energy, outcome, trace.totals(), found)
 
     def _energy(self, x: PETSc.Vec | None) -> float | None:

@@ -39,7 +39,7 @@ def _frozen(linearisation: str, line_search: str = "none") -> Method:
 
 _CURVATURE_NEWTON = {
     "homotopy": Method(
-        line_search="auto", homotopy=Homotopy(), fallback=True, flat_start=True, shortcuts=True
+        line_search="auto", homotopy=Homotopy(), fallback=True, flat_start=True, coarser_grids=True
     ),
     "newton": Method(line_search="auto", flat_start=True),
 }
@@ -58,6 +58,7 @@ MC_MULTILEVEL = {
     ),
 }
 MC_CENTRED = {
+    "explicit-start": replace(_CURVATURE_NEWTON["homotopy"], shortcuts=True),
     **_CURVATURE_NEWTON,
     "picard": Method(
         linearisation="lagged",
@@ -65,7 +66,7 @@ MC_CENTRED = {
         max_steps=200,
         options={"ksp_type": "gmres", "pc_type": "jacobi", "ksp_rtol": 1e-3, "ksp_max_it": 300},
     ),
-    "mixed": Method(homotopy=Homotopy(), fallback=True, flat_start=True, mixed=True),
+    "mixed": replace(_CURVATURE_NEWTON["homotopy"], mixed=True),
     **MC_MULTILEVEL,
 }
 _AUGMENTED = Method(driver="splitting", linearisation="transform", max_steps=400)

@@ -1,7 +1,7 @@
 """The types of the catalogue's rows. A row declares what it supports; nothing goes by its name."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 
 from fvcurv.data_terms.term import DataTerm, Kind, Observation
@@ -100,6 +100,11 @@ class Discretisation:
 
     def solvers_for(self, kind: Kind) -> list[str]:
         return [name for name, one in self.solvers.items() if kind in self.form_for(one).data_terms]
+
+    def without_explicit_start(self, solver: str) -> str:
+        """The name of the solver that this one amounts to if it takes no explicit step."""
+        method = replace(self.solvers[solver], shortcuts=False)
+        return next(name for name, one in self.solvers.items() if one == method)
 
     def form_for(self, method: Method) -> Form:
         return next(form for form in self.forms if form.suits(method))

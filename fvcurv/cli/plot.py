@@ -66,8 +66,11 @@ def _draw(panels: Any, picture: Picture, result: Result) -> None:
         panels[3].set(title="histogram of the difference", yticks=[])
         return
     steps = [step for step in result.history if step.residual > 0]
-    panels[3].plot([step.iteration for step in steps], [step.residual for step in steps], ".-")
-    panels[3].set(title="relative residual", xlabel="step", yscale="log" if steps else "linear")
+    counts, label = [step.iteration for step in steps], "step"
+    if result.explicit_steps:  # they leave that count where it is
+        counts, label = list(range(len(steps))), "entry of the history"
+    panels[3].plot(counts, [step.residual for step in steps], ".-")
+    panels[3].set(title="relative residual", xlabel=label, yscale="log" if steps else "linear")
 
 
 def save_plot(path: Path, runs: list[Run]) -> None:

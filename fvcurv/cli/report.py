@@ -19,10 +19,10 @@ from fvcurv.io.picture import Picture
 from fvcurv.result import Result
 from fvcurv.runtime import MPI, PETSc
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _ACCOUNT = (
-    "converged reason residual iterations linear_iterations stages gap energy path_dependent"
-    " parameters"
+    "converged reason residual iterations linear_iterations explicit_steps stages gap energy"
+    " path_dependent parameters"
 )
 _NOT_REPEATED = "output", "report", "plot", "overwrite"
 

@@ -43,10 +43,8 @@ class Damping:
         kernels.track_change(scheme.stencil, scheme.rows, e, r, _LEAST_SHARE, change.getArray())
         return _LEAST_SHARE / max(float(change.max()[1]), _LEAST_SHARE)
 
-    def subtract_from(
-        self, lower: np.ndarray, x: PETSc.Vec, w: np.ndarray, r: np.ndarray, factor: float
-    ) -> None:
-        """Replace E in ``lower`` by E - factor c, for a step from x. ``r`` is 1 / s."""
+    def move_to(self, x: PETSc.Vec, r: np.ndarray, factor: float) -> None:
+        """Find each cell's theta for a step from x. ``r`` is 1 / s."""
         scheme = self._scheme
         if self._started:
             self._previous.axpy(-1.0, x)
@@ -56,5 +54,8 @@ class Damping:
             self._theta.set(1.0)
         self._started = True
         x.copy(self._previous)
+
+    def subtract_from(self, lower: np.ndarray, w: np.ndarray, r: np.ndarray, factor: float) -> None:
+        """Replace E in ``lower`` by E - factor c."""
         theta = self._halo.fill(self._theta)
-        kernels.subtract_damping(scheme.stencil, w, r, theta, factor * NORM_OF_E, lower)
+        kernels.subtract_damping(self._scheme.stencil, w, r, theta, factor * NORM_OF_E, lower)

@@ -131,7 +131,8 @@ class MeanCurvature(Regularised, Freezable):
             outer = operator.inner = self.scheme.projection(u, r, self._tensors[0])
             operator.lower = self.scheme.projection_derivative(u, r, w, self._tensors[1])
             if damping:
-                self.damping.subtract_from(operator.lower, x, w, r, damping)
+                self.damping.move_to(x, r, damping)
+                self.damping.subtract_from(operator.lower, w, r, damping)
         else:  # Fairag, Chen and Ahmad (2021) freeze s and grad w . v
             outer = operator.inner = r.copy()
             operator.lower = -self._along_gradient()
@@ -144,6 +145,13 @@ class MeanCurvature(Regularised, Freezable):
             else:
                 operator.middle = Hessian(self.penalty.lagged(self.kappa))
         return operator
+
+    def pseudo_time_coefficient(self, damping: float) -> np.ndarray:
+        """The c of the term alpha M(c) that this damping gave the last linearisation."""
+        negative, (_, w, r) = self.scheme.tensors(), self.geometry
+        if damping:
+            self.damping.subtract_from(negative, w, r, damping)
+        return -negative[:, 0]
 
     def _along_gradient(self) -> np.ndarray:
         """grad u . grad w / s^3, so that the flux is grad w / s less this times grad u."""

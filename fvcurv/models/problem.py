@@ -111,6 +111,10 @@ class NonlinearProblem(Problem, ABC):
     def settle(self, x: PETSc.Vec) -> None:
         """Make the auxiliary unknowns, if any, agree with the u of x."""
 
+    def in_u_alone(self) -> "NonlinearProblem":
+        """The problem without its auxiliary unknowns, if they can be eliminated; or itself."""
+        return self
+
     def on(self, grid: Grid, data: PETSc.Vec) -> Self:
         """The same equation on other cells, if it is one in u alone."""
         raise NotImplementedError(f"{type(self).__name__} is tied to its cells")
@@ -118,7 +122,7 @@ class NonlinearProblem(Problem, ABC):
     def coarsened(self) -> tuple[Self, PETSc.Mat, PETSc.Mat] | None:
         """The problem on the next coarser grid, if it has one.
 
-        The two matrices interpolate from that grid, and restrict to it.
+        The two matrices interpolate u from that grid, and restrict it to that grid.
         """
         return None
 
@@ -129,6 +133,13 @@ class NonlinearProblem(Problem, ABC):
     def explicit_iteration(self) -> "ExplicitIteration | None":
         """A new explicit iteration that starts at the data, if the problem has kernels for one."""
         return None
+
+
+class EliminableProblem(NonlinearProblem):
+    """A mixed form whose other fields follow from u, one from another, without a solve.
+
+    It has ``settle`` and ``in_u_alone``, and its linearisations are ``BlockOperator``s.
+    """
 
 
 class ExplicitIteration(ABC):

@@ -153,7 +153,7 @@ def _choose_scheme(
     elif scheme is None and isinstance(given.solver, str):
         # Finite elements have to be asked for. Of the rest, prefer one whose default this is.
         defaults = {
-            name: next(iter(one.solvers))
+            name: one.without_explicit_start(next(iter(one.solvers)))
             for name, one in schemes.items()
             if given.solver in one.solvers and not one.on_elements
         }

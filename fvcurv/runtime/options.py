@@ -6,7 +6,7 @@ import os
 import re
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import ClassVar
 
 from fvcurv.errors import PACKAGE_FOLDER, InputError
@@ -115,6 +115,10 @@ class Options:
             yield
         finally:
             self.prefix = outer
+
+    def within(self, prefix: str) -> AbstractContextManager[None]:
+        """As ``under``, but after the present prefix: for a solver inside the present one."""
+        return self.under(self.prefix.removeprefix(self._call_prefix) + prefix)
 
     def given_like(self, pattern: str) -> bool:
         """Whether the user has set an option whose name starts with this regular expression."""

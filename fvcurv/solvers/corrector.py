@@ -184,6 +184,7 @@ class Corrector:
             nudged, before, after = (scope.own(x.duplicate()) for _ in range(3))
             directions = np.random.default_rng(0).choice([-np.inf, np.inf], x.getLocalSize())
             nudged.setArray(np.nextafter(x.getArray(readonly=True), directions))
+            self.problem.settle(nudged)
             self.problem.residual(nudged, after)
             self.problem.residual(x, before)
             after.axpy(-1.0, before)

@@ -1,7 +1,5 @@
 """The matrices that PETSc's Krylov solvers and preconditioners work on."""
 
-import numpy as np
-
 from fvcurv.models.problem import NonlinearProblem, Problem
 from fvcurv.runtime import PETSc
 from fvcurv.runtime.options import Options
@@ -63,7 +61,7 @@ def overwrite(matrix: PETSc.Mat, fresh: PETSc.Mat, ksp: PETSc.KSP, operator: PET
     """
     with Scope() as scope:
         scope.own(fresh)
-        if _needs_fixed_pattern(ksp.pc, matrix.getType()):
+        if _needs_fixed_pattern(ksp.pc.getType(), matrix.getType()):
             matrix.zeroEntries()
             matrix.axpy(1.0, fresh.convert(matrix.getType()), PETSc.Mat.Structure.SUBSET)
             return
@@ -74,9 +72,9 @@ def overwrite(matrix: PETSc.Mat, fresh: PETSc.Mat, ksp: PETSc.KSP, operator: PET
         ksp.setOperators(operator, matrix)
 
 
-def _needs_fixed_pattern(pc: PETSc.PC, matrix_type: str) -> bool:
+def _needs_fixed_pattern(pc_type: str, matrix_type: str) -> bool:
     """Galerkin products cannot follow a changing pattern, and only AIJ can be allocated again."""
-    return pc.getType() == "mg" or matrix_type not in ("aij", "seqaij", "mpiaij")
+    return pc_type == "mg" or matrix_type not in ("aij", "seqaij", "mpiaij")
 
 
 class LinearSystem:
@@ -105,25 +103,37 @@ class LinearSystem:
         self._entries: PETSc.Mat | None = None
         self._assembling = False
         self._filler: Assembler | None = None
-        self._configured_for = ""
+        self._configured_for = self._entries_for = ""
+
+    @property
+    def inverts_well(self) -> bool:
+        """Whether the preconditioner, on the right, turns a residual into about the error."""
+        return False
 
     def configure(self, pc: PETSc.PC, assembled: bool = False) -> tuple[PETSc.Mat, PETSc.Mat]:
         """Tell a preconditioner what it cannot learn from a matrix, and return the pair for it."""
-        kind, problem = pc.getType(), self._problem
-        if kind != self._configured_for:
-            self._configured_for, self._entries = kind, None
-            if kind == "fieldsplit" and problem.splits():
-                self._name_splits(pc)
-            if kind == "mg":
-                with self._options.in_force():  # needed if the user calls the SNES directly
-                    supply_levels(self._scope, pc, problem, self._options)
-            if kind == "python" and pc.getPythonContext() is None:
-                pc.setPythonContext(Factored(self._scope, self._options, self._context.current))
+        if pc.getType() != self._configured_for:
+            self._configured_for = pc.getType()
+            self._supply(pc)
+        return self.matrices_for(pc.getType(), assembled)
+
+    def _supply(self, pc: PETSc.PC) -> None:
+        if pc.getType() == "mg":
+            with self._options.in_force():  # needed if the user calls the SNES directly
+                supply_levels(self._scope, pc, self._problem, self._options)
+        if pc.getType() == "python" and pc.getPythonContext() is None:
+            pc.setPythonContext(Factored(self._scope, self._options, self._context.current))
+
+    def matrices_for(self, kind: str, assembled: bool = False) -> tuple[PETSc.Mat, PETSc.Mat]:
+        """The pair for a type of preconditioner. Later updates keep that pair current."""
+        problem = self._problem
+        if kind != self._entries_for:
+            self._entries_for, self._entries = kind, None
         needs_entries = kind not in ("jacobi", "none", "python") or "mat_type" in self._options
         self._assembling = assembled or needs_entries or not problem.matrix_free
         if not self._assembling:
             return self.shell, self.shell
-        self._entries = self._entries or self._scope.own(self._room(pc))
+        self._entries = self._entries or self._scope.own(self._room(kind))
         by_entries = problem.sparse and not (self._filler and problem.matrix_free)
         self._applied = self._entries if by_entries else self.shell
         return self._applied, self._entries
@@ -138,7 +148,7 @@ class LinearSystem:
 
     def forget_preconditioner(self) -> None:
         """Have ``configure`` set it up again, after the KSP was reset."""
-        self._configured_for = ""
+        self._configured_for = self._entries_for = ""
 
     def update(self, operator: Operator, ksp: PETSc.KSP) -> None:
         """Make the matrices those of ``operator``."""
@@ -150,11 +160,11 @@ class LinearSystem:
         elif self._assembling:
             overwrite(self._entries, operator.assemble_nearby(), ksp, self._applied)
 
-    def _room(self, pc: PETSc.PC) -> PETSc.Mat:
+    def _room(self, pc_type: str) -> PETSc.Mat:
         """A new matrix to assemble into. A pattern that has to stay is the whole stencil's."""
         problem, kind = self._problem, self._options.text("mat_type") or "aij"
         self._filler = None
-        if not (self._refill or _needs_fixed_pattern(pc, kind)):
+        if not (self._refill or _needs_fixed_pattern(pc_type, kind)):
             sizes = (problem.start.getSizes(),) * 2
             matrix = PETSc.Mat().createAIJ(sizes, nnz=0, comm=problem.start.comm)
             matrix.assemble()
@@ -166,13 +176,3 @@ class LinearSystem:
             return problem.grid.stencil_matrix(problem.reach).convert(kind)
         assert isinstance(problem, NonlinearProblem)  # DOLFINx's pattern never changes
         return problem.linearise(problem.start, "newton").assemble().convert(kind)
-
-    def _name_splits(self, pc: PETSc.PC) -> None:
-        """A Schur complement takes two splits: u, and the fields that it eliminates."""
-        splits, start = self._problem.splits(), self._problem.start
-        if self._options.text("pc_fieldsplit_type") == "schur":
-            u = splits.pop("u")
-            splits = {"aux": np.sort(np.concatenate(list(splits.values()))), "u": u}
-        for name, rows in splits.items():
-            numbers = (start.getOwnershipRange()[0] + rows).astype(PETSc.IntType)
-            pc.setFieldSplitIS((name, self._scope.own(PETSc.IS().createGeneral(numbers, pc.comm))))

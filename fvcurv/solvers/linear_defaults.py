@@ -9,7 +9,7 @@ from fvcurv.solvers.method import Method
 _STIFF = 5e3  # the condition number at which multigrid repays its set-up
 # By the equation's order: the stiffness from which factorising is quicker in two dimensions.
 _STIFF_PLANE = {2: 1e6, 4: 1e7}
-_STIFF_BLOCKS = 300  # block Gauss-Seidel leaves the Schur complement without a preconditioner
+_MILD = 300  # the stiffness up to which the diagonal needs only a few iterations
 
 # By dimension: the stiffness from which a fourth-order equation gets geometric multigrid.
 _STIFF_GALERKIN = {2: 5e4, 3: 3e5}
@@ -19,14 +19,11 @@ _SMALL = 1024  # unknowns that are quickest to factorise, in any dimension
 
 _DEFAULT_SIDE = -1  # PC_SIDE_DEFAULT, which petsc4py does not name
 
-# The complement is the Jacobian in u alone. It has no entries, so nothing preconditions it.
-_SCHUR = {
-    "ksp_type": "fgmres",
-    "fieldsplit_aux_ksp_type": "preonly",
-    "fieldsplit_aux_pc_type": "lu",
-    "fieldsplit_u_ksp_type": "gmres",
-    "fieldsplit_u_ksp_rtol": 1e-2,
-    "fieldsplit_u_pc_type": "none",
+# The default field split, in the form that can take its blocks from a MatNest.
+_GAUSS_SEIDEL_AS_SCHUR = {
+    "pc_fieldsplit_type": "schur",
+    "pc_fieldsplit_schur_fact_type": "upper",
+    "fieldsplit_u_ksp_type": "preonly",
 }
 
 
@@ -44,15 +41,13 @@ def _preconditioner(
     """
     stiffness, smooth = problem.stiffness(), problem.stiffness(squared_slope) > _STIFF
     if problem.splits():
-        return "lu" if problem.saddle_point or stiffness > _STIFF_BLOCKS else "fieldsplit"
+        return "lu" if problem.saddle_point else "fieldsplit"
     if (
         kind in ("gradient", "stabilised") or problem.nonlocal_data_term
     ):  # mild, or not what is assembled
         return "jacobi"
-    if problem.start.getSize() <= _SMALL and stiffness > _STIFF_BLOCKS:
-        return "lu" if problem.start.comm.size == 1 else "redundant"
-    if problem.ndim == 1 and stiffness > _STIFF_BLOCKS:
-        return "lu"
+    if stiffness > _MILD and (factorisation := _cheap_factorisation(problem)):
+        return factorisation
     if problem.ndim == 2 and stiffness > _STIFF_PLANE[problem.order]:
         if problem.order == 2:
             return "cholesky" if symmetric else "lu"
@@ -61,6 +56,35 @@ def _preconditioner(
     if smooth and problem.order == 4 and _has_room_for_galerkin(problem):
         return "mg" if stiffness > _STIFF_GALERKIN[problem.ndim] else "jacobi"
     return "python" if smooth else "jacobi"
+
+
+def _cheap_factorisation(problem: NonlinearProblem) -> str | None:
+    if problem.start.getSize() <= _SMALL:
+        return "lu" if problem.start.comm.size == 1 else "redundant"
+    return "lu" if problem.ndim == 1 else None
+
+
+def prefer_for_complement(problem: NonlinearProblem, options: Options) -> None:
+    """Choose the preconditioner of a mixed form's Schur complement, which is this problem's matrix.
+
+    An iteration on five fields costs several on u alone, so multigrid pays sooner than it does there.
+    """
+    if problem.stiffness() <= _MILD:
+        options.prefer(pc_type="jacobi")
+    options.prefer(pc_type=_cheap_factorisation(problem) or "mg")
+    _prefer_for_preconditioner(problem, options)
+
+
+def _prefer_for_preconditioner(problem: NonlinearProblem, options: Options) -> None:
+    pc = options.text("pc_type")
+    if pc == "python":
+        options.prefer(**Factored.defaults(problem.stiffness()))
+    if pc == "redundant":
+        options.prefer(redundant_pc_factor_mat_solver_type=direct_solver())
+    if pc in ("bjacobi", "asm") and problem.order == 4:  # plain ILU meets negative pivots
+        options.prefer(sub_pc_factor_shift_type="positive_definite")
+    if pc in ("lu", "cholesky"):
+        options.prefer(pc_factor_mat_solver_type=direct_solver())
 
 
 def _has_room_for_galerkin(problem: NonlinearProblem) -> bool:
@@ -77,22 +101,15 @@ def prefer_linear_solver(
     stiffness, symmetric = problem.stiffness(), problem.variational and not method.sweeps
     options.prefer(pc_type=_preconditioner(problem, method.linearisation, symmetric, squared_slope))
     pc = options.text("pc_type")
-    if pc == "python":
-        options.prefer(**Factored.defaults(stiffness))
+    _prefer_for_preconditioner(problem, options)
     if pc == "mg":  # on the left, it turns the residual into the error, which is mostly smooth
         options.prefer(ksp_type="gmres", ksp_rtol=0.05, ksp_max_it=60)
         if options.text("ksp_type") == "gmres":
             options.prefer(ksp_pc_side="left")
-    if pc == "redundant":
-        options.prefer(redundant_pc_factor_mat_solver_type=direct_solver())
-    if pc in ("bjacobi", "asm") and problem.order == 4:  # plain ILU meets negative pivots
-        options.prefer(sub_pc_factor_shift_type="positive_definite")
-    if pc in ("lu", "cholesky"):
-        options.prefer(pc_factor_mat_solver_type=direct_solver())
-    if pc == "fieldsplit" and options.text("pc_fieldsplit_type") == "schur":
-        options.prefer(**_SCHUR)
-    elif pc == "fieldsplit" and not problem.saddle_point:
-        options.prefer(**{f"fieldsplit_{name}_pc_type": "jacobi" for name in problem.splits()})
+    if pc == "fieldsplit":
+        options.prefer(ksp_type="fgmres")  # the splits may have Krylov methods of their own
+        if options.text("mat_type") == "nest" and "pc_fieldsplit_type" not in options:
+            options.prefer(**_GAUSS_SEIDEL_AS_SCHUR)
     if symmetric and pc in ("jacobi", "none"):
         options.prefer(ksp_type="cg", ksp_norm_type="unpreconditioned")
     options.prefer(ksp_type="bcgs" if pc == "jacobi" else "gmres")

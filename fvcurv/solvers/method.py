@@ -60,6 +60,7 @@ class Method:
             allowed. Otherwise it fails, and a homotopy tries a shorter step.
         shortcuts: whether the homotopy may be followed on coarser grids if the problem is stiff,
             and by explicit steps if it is not.
+        coarser_grids: the first of those shortcuts alone, so that every step is the corrector's.
 
     Example:
         >>> import fvcurv
@@ -81,6 +82,7 @@ class Method:
     driver: str = "snes"
     sweep_goal: float | None = None
     shortcuts: bool = False
+    coarser_grids: bool = False
 
 
 ROUGH_CG_STEPS = Method(

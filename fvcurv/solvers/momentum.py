@@ -4,8 +4,7 @@ A step costs one residual, and their number grows as the root of the stiffness. 
 they pass folds of the path without any help. They take no inner products and solve no linear
 system, so the number of ranks changes only their rounding, and a preconditioner nothing.
 
-They do the work of a Krylov method's iterations, and are counted as those. The run of them between
-two looks at the residual counts as one nonlinear step.
+The history has an entry for each look at the residual, which follows a run of steps.
 """
 
 import math
@@ -56,8 +55,7 @@ def coast(
         for _ in range(count - 1):
             iteration.step(*settings)
         residual = iteration.measured_step(*settings) / reference
-        trace.iterations += 1
-        trace.linear_iterations += count
+        trace.explicit_steps += count
         if not math.isfinite(residual):
             return math.inf
         trace.share = 0.9 * math.log(min(max(residual, goal), 1)) / math.log(goal)
@@ -83,10 +81,9 @@ def _lower_beta(
                 )
                 settings = problem.beta, *_length_and_momentum(problem.stiffness())
                 iteration.step(*settings)
-                trace.linear_iterations += 1
+                trace.explicit_steps += 1
             norm = iteration.measured_step(*settings)
-            trace.iterations += 1
-            trace.linear_iterations += 1
+            trace.explicit_steps += 1
             problem.residual(problem.start, x)
             trace.record(problem.beta, norm / x.norm(), "explicit", lambda: iteration.write(x))
     finally:

@@ -122,24 +122,33 @@ class NewtonSolver(SnesSolver[NonlinearProblem]):
                 return None
             raise InputError(
                 "-snes_grid_sequence: the grid cannot be halved that often, or the problem has no"
-                " coarser version (meshes, mixed forms and blurs have none)"
+                " coarser version (meshes and blurs have none)"
             )
         coarse, interpolation, _ = coarsened
-        if count is None:  # only grids that the user asks for get their options, and a history
-            with trace.unrecorded(), self.options.under("coarse_"):
-                self._interpolate_solution(coarse, interpolation, None, x, trace, None)
-        else:
-            with trace.interpolated(interpolation, x):
-                self._interpolate_solution(coarse, interpolation, count - 1, x, trace, limits)
+
+        def interpolate(iterate: PETSc.Vec) -> PETSc.Vec:
+            u = self.problem.solution(x)
+            interpolation.mult(coarse.solution(iterate), u)
+            self.problem.embed(u, x)
+            return x
+
+        with Scope() as scope:
+            solution = scope.own(coarse.start.duplicate())
+            if count is None:  # only grids that the user asks for get their options, and a history
+                with trace.unrecorded(), self.options.under("coarse_"):
+                    self._solve_coarse(coarse, None, solution, trace, None)
+            else:
+                with trace.interpolated(interpolate):
+                    self._solve_coarse(coarse, count - 1, solution, trace, limits)
+            interpolate(solution)
         with self._corrector.running(trace, limits.steps) as corrector:
             trace.stages += 1
             outcome = corrector.refine(x, tolerance, self.method.max_steps)
         return outcome if outcome.settled or self.method.homotopy is None else None
 
-    def _interpolate_solution(
+    def _solve_coarse(
         self,
         coarse: NonlinearProblem,
-        interpolation: PETSc.Mat,
         coarser: int | None,
         x: PETSc.Vec,
         trace: Trace,
@@ -147,14 +156,13 @@ class NewtonSolver(SnesSolver[NonlinearProblem]):
     ) -> None:
         with self.options.fresh_defaults(), Scope() as scope:
             solver = NewtonSolver(scope, coarse, self.method, self.options, _COARSE_TOLERANCE)
-            solution = scope.own(coarse.start.duplicate())
-            solver._on_grids(coarser, solution, False, trace, limits or solver._limits())
-            interpolation.mult(solution, x)
+            solver._on_grids(coarser, x, False, trace, limits or solver._limits())
 
     def _wants_coarser_grid(self) -> bool:
         """Whether the equation flattens what the data do from one cell to the next."""
         problem = self.problem
-        if not self.method.shortcuts or problem.grid is None or problem.stiffness() < _STIFF:
+        allowed = self.method.coarser_grids or self.method.shortcuts
+        if not allowed or problem.grid is None or problem.stiffness() < _STIFF:
             return False
         flattens = problem.stiffness(self._data_slope) >= _FLATTENS
         return flattens and max(problem.grid.shape) >= 2 * _COARSEST[problem.ndim]

@@ -5,12 +5,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from fvcurv.errors import InputError
-from fvcurv.models.problem import NonlinearProblem
+from fvcurv.models.problem import EliminableProblem, NonlinearProblem
 from fvcurv.runtime import PETSc
 from fvcurv.runtime.options import Options
 from fvcurv.runtime.scope import Scope
 from fvcurv.solvers.accuracy import size_of_u
 from fvcurv.solvers.armijo import shorten
+from fvcurv.solvers.fieldsplit import MixedSystem
 from fvcurv.solvers.linear import LinearSystem
 from fvcurv.solvers.linear_defaults import drop_unsupported_test, prefer_linear_solver
 from fvcurv.solvers.method import Method
@@ -41,7 +42,11 @@ class BoundSnes:
         self.steps_begun, self._interrupted = 0, False
         self._prefer_defaults(squared_slope)
         symmetric = problem.variational and not method.sweeps
-        self._system = LinearSystem(scope, problem, options, symmetric)
+        self._system = (
+            MixedSystem(scope, problem, options)
+            if problem.splits()
+            else LinearSystem(scope, problem, options, symmetric)
+        )
         self._matrices = self._system.shell, self._system.shell
         self._differenced: PETSc.Mat | None = None
         self._subdomain: Subdomain | None = None
@@ -183,19 +188,33 @@ class BoundSnes:
         if ksp.pc.getType() == "mg" and ksp.getNormType() == PETSc.KSP.NormType.PRECONDITIONED:
             return float(ksp.getResidualNorm())
         self.snes.getJacobian()[0].mult(step, self.trial)
-        return size_of_u(self._problem, self.trial, less=self.f)
+        if not self._system.inverts_well:
+            return size_of_u(self._problem, self.trial, less=self.f)
+        with Scope() as scope:
+            self.trial.axpy(-1.0, self.f)
+            ksp.pc.apply(self.trial, error := scope.own(step.duplicate()))
+            return size_of_u(self._problem, error)
 
     def _inspect(self, x: PETSc.Vec, step: PETSc.Vec) -> bool:
-        """Measure a step, and shorten it if need be. Return whether it changed."""
+        """Measure a step, and adjust it if need be. Return whether it changed."""
         problem = self._problem
         if self.measuring:
             latest = size_of_u(problem, step) + self._left_unsolved(step)
             # A step in pseudo-time is short on purpose, so it takes two small ones in a row.
             self.error = max(latest, self._last_error) if self.damping else latest
             self._last_error = latest
-        if not self._may_shorten:
-            return False
-        cut = False
+        cut = self._may_shorten and self._shorten(x, step)
+        import os
+        if not isinstance(problem, EliminableProblem) or os.getenv("NOELIM"):
+            return cut
+        # Nonlinear elimination: the step ends where the other fields agree with its u.
+        self.trial.waxpy(-1.0, step, x)
+        problem.settle(self.trial)
+        step.waxpy(-1.0, self.trial, x)
+        return True
+
+    def _shorten(self, x: PETSc.Vec, step: PETSc.Vec) -> bool:
+        problem, cut = self._problem, False
         if searches_energy(problem, self._method):
             cut = shorten(problem, x, self.f, step, self.trial)
         elif self.damping and (share := problem.trusted_share(step)) < 1:

@@ -63,7 +63,8 @@ def step_allowance(snes: PETSc.SNES) -> int:
 
 
 def searches_energy(problem: NonlinearProblem, method: Method) -> bool:
-    return method.line_search == "energy" or (method.line_search == "auto" and problem.variational)
+    variational = problem.in_u_alone().variational
+    return method.line_search == "energy" or (method.line_search == "auto" and variational)
 
 
 def _default_search(kind: str, problem: NonlinearProblem, method: Method) -> str | None:

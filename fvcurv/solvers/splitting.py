@@ -87,4 +87,4 @@ class SplittingSolver(Solver[SplitProblem]):
         solver = FirstOrderSolver(self._scope, problem, _INNER, self.options, tolerance)
         if solver.solve(x, True, inner).status is Status.UNCHANGED:
             problem.start.copy(x)
-        self._trace.linear_iterations += inner.iterations
+        self._trace.explicit_steps += inner.iterations

@@ -34,9 +34,14 @@ class Trace:
     stages: int = 0
     iterations: int = 0
     linear_iterations: int = 0
+    explicit_steps: int = 0
+    """Steps that solve no linear system, and that are not counted as ``iterations``."""
+    coarse_steps: int = 0
+    """Those of the ``iterations`` that were taken on coarser grids, and are not in the history."""
     share: float = 0.0
     met_a_fold: bool = False
     """Whether Newton's method has stalled, so that steps in pseudo-time took over."""
+    _last_position: tuple[int, ...] = ()
 
     def record(
         self, beta: float, residual: float, kind: str, iterate: Callable[[], PETSc.Vec]
@@ -45,11 +50,14 @@ class Trace:
         step = Step(
             self.stages, self.iterations, float(beta), residual, self.linear_iterations, kind
         )
-        if self.history and self.history[-1][:2] == step[:2]:  # a restart from the same iterate
+        position = self.stages, self.iterations, self.explicit_steps
+        if self.history and position == self._last_position:  # a restart from the same iterate
             return
+        self._last_position = position
         self.history.append(step)
         if self.report is not None:
-            remark = f"step {self.iterations}, beta {beta:.3g}, residual {residual:.1e}"
+            count = self.iterations + self.explicit_steps
+            remark = f"step {count}, beta {beta:.3g}, residual {residual:.1e}"
             self.report(self.share, remark)
         if self.observer is not None:
             self.observer(step, iterate())
@@ -59,9 +67,11 @@ class Trace:
         """Count the steps taken within the block, but leave them out of the history."""
         kept = self.history, self.observer, self.stages
         self.history, self.observer, self.stages = [], None, 0
+        recorded_steps = self.iterations - self.coarse_steps
         try:
             yield
         finally:
+            self.coarse_steps = self.iterations - recorded_steps
             self.history, self.observer, self.stages = kept
 
     @contextmanager
@@ -83,16 +93,17 @@ class Trace:
         self.stages += part.stages
         self.iterations += part.iterations
         self.linear_iterations += part.linear_iterations
+        self.explicit_steps += part.explicit_steps
+        self.coarse_steps += part.coarse_steps
 
     @contextmanager
-    def interpolated(self, interpolation: PETSc.Mat, room: PETSc.Vec) -> Iterator[None]:
+    def interpolated(self, interpolate: Callable[[PETSc.Vec], PETSc.Vec]) -> Iterator[None]:
         """Within the block, iterates are on a coarser grid than the observer expects."""
         observer = self.observer
 
         def observe(step: Step, iterate: PETSc.Vec) -> None:
             assert observer is not None
-            interpolation.mult(iterate, room)
-            observer(step, room)
+            observer(step, interpolate(iterate))
 
         self.observer = observer and observe
         try:
