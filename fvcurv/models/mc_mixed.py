@@ -59,8 +59,7 @@ class MixedMeanCurvature(EliminableProblem):
 
     def _by_slot(self, x: PETSc.Vec, readonly: bool = False) -> np.ndarray:
         """A view with the 2 + 3d unknowns of a cell along the first axis."""
-        block = self.grid.block(x, readonly)
-        return np.moveaxis(block.reshape(*block.shape[:-1], -1, self._channels), -2, 0)
+        return self._jacobian.by_slot(self.grid.block(x, readonly))
 
     def _padded(self, block: np.ndarray, halo: Halo | None = None) -> np.ndarray:
         """One slot with a ghost layer, in a new flat array."""

@@ -90,15 +90,16 @@ class FiveFieldJacobian(BlockOperator):
         """True on the faces that no cell stores."""
 
     def rows(self) -> Iterator[tuple[int, Row]]:
-        rows: list[tuple[int, Row]] = [(_U, self._row_of_u()), (_W, self._row_of_w())]
-        for slot, row in rows:
-            yield slot, self._weighted(slot, row)
-        for k in range(self.grid.ndim):
-            for slot, row in self._rows_of_fluxes(k):
-                yield slot, self._weighted(slot, row)
+        for slot, row in self._unweighted_rows():
+            for key in row:
+                row[key] *= self.weights[slot]
+            yield slot, row
 
-    def _weighted(self, slot: int, row: Row) -> Row:
-        return {key: self.weights[slot] * coefficient for key, coefficient in row.items()}
+    def _unweighted_rows(self) -> Iterator[tuple[int, Row]]:
+        yield _U, self._row_of_u()
+        yield _W, self._row_of_w()
+        for k in range(self.grid.ndim):
+            yield from self._rows_of_fluxes(k)
 
     def _below(self, k: int) -> Offset:
         return tuple(-self._unit[k])

@@ -15,6 +15,7 @@ from fvcurv.errors import InputError
 from fvcurv.grid import Grid, Halo
 from fvcurv.runtime import PETSc
 from fvcurv.runtime.profile import event
+from fvcurv.schemes.pattern import Band, FixedPattern
 
 # The most entries of a matrix with a wide stencil. Assembling so many takes some 10 GB.
 _MOST_ENTRIES = 2e8
@@ -84,24 +85,15 @@ class Assembler:
         sizes = (self._comb.getSizes(),) * 2
         return PETSc.Mat().createAIJ(sizes, csr=(*indices, csr.data), comm=grid.comm)
 
-    @event("fvAssemble")
-    def room(self) -> PETSc.Mat:
+    def room(self) -> FixedPattern:
         """A new matrix with the stencil's whole pattern, for ``fill``."""
-        columns = np.repeat([self._columns(comb) for comb in self._combs], self._grid.components, 1)
-        rows = np.arange(*self._comb.getOwnershipRange(), dtype=PETSc.IntType)
-        matrix = PETSc.Mat().create(self._grid.comm)
-        matrix.setSizes((self._comb.getSizes(),) * 2)
-        matrix.setType("aij")
-        matrix.setPreallocationCOO(np.repeat(rows, len(self._combs)), columns.T.ravel())
-        return matrix
+        columns = np.stack([self._columns(comb) for comb in self._combs], axis=1)
+        columns = np.repeat(columns, self._grid.components, axis=0)
+        return FixedPattern(self._comb, [Band(np.arange(len(columns)), columns)])
 
-    @event("fvAssemble")
-    def fill(self, matrix: PETSc.Mat, apply: Action) -> None:
+    def fill(self, room: FixedPattern, apply: Action) -> None:
         """Overwrite a matrix from ``room``. That is five times as fast as ``assemble``."""
-        values = np.empty((len(self._combs), self._comb.getLocalSize()))
-        for index, response in enumerate(self._responses(apply)):
-            values[index] = response
-        matrix.setValuesCOO(values.T.ravel())
+        room.fill([self._responses(apply)])
 
 
 _assemblers: dict[tuple[Grid, int], Assembler] = {}

@@ -8,8 +8,9 @@ import numpy as np
 
 from fvcurv.grid import Grid, Halo
 from fvcurv.runtime import PETSc
-from fvcurv.runtime.profile import event
+from fvcurv.runtime.scope import Scope
 from fvcurv.schemes.operators import Operator, StencilOperator
+from fvcurv.schemes.pattern import Band, FixedPattern
 
 Offset = tuple[int, ...]
 """From one cell to another: -1, 0 or 1 along each axis."""
@@ -41,10 +42,11 @@ class BlockOperator(StencilOperator):
 
     @abstractmethod
     def rows(self) -> Iterator[tuple[int, Row]]:
-        """Each slot with its row. A row has the same keys every time."""
+        """Each slot with its row. A row has the same keys every time, in the same order."""
 
-    def _by_slot(self, box: np.ndarray) -> np.ndarray:
-        return box.reshape(*box.shape[:-1], -1, self._channels)
+    def by_slot(self, box: np.ndarray) -> np.ndarray:
+        """A view with the slots on a first axis, and the channels alone on the last."""
+        return np.moveaxis(box.reshape(*box.shape[:-1], -1, self._channels), -2, 0)
 
     @cached_property
     def _halo(self) -> Halo:
@@ -52,56 +54,31 @@ class BlockOperator(StencilOperator):
 
     def apply(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
         self._halo.fill(x)
-        unknowns, products = self._by_slot(self._halo.box), self._by_slot(self.grid.block(y))
+        unknowns, products = self.by_slot(self._halo.box), self.by_slot(self.grid.block(y))
         for slot, row in self.rows():
-            products[..., slot, :] = sum(
-                coefficient * shifted_by(unknowns, offset)[..., column, :]
+            products[slot] = sum(
+                coefficient * shifted_by(unknowns[column], offset)
                 for (offset, column), coefficient in row.items()
             )
 
-    @cached_property
-    def _first_numbers(self) -> np.ndarray:
-        """PETSc's number for slot 0 of each cell and channel, with a ghost layer."""
-        cells = self.grid.with_components(1)
-        numbers, halo = cells.vector(), Halo(cells)
-        numbers.setArray(np.arange(*numbers.getOwnershipRange()))
-        halo.fill(numbers)
-        return (self.grid.components * halo.box + np.arange(self._channels)).astype(PETSc.IntType)
+    def room(self) -> FixedPattern:
+        """A new matrix with this operator's pattern, for ``fill``."""
+        with Scope() as scope:
+            grid = self.grid.with_components(self.grid.components, scope)
+            vector, halo = grid.vector(), Halo(grid)
+            first, last = vector.getOwnershipRange()
+            vector.setArray(np.arange(first, last))
+            halo.fill(vector)
+            numbers, bands = self.by_slot(halo.box.astype(PETSc.IntType)), []
+            for slot, row in self.rows():
+                rows = shifted_by(numbers[slot], (0,) * grid.ndim).ravel() - first
+                columns = [shifted_by(numbers[column], offset).ravel() for offset, column in row]
+                bands.append(Band(rows, np.stack(columns, axis=1)))
+            return FixedPattern(vector, bands)
 
-    def _numbers(self, offset: Offset, slot: int) -> np.ndarray:
-        return shifted_by(self._first_numbers, offset) + slot * self._channels
-
-    def room(self) -> PETSc.Mat:
-        """A new AIJ matrix that is preallocated for ``fill``. The caller destroys it."""
-        grid = self.grid
-        own = self._numbers((0,) * grid.ndim, 0)
-        first = int(own.flat[0])
-        size = grid.components * int(np.prod(grid.local_shape))
-        total = grid.components * int(np.prod(grid.shape))
-        counts = np.zeros((2, *grid.local_shape, grid.components), PETSc.IntType)
-        here, elsewhere = self._by_slot(counts)
-        for slot, row in self.rows():
-            for key in row:
-                columns = self._numbers(*key)
-                here[..., slot, :] += (first <= columns) & (columns < first + size)
-            elsewhere[..., slot, :] = len(row) - here[..., slot, :]
-        # Mirror images are counted twice, which on a tiny grid can be more than there are columns.
-        nnz = np.minimum(here.ravel(), size), np.minimum(elsewhere.ravel(), total - size)
-        return PETSc.Mat().createAIJ(((size, total),) * 2, nnz=nnz, comm=grid.comm)
-
-    @event("fvAssemble")
-    def fill(self, matrix: PETSc.Mat) -> PETSc.Mat:
-        """Overwrite the entries of a matrix from ``room``."""
-        matrix.zeroEntries()
-        for slot, row in self.rows():
-            own = self._numbers((0,) * self.grid.ndim, slot)
-            keys = sorted(row)  # PETSc inserts ascending columns fastest
-            columns = np.stack([self._numbers(*key) for key in keys], axis=-1)
-            values = np.stack([np.broadcast_to(row[key], own.shape) for key in keys], axis=-1)
-            by_row = (array.reshape(own.size, -1) for array in (own, columns, values))
-            matrix.setValuesRCV(*by_row, addv=PETSc.InsertMode.ADD_VALUES)
-        matrix.assemble()
-        return matrix
+    def fill(self, room: FixedPattern) -> PETSc.Mat:
+        return room.fill(row.values() for _, row in self.rows())
 
     def assemble(self) -> PETSc.Mat:
-        return self.fill(self.room())
+        with Scope() as scope:  # the copy owns its arrays, as a user would expect
+            return scope.own(self.fill(self.room())).copy()

@@ -15,7 +15,7 @@ from fvcurv.runtime.options import Options
 from fvcurv.runtime.scope import Scope
 from fvcurv.schemes.blocks import BlockOperator
 from fvcurv.schemes.operators import Operator
-from fvcurv.solvers.linear import LinearSystem
+from fvcurv.solvers.linear import AIJ, LinearSystem
 from fvcurv.solvers.linear_defaults import prefer_for_complement
 
 FIELDS = "uwvpt"
@@ -126,9 +126,10 @@ class MixedSystem(LinearSystem):
     def _room(self, pc_type: str) -> PETSc.Mat:
         kind = "aij" if self._nested else self._options.text("mat_type") or "aij"
         jacobian = self._problem.linearise(self._problem.start, "newton")
-        if isinstance(jacobian, BlockOperator) and "mat_type" not in self._options:
-            return jacobian.room()
-        return jacobian.assemble().convert(kind)  # other types take their pattern from entries
+        if isinstance(jacobian, BlockOperator) and kind in AIJ:
+            self._pattern = jacobian.room()
+            return self._pattern.matrix
+        return jacobian.assemble().convert(kind)
 
     def _supply(self, pc: PETSc.PC) -> None:
         super()._supply(pc)
@@ -180,10 +181,11 @@ class MixedSystem(LinearSystem):
 
     def update(self, operator: Operator, ksp: PETSc.KSP) -> None:
         self._context.take(operator)
-        if isinstance(operator, BlockOperator):
-            operator.fill(self._entries)
+        if self._pattern is not None:
+            assert isinstance(operator, BlockOperator)
+            operator.fill(self._pattern)
         else:
-            with Scope() as scope:  # DOLFINx's pattern never changes
+            with Scope() as scope:  # the pattern never changes
                 fresh = scope.own(operator.assemble()).convert(self._entries.getType())
                 fresh.copy(self._entries)
         if self._nest is not None:

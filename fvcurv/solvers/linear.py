@@ -5,11 +5,13 @@ from fvcurv.runtime import PETSc
 from fvcurv.runtime.options import Options
 from fvcurv.runtime.profile import event
 from fvcurv.runtime.scope import Scope
-from fvcurv.schemes.assembly import Assembler, assembler_for
+from fvcurv.schemes.assembly import assembler_for
 from fvcurv.schemes.operators import Operator, StencilOperator
+from fvcurv.schemes.pattern import FixedPattern
 from fvcurv.solvers.factored import Factored
 from fvcurv.solvers.geometric import supply_levels
 
+AIJ = "aij", "seqaij", "mpiaij"
 _SUMMARIES = PETSc.Viewer.Format.ASCII_INFO, PETSc.Viewer.Format.ASCII_INFO_DETAIL
 
 
@@ -74,7 +76,7 @@ def overwrite(matrix: PETSc.Mat, fresh: PETSc.Mat, ksp: PETSc.KSP, operator: PET
 
 def _needs_fixed_pattern(pc_type: str, matrix_type: str) -> bool:
     """Galerkin products cannot follow a changing pattern, and only AIJ can be allocated again."""
-    return pc_type == "mg" or matrix_type not in ("aij", "seqaij", "mpiaij")
+    return pc_type == "mg" or matrix_type not in AIJ
 
 
 class LinearSystem:
@@ -102,7 +104,7 @@ class LinearSystem:
         self.shell.setUp()
         self._entries: PETSc.Mat | None = None
         self._assembling = False
-        self._filler: Assembler | None = None
+        self._pattern: FixedPattern | None = None
         self._configured_for = self._entries_for = ""
 
     @property
@@ -134,7 +136,7 @@ class LinearSystem:
         if not self._assembling:
             return self.shell, self.shell
         self._entries = self._entries or self._scope.own(self._room(kind))
-        by_entries = problem.sparse and not (self._filler and problem.matrix_free)
+        by_entries = problem.sparse and not (self._pattern and problem.matrix_free)
         self._applied = self._entries if by_entries else self.shell
         return self._applied, self._entries
 
@@ -154,24 +156,25 @@ class LinearSystem:
         """Make the matrices those of ``operator``."""
         self._context.take(operator)
         self.shell.assemble()
-        if self._assembling and self._filler:
+        if self._assembling and self._pattern:
             assert isinstance(operator, StencilOperator)
-            self._filler.fill(self._entries, operator.apply_nearby)
+            assembler = assembler_for(operator.grid, self._problem.reach)
+            assembler.fill(self._pattern, operator.apply_nearby)
         elif self._assembling:
             overwrite(self._entries, operator.assemble_nearby(), ksp, self._applied)
 
     def _room(self, pc_type: str) -> PETSc.Mat:
         """A new matrix to assemble into. A pattern that has to stay is the whole stencil's."""
         problem, kind = self._problem, self._options.text("mat_type") or "aij"
-        self._filler = None
+        self._pattern = None
         if not (self._refill or _needs_fixed_pattern(pc_type, kind)):
             sizes = (problem.start.getSizes(),) * 2
             matrix = PETSc.Mat().createAIJ(sizes, nnz=0, comm=problem.start.comm)
             matrix.assemble()
             return matrix
         if problem.grid is not None and "mat_type" not in self._options:
-            self._filler = assembler_for(problem.grid, problem.reach)
-            return self._filler.room()
+            self._pattern = assembler_for(problem.grid, problem.reach).room()
+            return self._pattern.matrix
         if problem.grid is not None:
             return problem.grid.stencil_matrix(problem.reach).convert(kind)
         assert isinstance(problem, NonlinearProblem)  # DOLFINx's pattern never changes

@@ -107,7 +107,8 @@ def prefer_linear_solver(
         if options.text("ksp_type") == "gmres":
             options.prefer(ksp_pc_side="left")
     if pc == "fieldsplit":
-        options.prefer(ksp_type="fgmres")  # the splits may have Krylov methods of their own
+        if options.given_like("fieldsplit_|pc_fieldsplit_"):  # a split may have a Krylov method
+            options.prefer(ksp_type="fgmres")
         if options.text("mat_type") == "nest" and "pc_fieldsplit_type" not in options:
             options.prefer(**_GAUSS_SEIDEL_AS_SCHUR)
     if symmetric and pc in ("jacobi", "none"):
