@@ -20,11 +20,12 @@ from fvcurv.studies.refinement import root_mean_square
 from fvcurv.studies.runs import attempt
 
 PAPERS_WALL, ALPHAS = "zero-curvature", [1e-7, 1e-6, 1e-5, 1e-4, 1e-3]
+DIAGONAL, EARLY_STOP = "-ksp_type gmres -pc_type jacobi", 9
 
 parser = Experiment(__doc__)
 parser.add_argument("--sizes", type=int, nargs="+", default=[64, 128, 256, 512], help="doubling")
 parser.add_argument("--seeds", type=int, default=10)
-parser.add_argument("--steps", type=int, default=30, help="for Algorithm 1 and multigrid in 2-D")
+parser.add_argument("--steps", type=int, default=50, help="for Algorithm 1 and multigrid in 2-D")
 args = parser.arguments()
 findings = Findings(args)
 
@@ -57,12 +58,11 @@ def signals():
                 [solve(z, alpha, boundary=wall).result for z in noisy]
                 for wall in (PAPERS_WALL, "no-flux")
             ]
-            direct = "-ksp_type preonly -pc_type lu"
-            own = [solve(z, alpha, solver="picard", petsc_options=direct).result for z in noisy[:3]]
+            own = [solve(z, alpha, solver="picard").result for z in noisy[:3]]
             quality = [np.mean([snr(clean, result.image) for result in wall]) for wall in walls]
             ratios = [ours.energy / least.energy for ours, least in zip(*walls, strict=True)]
             solved = [result.converged for wall in walls for result in wall]
-            papers_own += [result.converged for result in own]
+            papers_own += own
             errors.append(root_mean_square(clean) * 10 ** (-quality[0] / 20))
             gains.append(quality[0] - 13)
             rows.append(
@@ -73,6 +73,7 @@ def signals():
                     *(f"{q:.1f}" for q in quality),
                     spread(ratios, 2),
                     f"{sum(r.converged for r in own)} of {len(own)}",
+                    spread([result.iterations for result in own], 0),
                 ]
             )
         least_errors.append(min(errors))
@@ -84,6 +85,7 @@ def signals():
         "SNR, no flux",
         "Ratio of their energies",
         "Algorithm 1 converged",
+        "Its steps",
     ]
     findings.table("example-5-1", header, rows)
     best = np.max(np.reshape(gains, (-1, len(ALPHAS))), axis=1)
@@ -99,20 +101,30 @@ def signals():
         f"RMS distance to the clean sine, at the best alpha: {rates(least_errors)}",
         "Not comparable",
     )
+    solved = [result.converged for result in papers_own]
     findings.claim(
         "Algorithm 1, in 1-D",
         "It solves Example 5.1",
-        f"With exact linear solves it converges in {sum(papers_own)} of {len(papers_own)} runs",
-        verdict(papers_own),
+        f"With exact linear solves it converges in {sum(solved)} of {len(solved)} runs",
+        verdict(solved),
     )
 
 
+def stopped_early(z):
+    """Algorithm 1 from the data, with the paper's preconditioner. No step is nearly solved."""
+    options = f"{DIAGONAL} -snes_max_it {EARLY_STOP}"
+    return solve(z, solver="lagged", petsc_options=options).result.image
+
+
 def pictures():
-    canvas, axes = figure(2, 4, size=2.6)
-    rows, panels, gains, all_rates = [], iter(axes), [], []
+    canvas, axes = figure(2, 5, size=2.6)
+    rows, panels, gains, early_gains, all_rates = [], iter(axes), [], [], []
     for name in "brain", "astronaut":
         finest = images.noisy_at(picture(name, args.sizes[-1]), 3.5)
         show(next(panels), finest, "noisy", (0, 1))
+        early = stopped_early(finest)
+        early_gains.append(snr(picture(name, args.sizes[-1]), early) - 3.5)
+        show(next(panels), early, f"{EARLY_STOP} steps of Algorithm 1", (0, 1))
         for boundary, beta in (PAPERS_WALL, 1.0), (PAPERS_WALL, 0.01), ("no-flux", 1.0):
             cells = []
             for n in args.sizes:
@@ -137,8 +149,10 @@ def pictures():
     findings.claim(
         "Figures 5.2 and 5.3",
         "Pictures of high quality",
-        f"Only a few blobs are left; the SNR changes by {spread(gains)} dB",
-        "Not on the unit square",
+        f"The solution has only a few blobs, and gains {spread(gains)} dB."
+        f" {EARLY_STOP} steps of Algorithm 1 keep the picture, and gain {spread(early_gains)}",
+        f"For the solution: {verdict(g > 3 for g in gains)}."
+        f" For an early stop: {verdict(g > 3 for g in early_gains)}",
     )
     if all_rates:
         findings.claim(
@@ -151,7 +165,7 @@ def pictures():
 
 def against_multigrid():
     """The paper runs multigrid at alpha = 1 / 200 and beta = 1e-2, presumably on unit cells."""
-    limit = {"petsc_options": f"-snes_max_it {args.steps}"}
+    limit = f"-snes_max_it {args.steps}"
     its_own = {
         "alpha": 2 / 200,
         "beta": 1e-2,
@@ -161,8 +175,9 @@ def against_multigrid():
     }
     methods = {
         "Our default": {},
-        "Algorithm 1": {"solver": "picard", **limit},
-        "Multigrid": {"solver": "multigrid", "scheme": "ccfd", **limit},
+        "Algorithm 1, diagonal": {"solver": "picard", "petsc_options": f"{DIAGONAL} {limit}"},
+        "Algorithm 1, -pc_type mg": {"solver": "picard", "petsc_options": f"-pc_type mg {limit}"},
+        "Multigrid": {"solver": "multigrid", "scheme": "ccfd", "petsc_options": limit},
         "Multigrid, its own parameters": {"solver": "multigrid", **its_own},
         "Our default, multigrid's parameters": {**its_own, "scheme": "ccfd"},
     }
@@ -175,19 +190,26 @@ def against_multigrid():
             row.append(f"{quality} / {run.seconds:.2f}")
         rows.append(row)
     findings.table("table-5-3", ["Picture", "n", *methods], rows)
-    ours, own = runs["Our default"], runs["Algorithm 1"]
-    solved = sum(run.result.converged for run in own)
+    for preconditioner in "diagonal", "-pc_type mg":
+        solved = [run.result.converged for run in runs[f"Algorithm 1, {preconditioner}"]]
+        findings.claim(
+            f"Algorithm 1, in 2-D, {preconditioner}",
+            "It solves Example 5.3",
+            f"Within {args.steps} steps it converges in {sum(solved)} of {len(solved)} runs",
+            verdict(solved),
+        )
+    ours = runs["Our default"]
     times = [spread([run.seconds for run in ours[k::2]]) for k in range(2)]
     findings.claim(
         "Table 5.3, times",
         "13 to 15 s at n = 256, and 75 to 81 s at 512",
-        f"At beta = 1 and the paper's wall, {times[0]} s and {times[1]} s",
-        "Ours is faster, on a newer machine",
+        f"Our default solver, at beta = 1 and the paper's wall: {times[0]} s and {times[1]} s",
+        "Not comparable: another method, on a newer machine",
     )
     findings.claim(
         "Table 5.3, ranking",
         "Algorithm 1 takes 40 to 60% of multigrid's time",
-        f"The two solve different problems. Algorithm 1 converges in {solved} of {len(own)} runs",
+        "The two solve different problems",
         "Not comparable",
     )
 

@@ -2,7 +2,8 @@
 
 Globally coupled mean curvature on the minmod scheme, to a relative residual of 1e-4. For values
 to 255 the paper's alpha, beta and gamma are 372, 650 and 10200. It takes 10 smoothing steps of 2
-sweeps, with omega = 1.5. A star marks a failure.
+sweeps, with omega = 1.5. A star marks a failure. The paper does not define its SNR; here it is the
+ratio of the picture's RMS to the noise's.
 
 Its coupling divides by the root of sum Q, and ours by that of sum Q^2, where Q is a channel's sum
 of kappa^2. So its alpha acts as a larger one of ours, by a factor that depends on the solution.
@@ -60,7 +61,7 @@ def papers_factor(u):
 
 def case(name, n, level):
     clean = images.photograph(name, n, colour=True)
-    return clean, images.noisy_at(clean, level)
+    return clean, images.noisy_at(clean, snr=20 * np.log10(level))
 
 
 def table_two():
@@ -83,7 +84,7 @@ def table_two():
             "Table II",
             "Multigrid is 5 to 6 times as fast as its smoother",
             f"{spread(ratios)} times",
-            verdict(ratio > 3 for ratio in ratios),
+            verdict([r > 1 for r in ratios], sizes=[r >= 5 for r in ratios]),
         )
 
 
@@ -115,7 +116,7 @@ def papers_coupling():
         verdict(c > 2 for c in changes),
     )
     if not args.cycles_only:
-        ratios = [row[9] for row in rows if row[9]]
+        ratios, every = [row[9] for row in rows if row[9]], [row[9] or 0 for row in rows]
         ours = f"It converges in {len(ratios)} of {len(rows)} runs" + (
             f", {spread(ratios)} times as fast" if ratios else ""
         )
@@ -123,7 +124,7 @@ def papers_coupling():
             "Table II",
             "The same, with the paper's form of the coupling",
             ours,
-            verdict((row[9] or 0) > 3 for row in rows),
+            verdict([r > 1 for r in every], sizes=[r >= 5 for r in every]),
         )
 
 

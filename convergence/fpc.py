@@ -102,34 +102,42 @@ def measure(number, methods_for, sigma, sizes):
     return scores
 
 
-def compare(where, scores, method, rival, decibels, times, level=0.0):
-    """Judge two claims on the cases that both methods solved."""
+def compare(where, scores, method, rival, decibels, times, comparable=True):
+    """Judge the paper's ranges for the method's lead, and for the rival's time over the method's.
+
+    Where a range begins below parity, the claim is only that the method is not further behind.
+    """
     pairs = [pair for pair in zip(scores[method], scores[rival], strict=True) if all(pair)]
     leads, ratios = [a[0] - b[0] for a, b in pairs], [b[2] / a[2] for a, b in pairs]
+
+    def judged(ours, theirs, parity):
+        least = theirs[0]
+        return verdict([x >= min(least, parity) for x in ours], sizes=[x >= least for x in ours])
+
     findings.claim(
         where,
-        f"{method} less {rival} is {decibels} dB",
+        f"{method} less {rival} is {spread(decibels)} dB",
         f"{spread(leads)} dB",
-        verdict(lead > level for lead in leads),
+        judged(leads, decibels, parity=0),
     )
-    faster = not times.startswith("0")
     findings.claim(
         where,
-        f"{rival} takes {times} times as long",
+        f"{rival} takes {times[0]} to {times[1]} times as long",
         spread(ratios),
-        verdict(ratio > (1.5 if faster else 0.4) for ratio in ratios),
+        judged(ratios, times, parity=1) if comparable else "Not comparable",
     )
 
 
 scores = measure(1, mild_noise, 10, args.sizes)
-compare("Table 1", scores, "FPC1", "HMTP", "1.0 to 3.5", "6 to 18")
-compare("Table 1", scores, "FPC1", "RFP", "-0.1 to 0.8", "3 to 7", level=-0.15)
+compare("Table 1", scores, "FPC1", "HMTP", (1.0, 3.5), (6, 18))
+compare("Table 1", scores, "FPC1", "RFP", (-0.1, 0.8), (3, 7))
 scores = measure(2, heavy_noise, 30, args.sizes)
-compare("Table 2, Figure 2", scores, "FPC2", "OSV", "-0.3 to 2.7", "0.4 to 1.2", level=-0.35)
-compare("Table 2, Figure 2", scores, "FPC2", "NL-means", "0.0 to 3.3", "7 to 12", level=-0.05)
+compare("Table 2, Figure 2", scores, "FPC2", "OSV", (-0.3, 2.7), (0.4, 1.2))
+# The paper's NL-means takes 270 to 332 s at n = 512. The one here is compiled, and far quicker.
+compare("Table 2, Figure 2", scores, "FPC2", "NL-means", (0.0, 3.3), (7, 12), comparable=False)
 scores = measure(3, absolute_curvature, 20, args.sizes[:2][-1:])
-compare("Table 3, Figure 3", scores, "FPC2", "FFTALM", "0.2 to 0.9", "6 to 8")
-compare("Table 3, Figure 3", scores, "FPC2", "GSALM", "0.3 to 1.4", "7 to 9")
+compare("Table 3, Figure 3", scores, "FPC2", "FFTALM", (0.2, 0.9), (6, 8))
+compare("Table 3, Figure 3", scores, "FPC2", "GSALM", (0.3, 1.4), (7, 9))
 
 canvas, (quality, residual) = figure(1, 2, aspect=1.3)
 shares = []

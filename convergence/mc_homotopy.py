@@ -155,7 +155,7 @@ def against_other_models():
         "Figures 16 to 23",
         "MC less NL-means is -0.3 to 0.0 dB",
         f"{spread(leads)} dB",
-        verdict(lead > -0.5 for lead in leads),
+        verdict(lead >= -0.3 for lead in leads),
     )
 
 

@@ -98,20 +98,24 @@ def work(solver, rival, exponents):
     ]
 
 
-def compare(where, theirs, solver, rival, exponents=EXPONENTS):
+def compare(where, theirs, least, most, solver, rival, exponents=EXPONENTS):
+    """``theirs`` has a place for the paper's range of ratios, from ``least`` to ``most``."""
     if ratios := work(solver, rival, exponents):
-        findings.claim(where, theirs, spread(ratios, 2), verdict(ratio < 1 for ratio in ratios))
+        judgement = verdict([r < 1 for r in ratios], sizes=[r <= most for r in ratios])
+        findings.claim(where, theirs.format(spread([least, most], 2)), spread(ratios, 2), judgement)
 
 
 if failures := [not r.converged for (solver, _), r in results.items() if solver == "newton"]:
     ours = f"It fails in {sum(failures)} of {len(failures)}"
     findings.claim("Table 4.1", "Newton's method fails", ours, verdict(failures))
-compare("Table 4.1", "Method 2b takes 0.19 to 0.51 of CZC's CG iterations", "homotopy", "czc")
-compare("Table 4.1", "And 0.07 to 0.20 of Melara's", "homotopy", "melara")
-compare("Table 4.1", "Method 1 takes 0.62 to 0.94 of CZC's", "homotopy-constant", "czc")
+compare("Table 4.1", "Method 2b takes {} of CZC's CG iterations", 0.19, 0.51, "homotopy", "czc")
+compare("Table 4.1", "And {} of Melara's", 0.07, 0.20, "homotopy", "melara")
+compare("Table 4.1", "Method 1 takes {} of CZC's", 0.62, 0.94, "homotopy-constant", "czc")
 compare(
     "Table 4.2",
-    "Below beta = 1e-8, Method 2b takes 0.43 to 0.90 of PD's",
+    "Below beta = 1e-8, Method 2b takes {} of PD's",
+    0.43,
+    0.90,
     "homotopy",
     "primal-dual",
     [9, 10],
@@ -129,7 +133,7 @@ if "primal-dual" in args.solvers:
     ]
     ours = f"Method 2b takes {spread(pairs[0], 0)} steps, and PD {spread(pairs[1], 0)}"
     findings.claim("Beyond Table 4.2", "", f"With exact linear solves, {ours}", "")
-compare("Table 4.3", "Method 3 takes 0.25 to 0.27 of FP's", "homotopy-lagged", "lagged")
+compare("Table 4.3", "Method 3 takes {} of FP's", 0.25, 0.27, "homotopy-lagged", "lagged")
 if ratios := work("homotopy", "homotopy-constant", [10, 16]):
     findings.claim(
         "Figures 4.1, 4.2",

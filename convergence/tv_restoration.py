@@ -119,7 +119,7 @@ def against_fast_tv():
         "Table 4.6, Figures 4.6, 4.7",
         "Method 2b is 0.3 to 0.5 dB above Fast-TV",
         f"{spread(leads)} dB",
-        verdict(lead > 0 for lead in leads),
+        verdict([lead > 0 for lead in leads], sizes=[lead >= 0.3 for lead in leads]),
     )
 
 

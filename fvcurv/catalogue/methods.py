@@ -1,5 +1,6 @@
 """The named solvers. docs/models.md gives the papers' names for them."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 from fvcurv.solvers.method import ROUGH_CG_STEPS, Homotopy, Method
@@ -16,10 +17,12 @@ TRAINED = {"explicit": Method(driver="marching")}
 FLOW = {"explicit": Method(driver="steps", options=_EXPLICIT)}
 
 
-def relaxed(ksp_rtol: float) -> dict[str, Method]:
+def relaxed(ksp_rtol: float, names: Iterable[str]) -> dict[str, Method]:
+    """Each has its linearisation's name."""
     options = {"ksp_type": "bcgs", "pc_type": "jacobi", "ksp_rtol": ksp_rtol, "ksp_divtol": 1e10}
     return {
-        "lagged": Method(linearisation="lagged", driver="steps", max_steps=500, options=options)
+        name: Method(linearisation=name, driver="steps", max_steps=500, options=options)
+        for name in names
     }
 
 
@@ -57,14 +60,25 @@ MC_MULTILEVEL = {
         driver="smoother", max_steps=20_000, tolerance=1e-4, options={"snes_type": "ngs"}
     ),
 }
+_TIGHT_GMRES = {"ksp_type": "gmres", "ksp_rtol": 1e-3, "ksp_max_it": 300}
+# Of Fairag, Chen and Ahmad (2021). It converges slowly, and its first residual, -z, is far smaller
+# than the next ones. It gives up sooner if its linear solves keep failing.
+_ALGORITHM_1 = Method(
+    linearisation="lagged",
+    line_search="none",
+    zero_start=True,
+    max_steps=3000,
+    options={**_TIGHT_GMRES, "snes_divergence_tolerance": 1e20, "snes_max_linear_solve_fail": 100},
+)
 MC_CENTRED = {
     "explicit-start": replace(_CURVATURE_NEWTON["homotopy"], shortcuts=True),
     **_CURVATURE_NEWTON,
-    "picard": Method(
+    "picard": _ALGORITHM_1,
+    "lagged": Method(
         linearisation="lagged",
         line_search="none",
         max_steps=200,
-        options={"ksp_type": "gmres", "pc_type": "jacobi", "ksp_rtol": 1e-3, "ksp_max_it": 300},
+        options={**_TIGHT_GMRES, "pc_type": "jacobi"},
     ),
     "mixed": replace(_CURVATURE_NEWTON["homotopy"], mixed=True),
     **MC_MULTILEVEL,

@@ -22,7 +22,12 @@ from fvcurv.models.mc_mixed import MixedMeanCurvature
 from fvcurv.models.mc_multilevel import MultilevelMeanCurvature
 from fvcurv.models.problem import GridBuilder, Problem
 from fvcurv.models.regulariser import Regulariser
-from fvcurv.models.relaxed import FixedPointCurvature, OsherSoleVese, RelaxedFixedPoint
+from fvcurv.models.relaxed import (
+    FixedPointCurvature,
+    OsherSoleVese,
+    RelaxedFixedPoint,
+    SmoothedOuterOperator,
+)
 from fvcurv.models.surface_fitting import surface_fitting
 from fvcurv.models.tgv import TotalGeneralisedVariation
 from fvcurv.models.trained import Trained
@@ -43,14 +48,25 @@ _SPLIT = ("splitting",)
 
 
 def _relaxed(
-    build: GridBuilder,
+    builders: dict[str, GridBuilder],
     rule: Callable[[defaults.Scales], Equation],
     ksp_rtol: float,
     constants: tuple[str, ...] = ("penalty", "steps"),
 ) -> dict[str, Discretisation]:
+    """``builders`` has the problem that each solver takes its steps on."""
+    forms = (
+        Form(
+            build=build,
+            drivers=("steps",),
+            linearisation=solver,
+            data_terms=_LOCAL_TERMS,
+            has_energy=False,
+        )
+        for solver, build in builders.items()
+    )
     row = Discretisation(
-        forms=(Form(build=build, drivers=("steps",), data_terms=_LOCAL_TERMS, has_energy=False),),
-        solvers=methods.relaxed(ksp_rtol),
+        forms=tuple(forms),
+        solvers=methods.relaxed(ksp_rtol, builders),
         defaults=rule,
         constants=constants,
     )
@@ -289,13 +305,13 @@ CATALOGUE: dict[str, dict[str, Discretisation]] = {
     "tv": _TOTAL_VARIATION,
     "tgv": _GENERALISED,
     "fpc": _relaxed(
-        FixedPointCurvature,
+        {"lagged": FixedPointCurvature, "lagged-penalty": SmoothedOuterOperator},
         defaults.fixed_point_curvature,
         ksp_rtol=0.01,
         constants=("penalty", "steps", "smoothing"),
     ),
-    "rfp": _relaxed(RelaxedFixedPoint, defaults.relaxed_fixed_point, ksp_rtol=0.07),
-    "osv": _relaxed(OsherSoleVese, defaults.osher_sole_vese, ksp_rtol=0.07),
+    "rfp": _relaxed({"lagged": RelaxedFixedPoint}, defaults.relaxed_fixed_point, ksp_rtol=0.07),
+    "osv": _relaxed({"lagged": OsherSoleVese}, defaults.osher_sole_vese, ksp_rtol=0.07),
     "surface-fitting": _SURFACE_FITTING,
     "sapiro-ringach": _FLOW,
 }

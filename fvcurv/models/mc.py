@@ -133,7 +133,9 @@ class MeanCurvature(Regularised, Freezable):
             if damping:
                 self.damping.move_to(x, r, damping)
                 self.damping.subtract_from(operator.lower, w, r, damping)
-        else:  # Fairag, Chen and Ahmad (2021) freeze s and grad w . v
+        elif self.ndim == 1:  # Fairag, Chen and Ahmad (2021) freeze s in D = beta / s^3
+            outer, operator.inner = self.scheme.projection(u, r, self._tensors[0]), r.copy()
+        else:  # and for an image, they freeze s and grad w . v
             outer = operator.inner = r.copy()
             operator.lower = -self._along_gradient()
         operator.outer = self.weighted(outer, weights)

@@ -36,8 +36,8 @@ class Hessian(NamedTuple):
 class Penalty:
     """Arrays have the channels on their last axis."""
 
-    def __init__(self, share: float, spacing: float, joint: bool) -> None:
-        self._share, self._delta, self._joint = share, DELTA / spacing**2, joint
+    def __init__(self, share: float, spacing: float, joint: bool, delta: float = DELTA) -> None:
+        self._share, self._delta, self._joint = share, delta / spacing**2, joint
         self._floor = JOINT_DELTA / spacing**2
         self.quadratic = share == 0 and not joint
         self._last: tuple[np.ndarray, np.ndarray] | None = None

@@ -6,18 +6,23 @@
     rfp:  C = 1 / s                                   (Yang, Chen, Yu and Fang 2014)
     osv:  C = 1                                       (Osher, Sole and Vese 2003)
 
+FPC's paper treats a penalty in another way, by grad w = Phi''(kappa) grad kappa. It puts the factor
+Phi'' into C, at the curvature of G * u, and keeps w = kappa.
+
 A step lags C and s and solves (I + alpha M(C) M(1 / s)) e = -F, which is not symmetric.
 Recommended: -pc_type jacobi, with -ksp_type chebyshev for fpc's few mild steps and otherwise bcgs;
 the FPC paper has cgs.
 """
 
 from abc import abstractmethod
+from dataclasses import replace
 
 import numpy as np
 
 from fvcurv.grid import Grid, Halo
 from fvcurv.models.equation import Equation
 from fvcurv.models.mc import MeanCurvature
+from fvcurv.models.penalty import Penalty
 from fvcurv.models.problem import FixedStepProblem
 from fvcurv.runtime import PETSc
 from fvcurv.schemes.convolution import Convolution, gaussian_kernel
@@ -58,8 +63,11 @@ class OsherSoleVese(Relaxed):
         return np.ones_like(self.geometry[2])
 
 
-class FixedPointCurvature(Relaxed):
-    """FPC1; or FPC2, with extra steps first while the width shrinks to its final value."""
+class SmoothedOuterOperator(Relaxed):
+    """FPC1; or FPC2, with extra steps first while the width shrinks to its final value.
+
+    The penalty stays in w, as in the other relaxed models. That makes the linear systems hard.
+    """
 
     def __init__(self, grid: Grid, data: PETSc.Vec, equation: Equation) -> None:
         super().__init__(grid, data, equation)
@@ -69,6 +77,7 @@ class FixedPointCurvature(Relaxed):
         self._filter: tuple[float, Convolution] | None = None
         self._smooth, self._smooth_halo = grid.vector(), Halo(grid)
         self._work = self.scheme.scalars(), self.scheme.tensors()
+        self._cost = self.penalty
 
     def _filtered(self, x: PETSc.Vec, step: int, out: PETSc.Vec) -> PETSc.Vec:
         width = self._widths[min(step, self.warm_up)]
@@ -82,7 +91,7 @@ class FixedPointCurvature(Relaxed):
 
         The filter may move a value about as far as the equation does, and no further.
         """
-        limit = np.sqrt(self.alpha * self.penalty.steepest * self.laplacian_bound / 8)
+        limit = np.sqrt(self.alpha * self._cost.steepest * self.laplacian_bound / 8)
         z, guess = self.start.getArray(readonly=True), self._filtered(self.start, 0, x).getArray()
         np.clip(guess, z - limit, z + limit, out=guess)
 
@@ -91,7 +100,7 @@ class FixedPointCurvature(Relaxed):
 
         At a signal's jumps the matrix is too far from normal for its eigenvalues to tell much.
         """
-        if self.scheme.name != "ccfd" or not self.penalty.quadratic or self.ndim == 1:
+        if self.scheme.name != "ccfd" or not self._cost.quadratic or self.ndim == 1:
             return None
         least_share = 4 * max(self.grid.spacing) ** -2 / self.laplacian_bound
         highest = 1.03 * 8 / (2 + least_share)
@@ -103,3 +112,24 @@ class FixedPointCurvature(Relaxed):
         return self.scheme.projection(
             smooth, self.scheme.inverse_length(smooth, self.beta, r), tensor
         )
+
+
+class FixedPointCurvature(SmoothedOuterOperator):
+    """With the penalty as in section 4.3 of the FPC paper, where |kappa| is rounded at 1 / h."""
+
+    def __init__(self, grid: Grid, data: PETSc.Vec, equation: Equation) -> None:
+        super().__init__(grid, data, replace(equation, penalty=0.0))
+        self._cost = Penalty(equation.penalty, min(grid.spacing), joint=False, delta=1.0)
+
+    def outer_coefficient(self, x: PETSc.Vec, step: int) -> np.ndarray:
+        tensor = super().outer_coefficient(x, step)
+        if not self._cost.quadratic:
+            halo, (r, _) = self._smooth_halo, self._work
+            self.scheme.diffuse(r, halo.flat, self._smooth, -1)
+            smooth_kappa = self.grid.block(self._smooth, readonly=True)
+            factor = self._cost.hessian(smooth_kappa, damped=False).diagonal
+            self.scheme.owned(halo.flat)[...] = factor
+            cells = halo.refresh()
+            for normal, stride in zip(tensor, self.scheme.strides, strict=True):
+                normal *= (cells + np.roll(cells, -int(stride))) / 2
+        return tensor

@@ -67,7 +67,7 @@ def _cheap_factorisation(problem: NonlinearProblem) -> str | None:
 def prefer_for_complement(problem: NonlinearProblem, options: Options) -> None:
     """Choose the preconditioner of a mixed form's Schur complement, which is this problem's matrix.
 
-    An iteration on five fields costs several on u alone, so multigrid pays sooner than it does there.
+    An iteration on five fields costs several on u alone, so multigrid pays sooner here.
     """
     if problem.stiffness() <= _MILD:
         options.prefer(pc_type="jacobi")

@@ -61,6 +61,8 @@ class Method:
         shortcuts: whether the homotopy may be followed on coarser grids if the problem is stiff,
             and by explicit steps if it is not.
         coarser_grids: the first of those shortcuts alone, so that every step is the corrector's.
+        zero_start: whether a corrector without a homotopy starts from x = 0, not from the data.
+            That is a constant u, since a solver may see the data less an offset.
 
     Example:
         >>> import fvcurv
@@ -83,6 +85,7 @@ class Method:
     sweep_goal: float | None = None
     shortcuts: bool = False
     coarser_grids: bool = False
+    zero_start: bool = False
 
 
 ROUGH_CG_STEPS = Method(

@@ -58,7 +58,8 @@ class NewtonSolver(SnesSolver[NonlinearProblem]):
     @cached_property
     def _corrector(self) -> Corrector:
         kind = FreezingCorrector if self.method.sweeps else Corrector
-        slope = 0.0 if self._wants_coarser_grid() else self._data_slope
+        starts_smooth = self.method.zero_start or self._wants_coarser_grid()
+        slope = 0.0 if starts_smooth else self._data_slope
         return kind(self.scope, self.problem, self.method, self.options, slope)
 
     @cached_property
@@ -244,5 +245,7 @@ class NewtonSolver(SnesSolver[NonlinearProblem]):
         with self._corrector.running(trace, limits.steps) as corrector, Scope() as scope:
             if method.homotopy is not None:
                 return follow(scope, corrector, method.homotopy, x, tolerance, method.max_steps)
+            if method.zero_start:
+                x.set(0.0)
             trace.stages += 1
             return corrector.solve(x, tolerance, method.max_steps)

@@ -205,6 +205,7 @@ class BoundSnes:
             self._last_error = latest
         cut = self._may_shorten and self._shorten(x, step)
         import os
+
         if not isinstance(problem, EliminableProblem) or os.getenv("NOELIM"):
             return cut
         # Nonlinear elimination: the step ends where the other fields agree with its u.

@@ -28,14 +28,28 @@ class Experiment(Parser):
         self.add_argument("--docs", type=Path, help="the manual's folder, to rewrite its tables")
 
 
-def verdict(cases: Iterable[object]) -> str:
-    """ "Holds", in how many cases, or "Not here". Each case is true if the paper's claim holds in
-    it.
+def verdict(cases: Iterable[object], sizes: Iterable[object] | None = None) -> str:
+    """Whether a paper's claim holds, and if only sometimes, in how many cases.
+
+    Args:
+        cases: true for each case in which the effect has the claimed direction.
+        sizes: if the paper says how large the effect is, true for each case in which it is at
+            least the smallest that the paper reports.
+
+    Example:
+        >>> from fvcurv.studies.findings import verdict
+        >>> verdict([True, False]), verdict([True, True], sizes=[False, False])
+        ('Holds in 1 of 2', 'The direction holds, but not the size')
     """
     outcomes = [bool(case) for case in cases]
-    if all(outcomes):
-        return "Holds"
-    return f"Holds in {sum(outcomes)} of {len(outcomes)}" if any(outcomes) else "Not here"
+    if not any(outcomes):
+        return "Not here"
+    count, total = sum(outcomes), len(outcomes)
+    how_often = "" if count == total else f" in {count} of {total}"
+    if sizes is None or (large := sum(map(bool, sizes))) >= count:
+        return f"Holds{how_often}"
+    size = f"and the size in {large} of {total}" if large else "but not the size"
+    return f"The direction holds{how_often}, {size}"
 
 
 def spread(values: Iterable[float], digits: int = 1) -> str:
