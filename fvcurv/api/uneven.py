@@ -12,6 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from fvcurv.api.running import restore_quietly
+from fvcurv.catalogue import ELEMENT_SCHEMES
 from fvcurv.domains.samples import SamplesInMemory
 from fvcurv.errors import InputError
 from fvcurv.request.arguments import Arguments, Task
@@ -26,7 +27,7 @@ _GOOD_FIT, _NO_FIT = 1.3, 30.0  # mean squared misfits, in units of the noise's 
 
 def restore_unevenly(given: Arguments, samples: SamplesInMemory, positions: np.ndarray) -> Result:
     """``given`` holds the samples, and their mean spacing."""
-    if given.scheme == "fem":  # finite elements take the positions as they are
+    if given.scheme in ELEMENT_SCHEMES:  # finite elements take the positions as they are
         import meshio
 
         ends = np.arange(len(positions) - 1)[:, None] + [0, 1]

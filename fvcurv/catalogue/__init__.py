@@ -3,4 +3,8 @@
 from fvcurv.catalogue.data_terms import DATA_TERMS
 from fvcurv.catalogue.models import CATALOGUE
 
-__all__ = ["CATALOGUE", "DATA_TERMS"]
+ELEMENT_SCHEMES = [
+    name for schemes in CATALOGUE.values() for name, one in schemes.items() if one.on_elements
+]
+
+__all__ = ["CATALOGUE", "DATA_TERMS", "ELEMENT_SCHEMES"]

@@ -78,6 +78,29 @@ def _mixed_elements(name: str) -> Form:
     return Form(build=ElementBuilder(module="fem_mixed", name=name), mixed=True, takes_guess=False)
 
 
+def _curvature_elements(continuous: str) -> Discretisation:
+    return Discretisation(
+        forms=(
+            Form(build=ElementBuilder(module="fem", name=continuous)),
+            _mixed_elements("MixedElementMeanCurvature"),
+        ),
+        solvers=methods.MC_ELEMENTS,
+        defaults=defaults.mean_curvature,
+        boundaries=_BOTH_WALLS,
+    )
+
+
+def _variation_elements(continuous: str) -> Discretisation:
+    return Discretisation(
+        forms=(
+            Form(build=ElementBuilder(module="fem", name=continuous)),
+            _mixed_elements("MixedElementTotalVariation"),
+        ),
+        solvers=methods.TV_ELEMENTS,
+        defaults=defaults.total_variation,
+    )
+
+
 def _augmented(build: GridBuilder, linear_solves: str) -> Form:
     """A form for an augmented Lagrangian method.
 
@@ -200,15 +223,8 @@ _MEAN_CURVATURE = {
         defaults=defaults.mean_curvature,
         constants=("penalty",),
     ),
-    "fem": Discretisation(
-        forms=(
-            Form(build=ElementBuilder(module="fem", name="ContinuousMeanCurvature")),
-            _mixed_elements("MixedElementMeanCurvature"),
-        ),
-        solvers=methods.MC_ELEMENTS,
-        defaults=defaults.mean_curvature,
-        boundaries=_BOTH_WALLS,
-    ),
+    "fem": _curvature_elements("ContinuousMeanCurvature"),
+    "fem-legacy": _curvature_elements("LegacyMeanCurvature"),
 }
 
 _TOTAL_VARIATION = {
@@ -243,14 +259,8 @@ _TOTAL_VARIATION = {
         solvers=methods.TV_FORWARD,
         defaults=defaults.total_variation,
     ),
-    "fem": Discretisation(
-        forms=(
-            Form(build=ElementBuilder(module="fem", name="ContinuousTotalVariation")),
-            _mixed_elements("MixedElementTotalVariation"),
-        ),
-        solvers=methods.TV_ELEMENTS,
-        defaults=defaults.total_variation,
-    ),
+    "fem": _variation_elements("ContinuousTotalVariation"),
+    "fem-legacy": _variation_elements("LegacyTotalVariation"),
 }
 
 _GENERALISED = {

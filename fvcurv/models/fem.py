@@ -10,18 +10,25 @@ For all test functions phi, with a lumped mass matrix in (., .):
 w = 0 half a cell beyond them, where an image's own wall is. Lumping makes w explicit, so the
 unknown is u alone and the Jacobian has the structure of the cell-centred one. Unlike the mixed
 form, this one is regular however steep u is.
+
+The points of an image's mesh are its pixels' centres, so a margin of half a pixel lies between the
+mesh and the walls. The integrals include it, with u and w constant across it.
 """
 
 from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from fvcurv.models.damping import NORM_OF_E, SENSITIVITY
 from fvcurv.models.equation import Equation
 from fvcurv.models.problem import NonlinearProblem
-from fvcurv.runtime import PETSc
+from fvcurv.runtime import MPI, PETSc
 from fvcurv.schemes.elements import Bilinear, Elements, ds, dx, fem, ufl
 from fvcurv.schemes.sparse import Sparse
+
+Gradient = Callable[[Any], Any]
 
 
 class ElementProblem(NonlinearProblem):
@@ -50,6 +57,7 @@ class ContinuousTotalVariation(ElementProblem):
     """The TV equation. It also supplies the curvature to the MC equation."""
 
     order = 2
+    includes_margin = True
 
     def __init__(self, elements: Elements, values: np.ndarray, equation: Equation) -> None:
         super().__init__(elements, values, equation)
@@ -59,11 +67,32 @@ class ContinuousTotalVariation(ElementProblem):
             mass = np.full_like(mass, self.cell_volume)
         self._inverse_mass = space.vector(1 / mass)
         self._u, self._w = space.function(), space.function()
-        self._s = ufl.sqrt(ufl.grad(self._u) ** 2 + self._beta)
+        self._s = self._length(ufl.grad)
         self._v = ufl.grad(self._u) / self._s
-        weak_curvature = ufl.dot(self._v, ufl.grad(space.test)) * dx
+        weak_curvature = self._integral(
+            lambda grad: ufl.dot(grad(self._u), grad(space.test)) / self._length(grad)
+        )
         self._curvature = elements.compile(-weak_curvature)
         self._inner = Bilinear(space, ufl.derivative(weak_curvature, self._u, space.trial))
+
+    def _length(self, grad: Gradient) -> Any:
+        """s, for this gradient operator."""
+        return ufl.sqrt(grad(self._u) ** 2 + self._beta)
+
+    def _integral(self, integrand: Callable[[Gradient], Any]) -> Any:
+        """The form that integrates over the domain. The integrand is handed its gradient operator.
+
+        Where two walls meet, the margin is so small that leaving it out keeps the order at 2.
+        """
+        form = integrand(ufl.grad) * dx
+        if not (self.elements.source.pixel and self.includes_margin):
+            return form
+        normal = ufl.FacetNormal(self.elements.mesh)
+
+        def along_wall(f: Any) -> Any:
+            return ufl.grad(f) - ufl.dot(ufl.grad(f), normal) * normal
+
+        return form + self.elements.wall_spacing() / 2 * integrand(along_wall) * ds
 
     def unknowns(self, values: np.ndarray) -> np.ndarray:
         return self._at_points(self.elements.scatter(values))
@@ -85,7 +114,11 @@ class ContinuousTotalVariation(ElementProblem):
 
     def _cost(self, w: np.ndarray) -> float:
         """The regulariser at the last update, which found the curvature w."""
-        return self.elements.integral(self._s)
+        # What a flat u costs is summed by the masses, which include the margin's corners.
+        excess = self._integral(lambda grad: self._length(grad) - ufl.sqrt(self._beta))
+        return self.elements.value_of(excess) + self._lumped_integral(
+            np.full_like(w, self.beta**0.5)
+        )
 
     def _update(self, x: PETSc.Vec) -> np.ndarray:
         """Load u, and return its curvature."""
@@ -128,13 +161,14 @@ class ContinuousMeanCurvature(ContinuousTotalVariation):
     """The MC equation, with the pseudo-time steps that ``damping`` describes."""
 
     order = 4
+    heeds_cells = True
 
     def __init__(self, elements: Elements, values: np.ndarray, equation: Equation) -> None:
         super().__init__(elements, values, equation)
         # F is the energy's gradient divided by the masses, which are equal for an image.
         self.variational = bool(elements.source.pixel) and equation.boundary == "no-flux"
-        space, s, v, grad_w = self._space, self._s, self._v, ufl.grad(self._w)
-        weak_flux = -ufl.dot(grad_w - ufl.dot(grad_w, v) * v, ufl.grad(space.test)) / s * dx
+        space, s, grad_w = self._space, self._s, ufl.grad(self._w)
+        weak_flux = -self._integral(self._flux_density)
         if equation.boundary == "zero-curvature":
             weak_flux -= 2 * self._w * space.test / (elements.wall_spacing() * s) * ds
         self._flux = elements.compile(weak_flux)
@@ -147,6 +181,30 @@ class ContinuousMeanCurvature(ContinuousTotalVariation):
         self._lower = Bilinear(space, ufl.derivative(weak_flux, self._u, space.trial) + mass)
         change = ufl.sqrt(ufl.grad(self._u - self._previous) ** 2) / s
         self._change, self._cells = elements.compile(change * cells.test * dx), cells
+        if self.heeds_cells and not elements.source.pixel:
+            self.uneven_cells, self.laplacian_bound = True, self._laplacian_of_worst_cell()
+
+    def _laplacian_of_worst_cell(self) -> float:
+        """Twice the largest diagonal entry of the Laplacian, which on a grid is its bound."""
+        self._update(self._space.vector(0.0))
+        diagonal = self.elements.scope.own(self._inner.assemble(self._inverse_mass).getDiagonal())
+        return float(2 * np.sqrt(self.beta) * diagonal.max()[1])
+
+    def trusted_share(self, step: PETSc.Vec) -> float:
+        """As in ``Damping``: the share that changes grad u by s at most."""
+        if not self.uneven_cells:
+            return 1.0
+        space, cells = self._space, self._cells
+        space.load(self._previous, self._u.x.array[: space.size] - step.getArray(readonly=True))
+        change = (cells.integrate(self._change) / cells.mass).max(initial=1.0)
+        self._previous.x.array[:] = self._u.x.array
+        return float(1 / self.elements.comm.allreduce(change, MPI.MAX))
+
+    def _flux_density(self, grad: Gradient) -> Any:
+        """D(grad u) grad w . grad phi."""
+        s, grad_w = self._length(grad), grad(self._w)
+        v = grad(self._u) / s
+        return ufl.dot(grad_w - ufl.dot(grad_w, v) * v, grad(self._space.test)) / s
 
     def _cost(self, w: np.ndarray) -> float:
         return self._lumped_integral(w**2 / 2)
@@ -171,3 +229,15 @@ class ContinuousMeanCurvature(ContinuousTotalVariation):
             self._previous.x.array[:] = self._u.x.array
         product = self._outer.assemble(self._inverse_mass), self._inner.assemble(self._inverse_mass)
         return Sparse(self._lower.assemble(self._inverse_mass), self.alpha, product)
+
+
+class LegacyTotalVariation(ContinuousTotalVariation):
+    """Of first order only. Stored reports up to version 4 repeat with it."""
+
+    includes_margin = False
+
+
+class LegacyMeanCurvature(ContinuousMeanCurvature):
+    """Of first order only, and unsure on a mesh. Stored reports up to version 4 repeat with it."""
+
+    includes_margin = heeds_cells = False

@@ -75,6 +75,8 @@ class NonlinearProblem(Problem, ABC):
     """The largest eigenvalue of the discrete Laplacian."""
     saddle_point = False
     """Whether to prefer a direct solver however mild the problem is."""
+    uneven_cells = False
+    """Whether the stiffness differs from cell to cell by their size and shape, as on a mesh."""
     variational = False
     """Whether F is the gradient of ``energy``."""
     nonlocal_data_term = False

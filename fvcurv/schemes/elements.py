@@ -64,7 +64,11 @@ class Elements:
 
     def integral(self, expression: Any) -> float:
         """The integral of a scalar expression over the whole mesh."""
-        return float(self.comm.allreduce(fem.assemble_scalar(self.compile(expression * dx))))
+        return self.value_of(expression * dx)
+
+    def value_of(self, form: ufl.Form) -> float:
+        """The value of a scalar form, summed over the ranks."""
+        return float(self.comm.allreduce(fem.assemble_scalar(self.compile(form))))
 
     def constant(self, value: float = 0.0) -> Any:
         return fem.Constant(self.mesh, np.float64(value))

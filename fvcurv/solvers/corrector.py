@@ -174,10 +174,16 @@ class Corrector:
         return min(norm, self._bound.error) <= allowed
 
     def _is_rounding(self, x: PETSc.Vec, norm: float) -> bool:
-        """Whether changing the last bit of each unknown changes F by as much as its norm."""
-        stiffness = self.problem.stiffness()
-        if not norm <= np.finfo(float).eps * stiffness * x.norm():
+        """Whether changing the last bit of each unknown changes F by as much as its norm.
+
+        A very thin cell makes that test a matter of chance. An exact step that changes only the
+        last bits shows the same.
+        """
+        stiffness, last_bits = self.problem.stiffness(), np.finfo(float).eps * x.norm()
+        if not norm <= stiffness * last_bits:
             return False
+        if self.problem.uneven_cells and self._bound.exact_step <= 10 * last_bits:
+            return True
         if stiffness > 1e3 and norm > 1e-3 * self._reference:  # nothing could be computed at all
             return False
         with Scope() as scope:

@@ -48,6 +48,8 @@ def _preconditioner(
         return "jacobi"
     if stiffness > _MILD and (factorisation := _cheap_factorisation(problem)):
         return factorisation
+    if stiffness > _MILD and problem.uneven_cells:  # the diagonal and GAMG fail on thin cells
+        return "lu" if problem.ndim == 2 else "asm"
     if problem.ndim == 2 and stiffness > _STIFF_PLANE[problem.order]:
         if problem.order == 2:
             return "cholesky" if symmetric else "lu"

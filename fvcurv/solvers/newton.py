@@ -230,6 +230,11 @@ class NewtonSolver(SnesSolver[NonlinearProblem]):
             # On a fine grid F(z) can be so large that a share of it says little about the error.
             scale = self._flat_share(corrector, x)
             corrector.take_full_steps(x, scale * tolerance, 1)
+            if problem.uneven_cells and method.fallback:
+                # This smooth guess serves as a coarser grid's would. The data are a poor start:
+                # their residual sits in the thinnest cells, and hides that of all the others.
+                outcome = corrector.refine(x, tolerance, method.max_steps)
+                return outcome if outcome.settled else None
             if not problem.squared_slopes(x)[1] < _GENTLE * problem.beta:
                 return None
             goals = max(tolerance, _FLAT_TOLERANCE), tolerance

@@ -20,6 +20,7 @@ from fvcurv.solvers.subdomains import Subdomain
 
 # Under these, the matrix has to be the Jacobian itself, or is none of ours.
 _NEED_THE_JACOBIAN = "snes_test_jacobian", "snes_mf", "snes_mf_operator"
+_FACTORISATIONS = "lu", "cholesky", "redundant"
 
 
 class BoundSnes:
@@ -39,6 +40,8 @@ class BoundSnes:
         self._last_error = math.inf
         self.measuring, self.error = False, math.inf
         """If ``measuring``, an estimate of the error of the last step's starting point."""
+        self.exact_step = math.inf
+        """If ``measuring``, the length of the last step, if a factorisation solved it."""
         self.steps_begun, self._interrupted = 0, False
         self._prefer_defaults(squared_slope)
         symmetric = problem.variational and not method.sweeps
@@ -117,7 +120,7 @@ class BoundSnes:
 
     def solve(self, x: PETSc.Vec) -> None:
         self.steps_begun, self._interrupted = 0, True
-        self.error = self._last_error = math.inf
+        self.error = self._last_error = self.exact_step = math.inf
         self.snes.solve(None, x)
         self._interrupted = False
 
@@ -199,7 +202,10 @@ class BoundSnes:
         """Measure a step, and adjust it if need be. Return whether it changed."""
         problem = self._problem
         if self.measuring:
-            latest = size_of_u(problem, step) + self._left_unsolved(step)
+            ksp, length = self.snes.ksp, size_of_u(problem, step)
+            latest = length + self._left_unsolved(step)
+            factorised = ksp.pc.getType() in _FACTORISATIONS and ksp.is_converged
+            self.exact_step = length if factorised else math.inf
             # A step in pseudo-time is short on purpose, so it takes two small ones in a row.
             self.error = max(latest, self._last_error) if self.damping else latest
             self._last_error = latest
