@@ -1,6 +1,6 @@
 """The Krylov method and the preconditioner that a problem gets if the user names none."""
 
-from fvcurv.models.problem import NonlinearProblem
+from fvcurv.models.problem import EliminableProblem, NonlinearProblem
 from fvcurv.runtime import PETSc
 from fvcurv.runtime.options import Options
 from fvcurv.solvers.factored import Factored
@@ -69,11 +69,14 @@ def _cheap_factorisation(problem: NonlinearProblem) -> str | None:
 def prefer_for_complement(problem: NonlinearProblem, options: Options) -> None:
     """Choose the preconditioner of a mixed form's Schur complement, which is this problem's matrix.
 
-    An iteration on five fields costs several on u alone, so multigrid pays sooner here.
+    An iteration on five fields costs several on u alone, so multigrid pays sooner here. So does
+    a stronger cycle, which keeps the iterations from growing with the number of levels.
     """
     if problem.stiffness() <= _MILD:
         options.prefer(pc_type="jacobi")
     options.prefer(pc_type=_cheap_factorisation(problem) or "mg")
+    if options.text("pc_type") == "mg":
+        options.prefer(pc_mg_cycle_type="w", mg_all_ksp_max_it=4)
     _prefer_for_preconditioner(problem, options)
 
 
@@ -113,6 +116,8 @@ def prefer_linear_solver(
             options.prefer(ksp_type="fgmres")
         if options.text("mat_type") == "nest" and "pc_fieldsplit_type" not in options:
             options.prefer(**_GAUSS_SEIDEL_AS_SCHUR)
+        if isinstance(problem, EliminableProblem):  # GMRES would keep more vectors of five fields
+            options.prefer(ksp_type="bcgs")
     if symmetric and pc in ("jacobi", "none"):
         options.prefer(ksp_type="cg", ksp_norm_type="unpreconditioned")
     options.prefer(ksp_type="bcgs" if pc == "jacobi" else "gmres")
