@@ -1,15 +1,17 @@
-"""Denoise an MRI slice by mean curvature.
+"""Denoise an MRI slice by mean curvature: Newton's method on five fields, inside a homotopy.
 
-    mpirun -n 4 python demos/brain.py
-    mpirun -n 4 python demos/brain.py slice.png --sigma 25 -snes_monitor -pc_type gamg
+    mpirun -n 4 python demos/brain.py -snes_monitor -ksp_monitor
+    mpirun -n 4 python demos/brain.py slice.png --sigma 25 -fieldsplit_u_pc_type gamg
     mpirun -n 4 python demos/brain.py --noise rician
 
 The restored image u solves
 
-    u - z + alpha div((I - v v^T) grad w / s) = 0,   w = div v,   v = grad u / s,
+    u + alpha div(p - t) = z        v = grad u / s        t = (grad w . v) v / s
+    w = div v                       p = grad w / s        s^2 = |grad u|^2 + beta
 
-where z is the noisy image and s = sqrt(|grad u|^2 + beta). A scanner's noise is Rician: it lifts
-the dark parts, and with --noise rician that bias is taken off u as well.
+where z is the noisy image. Each stage of the homotopy lowers beta, and each Newton step solves with
+the assembled Jacobian of all five fields. A scanner's noise is Rician: it lifts the dark parts, and
+with --noise rician that bias is taken off u as well.
 """
 
 import time
@@ -20,13 +22,18 @@ import fvcurv
 from fvcurv.io.figures import figure, show
 from fvcurv.metrics import psnr, snr, ssim
 from fvcurv.studies import images, noises
-from fvcurv.studies.script import ROOT, Parser, save, say
+from fvcurv.studies.script import ROOT, Parser, save, say, table
+from fvcurv.studies.stages import stages_of
 
 parser = Parser(__doc__)
 parser.add_argument("image", nargs="?", help="an image file; by default Matplotlib's MRI slice")
 parser.add_argument("--sigma", type=float, default=15.0, help="noise to add, out of 255")
 parser.add_argument("--noise", choices=["gaussian", "rician"], default="gaussian")
-parser.add_argument("--solver", help="homotopy (default), newton, picard or mixed")
+parser.add_argument(
+    "--solver",
+    default="mixed",
+    help="mixed (the default); homotopy, which is for u alone; explicit-start; newton; or picard",
+)
 parser.add_argument("--alpha", type=float)
 parser.add_argument("--beta", type=float)
 args = parser.arguments()
@@ -51,11 +58,15 @@ result = fvcurv.denoise(
 )
 seconds = time.perf_counter() - start
 
+stages = stages_of(result)
+say(table(["stage", "beta", "kind", "steps", "Krylov iterations", "residual"], stages))
 say(f"{result}\nnoise: {result.noise}")
 for name, image in ("noisy", noisy), ("restored", result.image):
     quality = snr(clean, image), psnr(clean, image), ssim(clean, image)
     say("{:9} SNR {:.2f} dB, PSNR {:.2f} dB, SSIM {:.3f}".format(name, *quality))
 say(f"time {seconds:.2f} s")
+if args.solver != "explicit-start":
+    say('for the fast path pass --solver explicit-start, which is what denoise(z, "mc") runs')
 
 if ROOT:
     canvas, axes = figure(2, 3)
@@ -66,11 +77,10 @@ if ROOT:
     for panel, (title, field) in zip(axes[3:5], signed.items(), strict=True):
         limit = np.quantile(np.abs(field), 0.999)
         canvas.colorbar(show(panel, field, title, (-limit, limit), "RdBu_r"), shrink=0.7)
-    for stage in range(1, result.stages + 1):
-        steps = [step for step in result.history if step.stage == stage]
-        curve = [step.iteration for step in steps], [step.residual for step in steps]
-        betas = dict.fromkeys(f"{step.beta:.0f}" for step in (steps[0], steps[-1]))
-        axes[5].semilogy(*curve, "o-", label=f"{steps[-1].kind}, beta {' to '.join(betas)}")
-    axes[5].set(title="relative residual", xlabel="step")
+    for stage in stages:
+        numbered = enumerate(result.history)
+        curve = [(place, step.residual) for place, step in numbered if step.stage == stage.number]
+        axes[5].semilogy(*np.transpose(curve), "o-", label=f"{stage.kind}, beta {stage.beta:.4g}")
+    axes[5].set(title="relative residual", xlabel="iterate")
     axes[5].legend()
     save(canvas, args.output / "brain.png")

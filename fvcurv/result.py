@@ -119,16 +119,7 @@ class Result:
         """
         if self._fields is not None:
             return self._fields
-        used = self.parameters
-        if not used["beta"]:
-            raise InputError(
-                "the five fields need beta > 0, as with model mc; this result has no beta"
-            )
-        layout = self._layout()
-        u = layout.to_cells(np.ma.filled(self.image, np.nan))
-        if used["channel_axis"] is None:
-            u = u[..., 0]
-        return five_fields(u, layout.cell_spacing, used["beta"], used["boundary"], used["scheme"])
+        return fields_on_grid(np.ma.filled(self.image, np.nan), self.parameters)
 
     def export(self, path: PathLike, comm: MPI.Comm | None = None) -> None:
         """Write all five fields to a mesh file such as .vtu or .xdmf. Collective.
@@ -144,12 +135,9 @@ class Result:
         """
         from fvcurv.io.export import write_fields
 
-        layout = self._layout()
+        layout = _layout(self.image, self.parameters)
         writer = partial(write_fields, fields=self.fields(), layout=layout, mesh=self._mesh)
         on_root(lambda: write_safely(Path(path), writer), comm)
-
-    def _layout(self) -> Layout:
-        return Layout(self.image.shape, self.parameters["channel_axis"], self.parameters["spacing"])
 
     def __repr__(self) -> str:
         used = self.parameters
@@ -175,6 +163,21 @@ class Result:
         coarse = self._coarse_steps
         where = f"; coarser grids took {coarse} of the {self.iterations} steps" if coarse else ""
         return f"relative residual {self.residual:.1e} after {', '.join(work)}{where}"
+
+
+def fields_on_grid(image: np.ndarray, used: dict[str, Any]) -> Fields:
+    """The five fields that go with an image, under the parameters of a result."""
+    if not used["beta"]:
+        raise InputError("the five fields need beta > 0, as with model mc; there is no beta here")
+    layout = _layout(image, used)
+    u = layout.to_cells(image)
+    if used["channel_axis"] is None:
+        u = u[..., 0]
+    return five_fields(u, layout.cell_spacing, used["beta"], used["boundary"], used["scheme"])
+
+
+def _layout(image: np.ndarray, used: dict[str, Any]) -> Layout:
+    return Layout(image.shape, used["channel_axis"], used["spacing"])
 
 
 def _counted(count: int, noun: str) -> str:

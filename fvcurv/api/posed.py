@@ -21,10 +21,11 @@ from fvcurv.request.arguments import Arguments, Callback, Keywords, Task
 from fvcurv.request.describe import checked_guess
 from fvcurv.request.noise import sets_own_equation
 from fvcurv.request.selection import require_guess_taken
-from fvcurv.result import Result
+from fvcurv.result import Result, fields_on_grid
 from fvcurv.runtime import PETSc, collective, profile
 from fvcurv.runtime.scope import Scope
 from fvcurv.runtime.threads import exclusive
+from fvcurv.schemes.reference import Fields
 from fvcurv.solvers.drivers import DRIVERS
 from fvcurv.solvers.quasi_newton import QuasiNewtonSolver
 from fvcurv.solvers.solver import SnesSolver
@@ -189,6 +190,21 @@ class PosedProblem:
             matrix = problem.linearise(x, "newton").assemble()
             matrix.scale(self._scale)
             return matrix
+
+    def fields(self, u: ArrayLike) -> Fields:
+        """The five fields that go with u, as ``Result.fields`` describes them. Not collective.
+
+        Example:
+            >>> import fvcurv
+            >>> with fvcurv.pose([1.0, 3, 2, 8, 9, 7], "mc", alpha=2, beta=9) as problem:
+            ...     problem.fields([0, 4, 8, 8, 8, 8]).v[0]  # 4 / sqrt(4^2 + 9) on two faces
+            array([0. , 0.8, 0.8, 0. , 0. , 0. , 0. ])
+        """
+        description = self._description
+        if description.mesh is not None:
+            raise InputError("on finite elements the fields come from a solve: solve().fields()")
+        values = checks.array_of_shape(u, "u", description.samples.layout.shape)
+        return fields_on_grid(values, self.parameters)
 
     def solve(self, guess: ArrayLike | None = None, callback: Callback | None = None) -> Result:
         """Solve as ``denoise`` does. The arguments replace those that ``pose`` was given.

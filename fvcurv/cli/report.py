@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from fvcurv import __version__
+from fvcurv.cli.migrations import migrate
 from fvcurv.cli.parser import make_parser
 from fvcurv.errors import InputError
 from fvcurv.io.files import blaming, write_safely
@@ -123,10 +124,5 @@ def load(repeat: Namespace) -> tuple[Namespace, dict[str, str | None]]:
         arguments = make_parser().parse_args([stored["command"], "IN", repeat.output, *required])
         for name in set(vars(arguments)) & set(stored) - set(_NOT_REPEATED):
             setattr(arguments, name, stored[name])
-        if content["version"] == 1:  # it knew no other noise
-            arguments.noise = "gaussian"
-        if content["version"] < 3 and stored["command"] == "deblur":  # it was least squares
-            arguments.noise, arguments.saturation = arguments.noise or "gaussian", "none"
-        if content["version"] < 4 and stored["command"] == "denoise":  # it was the only default
-            arguments.model = arguments.model or "guided"
+        migrate(arguments, content)
         return arguments, content["petsc_options"]

@@ -131,6 +131,10 @@ class DataTerm(ABC):
         """
         return self.hessian(u).diagonal()
 
+    def least_weight(self) -> float:
+        """The weight of the least certain datum. Without weights it is the term's own scale."""
+        return self.steepest
+
     def allow_single_precision(self, allowed: bool) -> None:  # noqa: B027 - most terms gain nothing
         """Let later evaluations use it, where it is faster."""
 

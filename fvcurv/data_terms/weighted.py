@@ -36,6 +36,10 @@ class WeightedLeastSquares(DataTerm):
     def hessian(self, u: PETSc.Vec) -> Diagonal:
         return Diagonal(self.grid, self._weights)
 
+    def least_weight(self) -> float:
+        mine = self._weights.min(where=self._weights > 0, initial=self.steepest)
+        return float(self.grid.comm.allreduce(mine, MPI.MIN))
+
     def proximal_step(self, point: PETSc.Vec, step: float, near: PETSc.Vec) -> None:
         point.axpy(-1.0, self.data)
         point.array /= 1 + step * self._weights

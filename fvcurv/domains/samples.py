@@ -72,6 +72,18 @@ class Samples(ABC):
     def gaps(self, cells: Cells) -> np.ndarray:
         return np.isnan(self.known(cells))
 
+    def varies(self) -> bool:
+        """Whether any channel has two different data."""
+        if self.layout.channels == 1 or self.high == self.low:
+            return self.high > self.low
+        if (np.ptp(self.survey.patches, axis=0) > 0).any():  # the usual case, and quick to see
+            return True
+        lows, highs = np.full((2, self.layout.channels), np.nan)
+        for rows in self.slabs():
+            known = self.known((rows,)).reshape(-1, self.layout.channels)
+            lows, highs = np.fmin(lows, np.fmin.reduce(known)), np.fmax(highs, np.fmax.reduce(known))
+        return bool((highs > lows).any())
+
     def _blanked(self, values: np.ndarray, cells: Cells) -> np.ndarray:
         for marks in self.missing, self.flaws:
             if marks is not None:

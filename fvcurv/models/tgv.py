@@ -33,6 +33,7 @@ class TotalGeneralisedVariation(SaddleProblem):
     def __init__(self, grid: Grid, data: PETSc.Vec, equation: Equation) -> None:
         self.grid, self.start, self.alpha = grid, data, equation.alpha
         self.data_term = equation.data_term(grid, data, equation.observation)
+        self._weight = self.data_term.least_weight()  # a larger one would understate the gap
         self._scheme, self._halo, self._h = Scheme(grid, "forward"), Halo(grid), min(grid.spacing)
         self._length = equation.smoothing[-1] / self._h
         self.gradient_norm = self._h * np.sqrt(grid.laplacian_bound)
@@ -74,7 +75,7 @@ class TotalGeneralisedVariation(SaddleProblem):
     @event("fvPrimalDual")
     def step(self, tau: float, sigma: float, theta: float) -> None:
         """The steps are shared out so that each block of the operator has a norm below one."""
-        u_step = _U_STEP * tau / self.data_term.steepest
+        u_step = _U_STEP * tau / self._weight
         v_step, norm = _V_STEP * u_step, self.gradient_norm**2
         p_step = 1 / (u_step * norm + 2 * v_step)
         q_step = 1 / (2 * v_step * norm)
@@ -102,7 +103,7 @@ class TotalGeneralisedVariation(SaddleProblem):
     def gap(self) -> float:
         self.data_term.gradient(self._u, self._before)
         self._before.axpy(-1.0, self._div_p)
-        misfit = self._before.norm() ** 2 / (2 * self.data_term.steepest)
+        misfit = self._before.norm() ** 2 / (2 * self._weight)
         return max(self._regulariser_and_slack(self._u)[1] + float(misfit), 0.0)
 
     def write(self, x: PETSc.Vec) -> PETSc.Vec:

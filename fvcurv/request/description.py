@@ -57,7 +57,7 @@ class Description:
     def needs_solving(self) -> bool:
         """False if there is no noise to remove. The solution is then the data over the gain."""
         complete = self.given.task is Task.INPAINT and not self.samples.has_gaps
-        return self.samples.high > self.samples.low and self.equation.alpha > 0 and not complete
+        return self.equation.alpha > 0 and not complete and self.samples.varies()
 
     def untouched(self, cells: Cells) -> np.ndarray | None:
         """Which values of a block go into the result as they came; None if none do."""

@@ -17,7 +17,7 @@ from fvcurv.solvers.homotopy import PAPER_PATHS
 from fvcurv.solvers.method import Method
 
 _COUPLINGS = "channel", "local", "global"
-_ON_MESHES = "tv"  # the default there: about as good as mc, and far surer on thin cells
+_ON_MESHES = "tv"  # the default there: about as good as mc, and its energy is convex
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,10 +47,10 @@ def select(given: Arguments, observation: Observation, layout: Layout) -> Select
     row, channels = data_term_for(observation), layout.channels
     bounded = observation.bounds != UNBOUNDED
     model, schemes = _choose_model(given, row, layout)
+    if given.mesh is not None:
+        _require_elements(given, model, schemes, row)
     scheme = _choose_scheme(given, schemes, row.term.kind, f"{row.purpose} with model {model}")
     discretisation, context = schemes[scheme], _context(model, scheme)
-    if given.mesh is not None and not discretisation.on_elements:
-        raise InputError(f"a mesh needs scheme fem, not {scheme}")
     takes_zero = any(form.beta is Beta.ZERO for form in discretisation.forms)
     beta = checks.number(given.beta, "beta", zero=takes_zero)
     checks.choice(given.coupling, "coupling", _COUPLINGS)
@@ -117,6 +117,20 @@ def _choose_model(
         named = next(suited, row.default_model)
     model = checks.choice(named, "model", able, row.purpose)
     return model, able[model]
+
+
+def _require_elements(
+    given: Arguments, model: str | Regulariser, schemes: dict[str, Discretisation], row: DataTermRow
+) -> None:
+    """Say why a call on a mesh cannot have finite elements, if it cannot."""
+    if given.scheme in tuple(schemes) and not schemes[given.scheme].on_elements:
+        raise InputError(f"a mesh needs scheme fem, not {given.scheme}")
+    if any(one.on_elements for one in schemes.values()):
+        return
+    if isinstance(model, str) and any(one.on_elements for one in CATALOGUE[model].values()):
+        raise InputError(f"data on a mesh cannot be restored{row.purpose}")
+    able = (name for name, rows in CATALOGUE.items() if any(r.on_elements for r in rows.values()))
+    raise InputError(f"a mesh needs model {' or '.join(able)}, not {model}")
 
 
 def _suits(given: Arguments, schemes: dict[str, Discretisation], layout: Layout) -> bool:

@@ -90,6 +90,8 @@ class MixedSystem(LinearSystem):
         self._nested = options.text("mat_type") == "nest"
         self._nest: _Nest | None = None
         self._splits: Splits = {}
+        self._schur = False
+        self._pair = self.shell, self.shell
         self._complement: LinearSystem | None = None
         """The matrices of the Schur complement onto u, if the split of u is to get them."""
         self._ksp_of_u: PETSc.KSP | None = None

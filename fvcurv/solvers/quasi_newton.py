@@ -18,7 +18,7 @@ from fvcurv.models.problem import Metric, Minimisable
 from fvcurv.runtime import PETSc
 from fvcurv.runtime.scope import Scope
 from fvcurv.solvers.solver import Solver
-from fvcurv.solvers.trace import Outcome, Trace
+from fvcurv.solvers.trace import Outcome, Status, Trace
 
 _MEMORY = 5
 _RENEWAL = 3  # steps between preconditioners, at first
@@ -32,6 +32,7 @@ _FREE_STEPS = 16, 1000
 _SINGLE_ENOUGH = 1e-4  # the least residual to aim at in single precision
 # The energy's relative rounding error, in single precision (True) and in double.
 _ROUNDING = {True: 1e-9, False: 1e-13}
+_LAST_BITS = 30 * np.finfo(float).eps  # the gradient's rounding error, as a share of |x|
 
 
 class _Pair(NamedTuple):
@@ -169,11 +170,14 @@ class QuasiNewtonSolver(Solver[Minimisable]):
     ) -> Outcome:
         problem, x = self.problem, descent.x
         renewal, stalled = 0, False
+        rounding = _LAST_BITS * x.norm()
         while True:
             residual, steps = descent.residual / reference, trace.iterations
             balanced = descent.residual <= _BALANCE * target * descent.force
             met = residual <= target and (balanced or residual <= _POLISHED * target)
             done = met and (steps >= free_steps or residual <= _POLISHED)
+            rounded = not met and descent.residual <= rounding
+            done = done or rounded
             if descent.single and (done or stalled):  # the verdict is for double precision
                 descent.restart(single=False)
                 stalled = False
@@ -190,5 +194,8 @@ class QuasiNewtonSolver(Solver[Minimisable]):
                 stalled = not descent.forget()
         if met:
             return Outcome.reached(residual)
+        if rounded:
+            status = Status.ROUNDING if self.tolerance else Status.CONVERGED
+            return Outcome(status, "the residual is as small as rounding allows", residual)
         reason = "the line search stalled" if stalled else "the step limit was reached"
         return Outcome.failed(reason, residual)
