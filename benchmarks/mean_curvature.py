@@ -3,12 +3,22 @@
 from functools import partial
 
 import numpy as np
-from measure import Benchmark, best_time, grey_image, in_process, peak_growth, photographs, side
+from measure import (
+    Benchmark,
+    best_time,
+    grey_image,
+    in_process,
+    peak_growth,
+    peak_memory,
+    photographs,
+    side,
+)
 from skimage.restoration import denoise_tv_chambolle
-from skimage.transform import resize
 
 import fvcurv
-from fvcurv.studies.images import add_noise, brain, noisy_at
+from fvcurv.studies.five_fields import PROBLEMS
+from fvcurv.studies.images import add_noise
+from fvcurv.studies.refinement import root_mean_square
 from fvcurv.studies.script import table
 
 
@@ -41,9 +51,18 @@ def over_a_folder(folder, sigma, colour):
 
 def stiff(n):
     """Example 5.3 of the CCFD paper, between the walls that give its solution an edge."""
-    z = noisy_at(resize(brain() / 255, (n, n)), 3.5)
-    how = {"spacing": 1 / n, "alpha": 1e-3, "beta": 1, "tol": 1e-3}
+    z, how = PROBLEMS["Example 5.3, no flux"](n)
     return best_time(lambda: fvcurv.denoise(z, "mc", **how), 2)[0]
+
+
+def five_fields(name, n, rival):
+    """The mixed solver's seconds and peak memory, a rival's seconds, and their RMS distance."""
+    z, how = PROBLEMS[name](n)
+    seconds, mixed = best_time(lambda: fvcurv.denoise(z, "mc", solver="mixed", **how), 2)
+    megabytes = peak_memory() / 1e6
+    others, other = best_time(lambda: fvcurv.denoise(z, "mc", **how, **rival), 2)
+    distance = root_mean_square(mixed.image - other.image) / root_mean_square(z - other.image)
+    return [seconds, others, seconds / others, distance, round(megabytes)]
 
 
 if __name__ == "__main__":
@@ -76,3 +95,18 @@ if __name__ == "__main__":
     sizes = sorted({side(256, quick=16), side(512, quick=16)})
     rows = [[n, *(in_process(stiff, n, ranks=ranks) for ranks in (1, 2))] for n in sizes]
     print(table(["Example 5.3, n", "seconds on 1 rank", "on 2"], rows))
+    rivals = [
+        (
+            "our defaults",
+            "u alone, assembled",
+            {"solver": "homotopy", "petsc_options": "-mat_type aij"},
+        ),
+        ("Example 5.3", "the default", {}),
+        ("Example 5.3, no flux", "the default", {}),
+    ]
+    rows = [
+        [name, label, *in_process(five_fields, name, side(256, quick=16), rival)]
+        for name, label, rival in rivals
+    ]
+    header = ["Five fields", "rival", "seconds", "rival's", "ratio", "distance / change", "peak MB"]
+    print(table(header, rows))

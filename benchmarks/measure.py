@@ -1,10 +1,7 @@
 """Time and memory, each measured in a fresh process pinned to as many cores as it has ranks."""
 
-import json
 import os
 import resource
-import shutil
-import subprocess
 import sys
 import time
 from pathlib import Path
@@ -14,6 +11,7 @@ import skimage.data
 import fvcurv
 from fvcurv.runtime import MPI
 from fvcurv.studies import images
+from fvcurv.studies.jobs import in_job
 from fvcurv.studies.script import Parser
 
 LADDER = 1.15  # ratio between neighbouring settings
@@ -85,22 +83,19 @@ def peak_growth(call):
     Path("/proc/self/clear_refs").write_text("5")  # resets the high-water mark
     before = int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize()
     call()
+    return peak_memory() - before
+
+
+def peak_memory():
+    """The most resident bytes that this process has had, its libraries included."""
     status = dict(line.split(":", 1) for line in Path("/proc/self/status").read_text().splitlines())
-    return 1024 * int(status["VmHWM"].split()[0]) - before
+    return 1024 * int(status["VmHWM"].split()[0])
 
 
 def in_process(function, *arguments, ranks=1, cores=None):
     """Rank 0's value of a function of the running script, called in a new MPI job."""
     if Benchmark.quick:
         return function(*arguments)
-    module = Path(sys.argv[0]).resolve()
-    code = (
-        f"import json, sys; sys.path.insert(0, {str(module.parent)!r}); import {module.stem}\n"
-        f"value = {module.stem}.{function.__name__}(*json.loads({json.dumps(arguments)!r}))\n"
-        "from fvcurv.studies.script import say; say(json.dumps(value))"
-    )
-    mpirun = shutil.which("mpirun", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
     allowed = ",".join(map(str, sorted(os.sched_getaffinity(0))[: cores or ranks]))
-    command = ["taskset", "-c", allowed, mpirun, "-n", str(ranks), sys.executable, "-c", code]
-    output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
-    return json.loads(output.splitlines()[-1])
+    script = Path(sys.argv[0]).resolve()
+    return in_job(script, function.__name__, arguments, ranks, launcher=["taskset", "-c", allowed])

@@ -1,4 +1,4 @@
-"""The order of the mixed finite elements, and their distance from the cell-centred scheme.
+"""The order of the finite elements, and their distance from the cell-centred scheme.
 
 The exit status is 1 if a rate falls below the theory's.
 """
@@ -8,7 +8,7 @@ import sys
 from fvcurv.studies.findings import Experiment, Findings
 from fvcurv.studies.manufactured import Manufactured, named_solution
 from fvcurv.studies.refinement import Study
-from fvcurv.studies.verification import measure_elements
+from fvcurv.studies.verification import measure_continuous, measure_elements
 
 CASES = [
     ("mc", "intervals", "bump", "zero-curvature"),
@@ -35,6 +35,10 @@ for model, cells, name, boundary in CASES:
         measure_elements(
             study, case, exact, n, cells == "triangles", model=model, boundary=boundary
         )
+for boundary in "zero-curvature", "no-flux":
+    exact = Manufactured(named_solution("slope", 2, boundary), 2)
+    for n in args.sizes:
+        measure_continuous(study, f"mc, continuous, slope, {boundary}", exact, n, boundary=boundary)
 status, findings = study.report(args.output / "fem"), Findings(args)
 findings.table("orders", *study.summary("u L2", "w L2", "u to CCFD"))
 findings.close()

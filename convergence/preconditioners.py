@@ -1,14 +1,20 @@
-"""Solver cost under refinement: Newton steps / Krylov iterations for each step / seconds.
+"""Solver cost under refinement.
 
-The problem is the manufactured bump, and every linear solve gains two digits. A preconditioner is
+The first table is for u alone: Newton steps / Krylov iterations for each step / seconds. The
+problem is the manufactured bump, and every linear solve gains two digits. The second is for the
+five fields: Newton steps / Krylov iterations for each step, on the finest grid. A preconditioner is
 dropped once it needs more than --limit iterations a step, or fails.
 """
 
 import time
+from pathlib import Path
 
 import fvcurv
 from fvcurv.io.figures import figure
+from fvcurv.runtime import MPI
+from fvcurv.studies import five_fields
 from fvcurv.studies.findings import Experiment, Findings
+from fvcurv.studies.jobs import in_job
 from fvcurv.studies.manufactured import Manufactured, named_solution
 from fvcurv.studies.script import ROOT, write_csv
 from fvcurv.studies.verification import solve_exactly
@@ -24,6 +30,9 @@ PRECONDITIONERS = {
 parser = Experiment(__doc__)
 parser.add_argument("--sizes", type=int, nargs="+", default=[32, 64, 128, 256, 512])
 parser.add_argument("--limit", type=int, default=200)
+parser.add_argument(
+    "--ranks", type=int, nargs="+", default=[1, 4], help="for the five fields, if not under mpirun"
+)
 args = parser.arguments()
 
 exact = Manufactured(named_solution("bump", 2, "zero-curvature"), 2)
@@ -47,6 +56,33 @@ for name, options in PRECONDITIONERS.items():
     rows.append([name, *cells, *[None] * (len(args.sizes) - len(cells))])
 findings = Findings(args)
 findings.table("cost", ["Preconditioner", *(f"n = {n}" for n in args.sizes)], rows)
+
+
+def five_field_row(problem, options, ranks):
+    cells = []
+    for n in args.sizes:
+        arguments = problem, n, options
+        if ranks == MPI.COMM_WORLD.size:
+            counts = five_fields.counts(*arguments)
+        else:
+            counts = in_job(Path(five_fields.__file__), "counts", arguments, ranks)
+        cells.append("fails" if counts is None else "{} / {:.1f}".format(*counts))
+        if counts is None:
+            break
+    return [*cells, *[None] * (len(args.sizes) - len(cells))]
+
+
+# The first linear solve that reaches the limit ends a stage, and so a hopeless case ends soon.
+diagonal = f"-pc_type jacobi -ksp_max_it {args.limit} -snes_max_linear_solve_fail 1"
+all_ranks = args.ranks if MPI.COMM_WORLD.size == 1 else [MPI.COMM_WORLD.size]
+cases = [*(("field split", "", ranks) for ranks in all_ranks), ("diagonal", diagonal, all_ranks[0])]
+rows = [
+    [problem, name, ranks, *five_field_row(problem, options, ranks)]
+    for problem in five_fields.PROBLEMS
+    for name, options, ranks in cases
+]
+header = ["Problem", "Preconditioner", "Ranks", *(f"n = {n}" for n in args.sizes)]
+findings.table("five-fields", header, rows)
 
 if ROOT:
     header = ["preconditioner", "n", "newton steps", "krylov iterations a step", "seconds"]

@@ -81,7 +81,8 @@ class Samples(ABC):
         lows, highs = np.full((2, self.layout.channels), np.nan)
         for rows in self.slabs():
             known = self.known((rows,)).reshape(-1, self.layout.channels)
-            lows, highs = np.fmin(lows, np.fmin.reduce(known)), np.fmax(highs, np.fmax.reduce(known))
+            lows = np.fmin(lows, np.fmin.reduce(known))
+            highs = np.fmax(highs, np.fmax.reduce(known))
         return bool((highs > lows).any())
 
     def _blanked(self, values: np.ndarray, cells: Cells) -> np.ndarray:

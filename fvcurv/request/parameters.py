@@ -52,13 +52,14 @@ def equation_for(
     )
     default = selection.discretisation.defaults(scales)
     # A result without noise reports an alpha of zero, and its parameters have to be valid.
-    alpha = None if given.finds_alpha else checks.number(given.alpha, "alpha", zero=not default.alpha)
+    noiseless = not default.alpha
+    alpha = None if given.finds_alpha else checks.number(given.alpha, "alpha", zero=noiseless)
     beta = checks.number(given.beta, "beta", zero=True)
     if given.finds_alpha and not selection.form.finds_alpha:
         raise InputError(f"solver {selection.solver}{selection.context} cannot find alpha")
     if given.finds_alpha and observation.detector is not None:
         raise InputError('alpha="discrepancy" is for gaussian noise, and not for photon counts')
-    if given.finds_alpha and default.alpha and samples.varies() and not any(scales.sigmas):
+    if given.finds_alpha and not (noiseless or any(scales.sigmas)) and samples.varies():
         raise InputError(
             'alpha="discrepancy" matches the misfit to the noise, but sigma is 0;'
             " give a positive sigma, or a number for alpha"

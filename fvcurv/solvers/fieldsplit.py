@@ -187,6 +187,7 @@ class MixedSystem(LinearSystem):
             assert isinstance(operator, BlockOperator)
             operator.fill(self._pattern)
         else:
+            assert self._entries is not None
             with Scope() as scope:  # the pattern never changes
                 fresh = scope.own(operator.assemble()).convert(self._entries.getType())
                 fresh.copy(self._entries)

@@ -92,6 +92,19 @@ def _prefer_for_preconditioner(problem: NonlinearProblem, options: Options) -> N
         options.prefer(pc_factor_mat_solver_type=direct_solver())
 
 
+def _prefer_for_unsplit_fields(options: Options) -> None:
+    """The five fields' matrix has complex eigenvalues, and a diagonal that says little of it.
+
+    That defeats BiCGStab, Chebyshev's smoother, and the smoothing of GAMG's aggregates.
+    """
+    if options.text("pc_type") in ("mg", "gamg"):
+        options.prefer(ksp_type="fgmres", pc_gamg_agg_nsmooths=0)
+        options.prefer(mg_levels_ksp_type="gmres", mg_levels_ksp_max_it=5, mg_levels_pc_type="none")
+    if options.text("pc_type") == "mg":
+        options.prefer(mg_coarse_pc_type="lu", mg_coarse_pc_factor_mat_solver_type=direct_solver())
+    options.prefer(ksp_type="gmres", ksp_max_it=300)
+
+
 def _has_room_for_galerkin(problem: NonlinearProblem) -> bool:
     if (grid := problem.grid) is None:
         return False
@@ -107,6 +120,8 @@ def prefer_linear_solver(
     options.prefer(pc_type=_preconditioner(problem, method.linearisation, symmetric, squared_slope))
     pc = options.text("pc_type")
     _prefer_for_preconditioner(problem, options)
+    if isinstance(problem, EliminableProblem) and pc != "fieldsplit":
+        _prefer_for_unsplit_fields(options)
     if pc == "mg":  # on the left, it turns the residual into the error, which is mostly smooth
         options.prefer(ksp_type="gmres", ksp_rtol=0.05, ksp_max_it=60)
         if options.text("ksp_type") == "gmres":

@@ -210,9 +210,7 @@ class BoundSnes:
             self.error = max(latest, self._last_error) if self.damping else latest
             self._last_error = latest
         cut = self._may_shorten and self._shorten(x, step)
-        import os
-
-        if not isinstance(problem, EliminableProblem) or os.getenv("NOELIM"):
+        if not isinstance(problem, EliminableProblem):
             return cut
         # Nonlinear elimination: the step ends where the other fields agree with its u.
         self.trial.waxpy(-1.0, step, x)

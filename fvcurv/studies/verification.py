@@ -67,3 +67,10 @@ def measure_elements(
         for name in "uw":
             distance = root_mean_square(getattr(fields, name) - getattr(other, name))
             study.add(case, f"{name} to CCFD", n, distance, 1)
+
+
+def measure_continuous(study: Study, case: str, exact: Manufactured, n: int, **how: Any) -> None:
+    """The continuous elements' u, at the cells' centres, and its distance from CCFD's."""
+    u, other = (solve_exactly(exact, n, scheme=name, **how).image for name in ("fem", "ccfd"))
+    study.add(case, "u L2", n, grid_errors(u, exact.u)["L2"], 1)
+    study.add(case, "u to CCFD", n, root_mean_square(u - other), 2)
