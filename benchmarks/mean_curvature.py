@@ -58,8 +58,10 @@ def stiff(n):
 def five_fields(name, n, rival):
     """The mixed solver's seconds and peak memory, a rival's seconds, and their RMS distance."""
     z, how = PROBLEMS[name](n)
-    seconds, mixed = best_time(lambda: fvcurv.denoise(z, "mc", solver="mixed", **how), 2)
+    solve = partial(fvcurv.denoise, z, "mc", solver="mixed", **how)
+    solve()
     megabytes = peak_memory() / 1e6
+    seconds, mixed = best_time(solve, 2)
     others, other = best_time(lambda: fvcurv.denoise(z, "mc", **how, **rival), 2)
     distance = root_mean_square(mixed.image - other.image) / root_mean_square(z - other.image)
     return [seconds, others, seconds / others, distance, round(megabytes)]

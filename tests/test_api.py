@@ -48,7 +48,7 @@ def with_value(value):
         (Z, {"channel_axis": 2}, "channel_axis"),
         (Z, {"model": "median"}, "model"),
         (Z, {"scheme": "spectral"}, "scheme"),
-        (Z, {"solver": "magic"}, "solver must be one of homotopy"),
+        (Z, {"solver": "magic"}, "solver must be one of explicit-start, homotopy"),
         (Z, {"solver": fvcurv.Method("magic")}, "linearisation"),
         (Z, {"solver": fvcurv.Method(homotopy=fvcurv.Homotopy(predictor=7))}, "predictor"),
         (Z, {"boundary": "periodic"}, "boundary"),
@@ -149,3 +149,10 @@ def test_the_summary_of_a_default_run_says_what_was_removed(through_files, tmp_p
         f"removed an RMS of about {removed:.3g},"
         f" which is {removed / result.noise.sigma[0]:.0%} of the noise level"
     )
+
+
+@every_model
+def test_a_constants_parameters_can_be_passed_back(model):
+    z = np.full((8, 9), 3.0)
+    again = fvcurv.denoise(z, **fvcurv.denoise(z, model).parameters)
+    np.testing.assert_array_equal(again.image, z)

@@ -10,6 +10,7 @@ import runpy
 import shlex
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -18,6 +19,7 @@ from support import ROOT, noisy, run_example, write_example_files
 import fvcurv
 from fvcurv.catalogue import CATALOGUE
 from fvcurv.cli.main import main
+from fvcurv.cli.parser import make_parser
 from fvcurv.studies.script import Parser
 
 # Every example of the README and the docs, page by page. A shell's lines start with a dollar.
@@ -259,3 +261,31 @@ def test_a_method_from_the_catalogue_can_be_changed_and_passed_back():
     method = CATALOGUE["tv"]["forward"].solvers["homotopy"]
     method = replace(method, max_steps=500, homotopy=replace(method.homotopy, patience=20))
     assert fvcurv.deblur(noisy((9, 10)), "box:2", solver=method, beta=100).converged
+
+
+@pytest.mark.parametrize(
+    ("flags", "used", "corner"),
+    [
+        ("--model mc --solver homotopy --tol 1e-2", "ccfd homotopy", [35.997365, 39.878049]),
+        (
+            "--model mc --solver picard --beta 9000 --tol 1e-1",
+            "ccfd picard",
+            [39.464474, 44.121117],
+        ),
+        ("--model fpc --penalty absolute", "ccfd lagged", [39.69293, 42.590216]),
+        ("--model tv --scheme fem", "fem homotopy", [47.520047, 48.684265]),
+    ],
+)
+def test_a_version_4_report_repeats_a_method_whose_name_has_changed(flags, used, corner, run):
+    """The two values in the corner are those that release 9961a06 wrote."""
+    np.save("in.npy", noisy((9, 10)))
+    arguments = vars(make_parser().parse_args(["denoise", "in.npy", "out.npy", *flags.split()]))
+    parameters = dict(zip(("scheme", "solver"), used.split(), strict=True)) | {
+        "model": arguments["model"],
+        "penalty": 1.0 if arguments["penalty"] else 0.0,
+    }
+    runs = [{"results": [{"parameters": parameters}]}]
+    report = {"version": 4, "arguments": arguments, "petsc_options": {}, "runs": runs}
+    Path("r.json").write_text(json.dumps(report))
+    run("repeat r.json again.npy")
+    np.testing.assert_allclose(np.load("again.npy")[0, :2], corner, rtol=0, atol=1e-5)

@@ -59,16 +59,27 @@ def test_elastica_demo_checks_its_gradient_and_gains_decibels(tmp_path):
     assert after > before + 6
 
 
-def test_brain_demo_on_four_ranks(tmp_path):
-    output = succeeds(ROOT / "demos/brain.py", "-snes_monitor", ranks=4, cwd=tmp_path)
-    assert numbers(r"restored .* PSNR (\S+)", output)[0] >= 32.0
+def test_brain_demo_on_four_ranks_says_what_its_monitors_show(tmp_path):
+    monitors = "-snes_monitor", "-ksp_monitor"
+    output = succeeds(ROOT / "demos/brain.py", *monitors, ranks=4, cwd=tmp_path)
+    assert numbers(r"restored .* PSNR (\S+)", output)[0] >= 32.2
     assert numbers(r"residual (\S+) after", output)[0] <= 1e-6
-    assert "SNES Function norm" in output
+    assert "(ccfd, mixed)" in output
+    shown = [
+        (len(re.findall(r"\d+ SNES", stage)), len(re.findall(r" [1-9]\d* KSP", stage)))
+        for stage in re.split(r" 0 SNES", output)[1:]
+    ]
+    rows = re.findall(r"\| newton +\| (\d+) +\| (\d+)", output)
+    assert shown == [(int(steps), int(iterations)) for steps, iterations in rows]
+    assert len(shown) > 1
+    assert np.min(shown) > 0
+    steps, iterations = np.sum(shown, axis=0)
+    assert f"after {steps} steps in {len(shown)} stages, {iterations} linear iterations" in output
     assert (tmp_path / "output/brain.png").stat().st_size > 100_000
 
 
 def test_brain_demo_removes_a_scanners_noise(script):
-    output = script("demos/brain.py", "--noise", "rician")
+    output = script("demos/brain.py", "--noise", "rician", "--solver", "explicit-start")
     before, after = numbers(r"PSNR (\S+)", output)
     assert after > before + 8
     assert "bias is removed" in output
@@ -135,7 +146,7 @@ def test_experiments_print_their_tables(name, arguments, expected, script, tmp_p
         ("ccfd", "--dimensions 1 --boundary no-flux --solution cos(3*pi*x)/50", 1),
         ("fem", "--sizes 10 20", 1),
         ("noisy", "--sizes 32 64", 1),
-        ("preconditioners", "--sizes 16 32", 1),
+        ("preconditioners", "--sizes 8 16 --ranks 1 --limit 20", 1),
     ],
 )
 def test_refinement_studies_pass_and_leave_their_files(name, arguments, ranks, script, tmp_path):

@@ -29,7 +29,7 @@ import numpy as np
 from fvcurv.grid import Grid
 from fvcurv.models.equation import Equation
 from fvcurv.models.guided_constants import schedule
-from fvcurv.models.guided_stages import ExplicitStages
+from fvcurv.models.guided_stages import EXPLICIT_STEPS, ExplicitStages
 from fvcurv.models.opponent_channels import OpponentChannels
 from fvcurv.models.problem import FixedStepProblem
 from fvcurv.runtime import PETSc
@@ -85,6 +85,7 @@ class Guided(FixedStepProblem):
     def __init__(self, grid: Grid, data: PETSc.Vec, equation: Equation) -> None:
         self.grid, self.start, self._links = grid, data, Links(grid)
         constants = schedule(equation.alpha * equation.difficulty, grid.ndim, grid.components)
+        self.explicit_steps = EXPLICIT_STEPS * (len(constants) - 1)
         self._channels = OpponentChannels(equation.alpha * np.array(equation.noise_levels))
         precision = None
         if (level_map := equation.observation.level_map) is not None:

@@ -231,6 +231,8 @@ class FixedStepProblem(Problem, ABC):
     steps: int
     warm_up = 0
     """Steps before those, on equations that lead up to the model's own."""
+    explicit_steps = 0
+    """Those that the first guess takes."""
 
     def first_guess(self, x: PETSc.Vec) -> None:
         self.start.copy(x)

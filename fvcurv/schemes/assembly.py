@@ -92,7 +92,7 @@ class Assembler:
         return FixedPattern(self._comb, [Band(np.arange(len(columns)), columns)])
 
     def fill(self, room: FixedPattern, apply: Action) -> None:
-        """Overwrite a matrix from ``room``. That is five times as fast as ``assemble``."""
+        """Overwrite a matrix from ``room``. Unlike ``assemble``, it allocates none."""
         room.fill([self._responses(apply)])
 
 

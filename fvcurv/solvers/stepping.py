@@ -28,6 +28,7 @@ class SteppingSolver(Solver[FixedStepProblem]):
         problem, tolerance = self.problem, self.tolerance
         guess = scope.own(x.copy()) if guessed else None
         problem.first_guess(x)
+        trace.explicit_steps += problem.explicit_steps
         f, change = problem.new_iterate(scope), problem.new_iterate(scope)
         system, ksp = self._linear_solver(scope)
         problem.step_residual(x, 0, f)

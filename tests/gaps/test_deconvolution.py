@@ -174,3 +174,11 @@ def test_one_and_three_ranks_agree():
     same_as_one_rank(deblur, counts, SKEWED, missing=gaps, noise="poisson", within=0.02)
     psf = widefield_psf((7, 5, 5))
     same_as_one_rank(deblur, noisy((10, 9, 11)), psf, bounds=(60, 150), within=0.02)
+
+
+@pytest.mark.parametrize("ripple", [0, 1e-12, 1e-9])
+def test_channels_that_are_constant_but_for_rounding_come_back_at_once(ripple):
+    z = [77, 3850] + ripple * np.random.default_rng(0).random((30, 3, 5, 2))
+    result = deblur(z, np.full((3, 3, 3), 1 / 27), channel_axis=-1)
+    assert result.iterations <= 3
+    np.testing.assert_allclose(result.image, z, rtol=0, atol=10 * ripple)

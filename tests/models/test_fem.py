@@ -21,8 +21,10 @@ from fvcurv.models.fem import ContinuousMeanCurvature, ContinuousTotalVariation
 from fvcurv.models.fem_mixed import MixedElementMeanCurvature
 from fvcurv.runtime import MPI
 from fvcurv.schemes.elements import Elements
-from fvcurv.studies import images
+from fvcurv.studies import Manufactured, Study, images
+from fvcurv.studies.manufactured import named_solution
 from fvcurv.studies.meshes import disc
+from fvcurv.studies.verification import measure_continuous
 
 
 def hill(sites):
@@ -122,3 +124,27 @@ TRIANGLE = [[0, 0], [1, 0], [0, 1], [1, 1]]
 def test_unfit_meshes_are_refused(cells, count, keywords, cause):
     with pytest.raises(fvcurv.InputError, match=cause):
         fvcurv.denoise(np.arange(count), "mc", mesh=meshio.Mesh(TRIANGLE, cells), **keywords)
+
+
+def test_a_map_for_sigma_on_a_mesh_is_refused_for_what_it_is():
+    mesh = meshio.Mesh(TRIANGLE, [("triangle", [[0, 1, 2], [1, 2, 3]])])
+    with pytest.raises(fvcurv.InputError, match="mesh cannot be restored with a map for sigma"):
+        fvcurv.denoise(np.arange(4), mesh=mesh, sigma=[1, 2, 1, 2])
+
+
+@pytest.mark.parametrize("count", [500, 2000])
+def test_curvature_converges_on_the_delaunay_mesh_of_random_points(count):
+    points = np.random.default_rng(count).uniform(-1, 1, (count, 2))
+    clean, z = hill(points)
+    mesh = meshio.Mesh(points, [("triangle", Delaunay(points).simplices)])
+    result = fvcurv.denoise(z, "mc", mesh=mesh)
+    assert result.iterations < 50
+    assert rms(result.image - clean) < 0.8 * 20
+
+
+@pytest.mark.parametrize("boundary", ["no-flux", "zero-curvature"])
+def test_elements_and_differences_approach_each_other_at_order_two(boundary):
+    exact, study = Manufactured(named_solution("slope", 2, boundary), 2), Study()
+    for n in 12, 24:
+        measure_continuous(study, "slope", exact, n, boundary=boundary)
+    assert study.series["slope", "u to CCFD"].rate > 1.9

@@ -164,3 +164,12 @@ def test_one_and_four_ranks_agree():
     same_as_one_rank(fvcurv.denoise, Z, "mc", solver="curvature-homotopy", within=1e-4)
     for shape in (83, 81), (50, 30):  # four blocks wider than the filter; then too few cells
         same_as_one_rank(fvcurv.denoise, noisy(shape, 20), "fpc", smoothing=(10, 2), within=1e-4)
+
+
+def test_fpc_solves_its_steps_at_the_papers_parameters_for_absolute_curvature():
+    clean = triangle(64)
+    z = add_noise(clean, 20)
+    how = {"alpha": 500, "beta": 1, "scheme": "forward", "smoothing": (6, 2), "penalty": "absolute"}
+    result = fvcurv.denoise(z, "fpc", **how)
+    assert result.linear_iterations < 100 * result.iterations
+    assert psnr(clean, result.image) > psnr(clean, z) + 3

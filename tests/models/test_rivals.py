@@ -5,7 +5,7 @@ import pytest
 import skimage.data
 from scipy.ndimage import convolve
 from scipy.optimize import minimize
-from support import SHAPES, noisy, rms, uneven_grid
+from support import SHAPES, noisy, rms, scene, uneven_grid
 
 import fvcurv
 from fvcurv.cli.main import main
@@ -127,3 +127,15 @@ def test_at_low_noise_the_default_weight_is_near_the_best(model):
 def test_a_drawings_edges_do_not_lower_its_weight():
     z = images.add_noise(images.circle_and_box(96), 5)
     assert fvcurv.denoise(z, "tv", sigma=5).parameters["alpha"] == pytest.approx(0.75 * 5)
+
+
+def test_tgv_is_not_stopped_early_by_cells_without_noise():
+    levels = np.random.default_rng(0).uniform(0, 15, (12, 13)) * (np.arange(13) > 3)
+    z = scene((12, 13))[0] + levels * np.random.default_rng(1).standard_normal((12, 13))
+    usual, tight = (fvcurv.denoise(z, "tgv", sigma=levels, tol=tol).image for tol in (None, 1e-6))
+    assert rms(usual - tight) < 0.02 * rms(z - tight)
+
+
+def test_without_noise_there_is_no_misfit_to_match():
+    with pytest.raises(fvcurv.InputError, match="but sigma is 0"):
+        fvcurv.deblur(np.arange(20.0), "box:3", sigma=0, alpha="discrepancy")

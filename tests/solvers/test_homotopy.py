@@ -43,7 +43,7 @@ def test_every_path_and_predictor_ends_at_the_same_solution(path, predictor):
     np.testing.assert_allclose(result.image, fvcurv.denoise(Z, "mc", **EASY).image, atol=1e-6)
 
 
-@pytest.mark.parametrize("solver", ["newton", "picard"])
+@pytest.mark.parametrize("solver", ["newton", "picard", "lagged"])
 def test_correctors_alone_solve_a_mild_problem(solver):
     mild = {**EASY, "beta": 5000.0}
     result = fvcurv.denoise(Z, "mc", solver=solver, **mild)
@@ -69,7 +69,7 @@ def test_pseudo_time_gets_past_folds_that_stop_newton():
     assert psnr(clean, result.image) > psnr(clean, z) + 2
 
 
-@pytest.mark.parametrize("solver", ["newton", "picard"])
+@pytest.mark.parametrize("solver", ["newton", "lagged"])
 def test_failure_is_reported_with_the_last_iterate(solver):
     with pytest.raises(fvcurv.ConvergenceError) as caught:
         fvcurv.denoise(Z, "mc", solver=solver, alpha=300, beta=1)
