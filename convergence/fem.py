@@ -35,10 +35,12 @@ for model, cells, name, boundary in CASES:
         measure_elements(
             study, case, exact, n, cells == "triangles", model=model, boundary=boundary
         )
-for boundary in "zero-curvature", "no-flux":
-    exact = Manufactured(named_solution("slope", 2, boundary), 2)
+for name, boundary in ("bump", "zero-curvature"), ("slope", "no-flux"):
+    exact = Manufactured(named_solution(name, 2, boundary), 2)
     for n in args.sizes:
-        measure_continuous(study, f"mc, continuous, slope, {boundary}", exact, n, boundary=boundary)
+        measure_continuous(
+            study, f"mc, continuous, {name}, {boundary}", exact, n, boundary=boundary
+        )
 status, findings = study.report(args.output / "fem"), Findings(args)
 findings.table("orders", *study.summary("u L2", "w L2", "u to CCFD"))
 findings.close()

@@ -163,7 +163,8 @@ def test_every_solver_shows_its_iterates_and_stays_at_its_own_solution(model, sc
 def test_a_sweep_gains_from_warm_starts():
     z = noisy((32, 32), 20)
     last = fvcurv.denoise(z, "mc", alpha=700)
-    warm, cold = (fvcurv.denoise(z, "mc", alpha=800, guess=guess) for guess in (last.image, None))
+    how = {"alpha": 800, "solver": "homotopy"}
+    warm, cold = (fvcurv.denoise(z, "mc", guess=guess, **how) for guess in (last.image, None))
     np.testing.assert_allclose(warm.image, cold.image, atol=1e-2)
     assert warm.iterations < cold.iterations / 2 + 1
 

@@ -1,8 +1,8 @@
 """The matrices and the field splits of a mixed form.
 
 On a grid, the default preconditioner is block Gauss-Seidel in the order u, v, w, p, t. The block
-of u is replaced by its Schur complement, the Jacobian in u alone, and gets one multigrid cycle or
-its diagonal. The other fields then follow exactly, by substitution. So the Krylov method needs as
+of u is replaced by its Schur complement, the Jacobian in u alone, and gets multigrid or its
+diagonal. The other fields then follow exactly, by substitution. So the Krylov method needs as
 many iterations as it would for u alone.
 """
 

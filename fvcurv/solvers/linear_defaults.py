@@ -69,14 +69,14 @@ def _cheap_factorisation(problem: NonlinearProblem) -> str | None:
 def prefer_for_complement(problem: NonlinearProblem, options: Options) -> None:
     """Choose the preconditioner of a mixed form's Schur complement, which is this problem's matrix.
 
-    An iteration on five fields costs several on u alone, so multigrid pays sooner here. So does
-    a stronger cycle, which keeps the iterations from growing with the number of levels.
+    An iteration on five fields costs several on u alone, so multigrid pays sooner here. So do
+    stronger cycles, which keep the iterations from growing with the number of levels.
     """
     if problem.stiffness() <= _MILD:
         options.prefer(pc_type="jacobi")
     options.prefer(pc_type=_cheap_factorisation(problem) or "mg")
     if options.text("pc_type") == "mg":
-        options.prefer(pc_mg_cycle_type="w", mg_all_ksp_max_it=4)
+        options.prefer(pc_mg_cycle_type="w", pc_mg_multiplicative_cycles=2, mg_all_ksp_max_it=4)
     _prefer_for_preconditioner(problem, options)
 
 

@@ -32,7 +32,7 @@ _FREE_STEPS = 16, 1000
 _SINGLE_ENOUGH = 1e-4  # the least residual to aim at in single precision
 # The energy's relative rounding error, in single precision (True) and in double.
 _ROUNDING = {True: 1e-9, False: 1e-13}
-_LAST_BITS = 30 * np.finfo(float).eps  # the gradient's rounding error, as a share of |x|
+_LAST_BITS = 30 * np.finfo(float).eps  # a step of this share of |x| is rounding error
 
 
 class _Pair(NamedTuple):
@@ -57,10 +57,12 @@ class _Descent:
         self._pairs: deque[_Pair] = deque()
         self._free: np.ndarray | None = None
         self.single = False
+        self.full_step = math.inf
+        """The length that the last step had before its line search."""
 
     def restart(self, single: bool) -> None:
         """Evaluate x afresh, in this precision."""
-        self.single = single
+        self.single, self.full_step = single, math.inf
         self._problem.allow_single_precision(single)
         self._clip(self.x)
         self._energy, self.force = self._problem.energy_and_residual(self.x, self._gradient)
@@ -110,6 +112,7 @@ class _Descent:
     def advance(self, metric: Metric) -> bool:
         """Take a step that lowers the energy. Return False if there is none to be found."""
         self._turn(metric)
+        self.full_step = float(self._direction.norm())
         step, change = self._spare[-2:]
         length, allowance = 1.0, _ROUNDING[self.single] * abs(self._energy)
         for _ in range(20):
@@ -176,7 +179,7 @@ class QuasiNewtonSolver(Solver[Minimisable]):
             balanced = descent.residual <= _BALANCE * target * descent.force
             met = residual <= target and (balanced or residual <= _POLISHED * target)
             done = met and (steps >= free_steps or residual <= _POLISHED)
-            rounded = not met and descent.residual <= rounding
+            rounded = descent.full_step <= rounding
             done = done or rounded
             if descent.single and (done or stalled):  # the verdict is for double precision
                 descent.restart(single=False)

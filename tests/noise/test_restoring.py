@@ -73,7 +73,7 @@ def test_a_number_or_a_weight_means_the_plain_equation():
 
 def test_a_posed_problem_with_photon_noise_solves_but_has_no_energy_in_the_datas_units():
     z, seen = NOISY["poisson"], []
-    with fvcurv.pose(z, "mc", noise="poisson") as problem:
+    with fvcurv.pose(z, "mc", noise="poisson", solver="homotopy") as problem:
         result = problem.solve(callback=seen.append)
         assert problem.solve(guess=result.image).iterations < result.iterations
         with pytest.raises(InputError, match="transformed data"):

@@ -22,7 +22,7 @@ def monitored(output, solver):
 
 @pytest.mark.parametrize("solver", ["explicit-start", "homotopy", "mixed", "newton"])
 def test_the_counts_are_those_of_petscs_monitors(solver, capfd):
-    result = fvcurv.denoise(Z, "mc", solver=solver, beta=900, petsc_options=MONITORS)
+    result = fvcurv.denoise(Z, "mc", solver=solver, beta=5000, petsc_options=MONITORS)
     output = capfd.readouterr().out
     assert result.parameters["solver"] == solver
     assert result.iterations == monitored(output, "SNES") > 0
