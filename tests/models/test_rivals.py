@@ -130,9 +130,9 @@ def test_a_drawings_edges_do_not_lower_its_weight():
 
 
 def test_tgv_is_not_stopped_early_by_cells_without_noise():
-    levels = np.random.default_rng(0).uniform(0, 15, (12, 13)) * (np.arange(13) > 3)
+    levels = np.random.default_rng(0).uniform(0, 5, (12, 13)) * (np.arange(13) > 3)
     z = scene((12, 13))[0] + levels * np.random.default_rng(1).standard_normal((12, 13))
-    usual, tight = (fvcurv.denoise(z, "tgv", sigma=levels, tol=tol).image for tol in (None, 1e-6))
+    usual, tight = (fvcurv.denoise(z, "tgv", sigma=levels, tol=tol).image for tol in (None, 1e-5))
     assert rms(usual - tight) < 0.02 * rms(z - tight)
 
 

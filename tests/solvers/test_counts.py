@@ -53,8 +53,10 @@ def test_the_guided_models_explicit_steps_are_counted_apart():
 def test_algorithm_1_solves_the_papers_example_in_one_dimension(alpha):
     z = add_noise(np.sin(2 * np.pi * (np.arange(64) + 0.5) / 64), 0.16)
     how = {"spacing": 1 / 64, "alpha": alpha, "beta": 1, "boundary": "zero-curvature"}
+    seen = []
+    result = fvcurv.denoise(z, "mc", solver="picard", tol=1e-3, callback=seen.append, **how)
+    assert np.ptp(seen[0].image) == 0
     with fvcurv.pose(z, "mc", **how) as problem:
-        result = fvcurv.denoise(z, "mc", solver="picard", tol=1e-3, **how)
         residuals = [np.linalg.norm(problem.residual(u)) for u in (result.image, z)]
     assert residuals[0] <= 1e-3 * residuals[1]
     assert {step.kind for step in result.history} == {"lagged"}
