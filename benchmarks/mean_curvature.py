@@ -13,7 +13,6 @@ from measure import (
     photographs,
     side,
 )
-from skimage.restoration import denoise_tv_chambolle
 
 import fvcurv
 from fvcurv.studies.five_fields import PROBLEMS
@@ -30,6 +29,8 @@ def ours(path, sigma):
 
 
 def peer(path, sigma, weight):
+    from skimage.restoration import denoise_tv_chambolle  # kept out of our memory's count
+
     noisy = add_noise(grey_image(path), sigma)
     if weight is None:  # the default weight presumes values from 0 to 1
         return best_time(lambda: denoise_tv_chambolle(noisy / 255), 7)[0]
@@ -38,6 +39,8 @@ def peer(path, sigma, weight):
 
 def over_a_folder(folder, sigma, colour):
     """Seconds a megapixel: ours, and Chambolle's."""
+    from skimage.restoration import denoise_tv_chambolle
+
     pictures = [add_noise(clean, sigma) for clean in photographs(folder, colour).values()]
     axis, seconds = -1 if colour else None, np.zeros(2)
     for z in pictures:

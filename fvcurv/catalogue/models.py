@@ -73,17 +73,17 @@ def _relaxed(
     return {"ccfd": row, "forward": row}  # one-sided differences cost a tenth of a decibel
 
 
-def _mixed_elements(name: str) -> Form:
-    """The fluxes do not follow from u without a solve, so a guess for u is of no use."""
-    return Form(build=ElementBuilder(module="fem_mixed", name=name), mixed=True, takes_guess=False)
+def _element_forms(continuous: str, mixed: str) -> tuple[Form, Form]:
+    """The mixed form's fluxes do not follow from u without a solve, so it takes no guess for u."""
+    return (
+        Form(build=ElementBuilder(module="fem", name=continuous)),
+        Form(build=ElementBuilder(module="fem_mixed", name=mixed), mixed=True, takes_guess=False),
+    )
 
 
 def _curvature_elements(continuous: str) -> Discretisation:
     return Discretisation(
-        forms=(
-            Form(build=ElementBuilder(module="fem", name=continuous)),
-            _mixed_elements("MixedElementMeanCurvature"),
-        ),
+        forms=_element_forms(continuous, mixed="MixedElementMeanCurvature"),
         solvers=methods.MC_ELEMENTS,
         defaults=defaults.mean_curvature,
         boundaries=_BOTH_WALLS,
@@ -92,10 +92,7 @@ def _curvature_elements(continuous: str) -> Discretisation:
 
 def _variation_elements(continuous: str) -> Discretisation:
     return Discretisation(
-        forms=(
-            Form(build=ElementBuilder(module="fem", name=continuous)),
-            _mixed_elements("MixedElementTotalVariation"),
-        ),
+        forms=_element_forms(continuous, mixed="MixedElementTotalVariation"),
         solvers=methods.TV_ELEMENTS,
         defaults=defaults.total_variation,
     )
