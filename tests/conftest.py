@@ -1,3 +1,5 @@
+import signal
+
 import pytest
 from hypothesis import settings
 from shared_ranks import SharedRanks
@@ -7,6 +9,9 @@ from fvcurv.runtime.scope import Scope
 
 settings.register_profile("quick", derandomize=True, max_examples=20, deadline=None, database=None)
 settings.load_profile("quick")
+
+# A shell starts a background job with Ctrl-C ignored, and several tests press it.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 SHARED = SharedRanks()
 
