@@ -9,7 +9,6 @@ from itertools import pairwise, product
 
 import numpy as np
 from skimage.measure import block_reduce
-from skimage.transform import resize
 
 import fvcurv
 from fvcurv.io.figures import figure, show
@@ -40,7 +39,7 @@ def sine(n):
 
 
 def picture(name, n):
-    image = resize(images.brain(), (n, n)) if name == "brain" else images.photograph(name, n)
+    image = images.brain(n) if name == "brain" else images.photograph(name, n)
     return image / image.max()
 
 

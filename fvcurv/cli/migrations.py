@@ -28,9 +28,8 @@ def _rename(arguments: Namespace, used: list[dict[str, Any]]) -> None:
     """``used`` has each result's parameters, which also name what was left to the defaults."""
     if not used:
         return
-    model, scheme, solver = (used[0][name] for name in ("model", "scheme", "solver"))
-    if arguments.solver is not None:
-        arguments.solver = _RENAMED_SOLVERS.get((model, scheme, solver), solver)
+    model, scheme = used[0]["model"], used[0]["scheme"]
+    arguments.solver = _RENAMED_SOLVERS.get((model, scheme, arguments.solver), arguments.solver)
     if model == "fpc" and used[0].get("penalty"):
         arguments.solver = "lagged-penalty"
     if all(parameters["scheme"] == "fem" for parameters in used):

@@ -127,9 +127,9 @@ def _require_elements(
         raise InputError(f"a mesh needs scheme fem, not {given.scheme}")
     if any(one.on_elements for one in schemes.values()):
         return
-    if isinstance(model, str) and any(one.on_elements for one in CATALOGUE[model].values()):
+    able = [name for name, rows in CATALOGUE.items() if any(r.on_elements for r in rows.values())]
+    if model in able:
         raise InputError(f"data on a mesh cannot be restored{row.purpose}")
-    able = (name for name, rows in CATALOGUE.items() if any(r.on_elements for r in rows.values()))
     raise InputError(f"a mesh needs model {' or '.join(able)}, not {model}")
 
 

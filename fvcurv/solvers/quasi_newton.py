@@ -178,9 +178,8 @@ class QuasiNewtonSolver(Solver[Minimisable]):
             residual, steps = descent.residual / reference, trace.iterations
             balanced = descent.residual <= _BALANCE * target * descent.force
             met = residual <= target and (balanced or residual <= _POLISHED * target)
-            done = met and (steps >= free_steps or residual <= _POLISHED)
             rounded = descent.full_step <= rounding
-            done = done or rounded
+            done = rounded or (met and (steps >= free_steps or residual <= _POLISHED))
             if descent.single and (done or stalled):  # the verdict is for double precision
                 descent.restart(single=False)
                 stalled = False

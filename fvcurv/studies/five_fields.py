@@ -7,27 +7,21 @@ from typing import Any
 import numpy as np
 
 from fvcurv.api.calls import denoise
-from fvcurv.errors import ConvergenceError
 from fvcurv.studies.images import add_noise, brain, noisy_at
+from fvcurv.studies.runs import attempt
 from fvcurv.studies.stages import stages_of
 
 Posed = tuple[np.ndarray, dict[str, Any]]
 
 
-def _slice(n: int) -> np.ndarray:
-    from skimage.transform import resize
-
-    return resize(brain(), (n, n))
-
-
 def _as_in_the_demo(n: int) -> Posed:
-    return add_noise(_slice(n), 15), {"sigma": 15}
+    return add_noise(brain(n), 15), {"sigma": 15}
 
 
 def _example_5_3(n: int, boundary: str) -> Posed:
     """Of Fairag, Chen and Ahmad (2021). Walls without flux give its solution an edge."""
     how = {"spacing": 1 / n, "alpha": 1e-3, "beta": 1, "tol": 1e-3, "boundary": boundary}
-    return noisy_at(_slice(n) / 255, 3.5), how
+    return noisy_at(brain(n) / 255, 3.5), how
 
 
 PROBLEMS: dict[str, Callable[[int], Posed]] = {
@@ -43,10 +37,8 @@ def counts(problem: str, n: int, petsc_options: str) -> tuple[int, float] | None
     None if the solve fails.
     """
     z, how = PROBLEMS[problem](n)
-    how |= {"solver": "mixed", "petsc_options": petsc_options, "progress": False}
-    try:
-        result = denoise(z, "mc", **how)
-    except ConvergenceError:
+    result = attempt(denoise, z, "mc", solver="mixed", petsc_options=petsc_options, **how).result
+    if not result.converged:
         return None
     stages = stages_of(result)
     steps = sum(stage.steps for stage in stages)

@@ -37,8 +37,8 @@ def noisy_at(clean: np.ndarray, snr: float, seed: int = 0) -> np.ndarray:
     return add_noise(clean, np.sqrt(np.mean(clean**2)) * 10 ** (-snr / 20), seed)
 
 
-def brain() -> np.ndarray:
-    """The 256 x 256 MRI slice in Matplotlib's sample data.
+def brain(n: int | None = None) -> np.ndarray:
+    """The 256 x 256 MRI slice in Matplotlib's sample data, or that resized to n cells a side.
 
     Example:
         >>> from fvcurv.studies import images
@@ -49,7 +49,12 @@ def brain() -> np.ndarray:
 
     with gzip.open(str(get_sample_data("s1045.ima.gz", asfileobj=False))) as file:
         values = np.frombuffer(file.read(), ">u2").reshape(256, 256)
-    return values * (255.0 / values.max())
+    image = values * (255.0 / values.max())
+    if n is None:
+        return image
+    from skimage.transform import resize
+
+    return resize(image, (n, n))
 
 
 def _coordinates(n: int) -> tuple[np.ndarray, np.ndarray]:
