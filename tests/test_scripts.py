@@ -79,7 +79,7 @@ def test_brain_demo_on_four_ranks_says_what_its_monitors_show(tmp_path):
 
 
 def test_brain_demo_removes_a_scanners_noise(script):
-    output = script("demos/brain.py", "--noise", "rician", "--solver", "explicit-start")
+    output = script("demos/brain.py", "--noise", "rician")
     before, after = numbers(r"PSNR (\S+)", output)
     assert after > before + 8
     assert "bias is removed" in output
@@ -146,7 +146,7 @@ def test_experiments_print_their_tables(name, arguments, expected, script, tmp_p
         ("ccfd", "--dimensions 1 --boundary no-flux --solution cos(3*pi*x)/50", 1),
         ("fem", "--sizes 10 20", 1),
         ("noisy", "--sizes 32 64", 1),
-        ("preconditioners", "--sizes 8 16 --ranks 1 --limit 20", 1),
+        ("preconditioners", "--sizes 16 32 --ranks 1 --limit 20", 1),
     ],
 )
 def test_refinement_studies_pass_and_leave_their_files(name, arguments, ranks, script, tmp_path):

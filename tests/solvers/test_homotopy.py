@@ -69,10 +69,13 @@ def test_pseudo_time_gets_past_folds_that_stop_newton():
     assert psnr(clean, result.image) > psnr(clean, z) + 2
 
 
-@pytest.mark.parametrize("solver", ["newton", "lagged"])
-def test_failure_is_reported_with_the_last_iterate(solver):
+@pytest.mark.parametrize(
+    ("solver", "options"),
+    [("newton", None), ("lagged", None), ("picard", "-snes_max_it 200")],  # or it takes 3000 steps
+)
+def test_failure_is_reported_with_the_last_iterate(solver, options):
     with pytest.raises(fvcurv.ConvergenceError) as caught:
-        fvcurv.denoise(Z, "mc", solver=solver, alpha=300, beta=1)
+        fvcurv.denoise(Z, "mc", solver=solver, alpha=300, beta=1, petsc_options=options)
     result = pickle.loads(pickle.dumps(caught.value)).result
     assert not result.converged
     assert not result.residual <= 1e-6
