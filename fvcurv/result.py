@@ -9,7 +9,8 @@ import numpy as np
 
 from fvcurv.errors import InputError
 from fvcurv.inputs.layout import Layout
-from fvcurv.io.files import PathLike, on_root, write_safely
+from fvcurv.io.files import PathLike, on_root
+from fvcurv.io.plan import write_one
 from fvcurv.noise.model import NoiseModel
 from fvcurv.runtime import MPI
 from fvcurv.schemes.reference import Fields, five_fields
@@ -137,7 +138,7 @@ class Result:
 
         layout = _layout(self.image, self.parameters)
         writer = partial(write_fields, fields=self.fields(), layout=layout, mesh=self._mesh)
-        on_root(lambda: write_safely(Path(path), writer), comm)
+        on_root(lambda: write_one(Path(path), writer), comm)
 
     def __repr__(self) -> str:
         used = self.parameters

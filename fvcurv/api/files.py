@@ -5,26 +5,28 @@ from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fvcurv.api.advice import advise
+from fvcurv.api.conventions import Conventions
 from fvcurv.api.effect import with_effect
 from fvcurv.api.running import restore_quietly
 from fvcurv.api.series import Series
-from fvcurv.api.targets import check_outputs, check_target
 from fvcurv.api.uneven import restore_unevenly
 from fvcurv.catalogue import CATALOGUE
 from fvcurv.domains.stored import StoredSamples
 from fvcurv.errors import InputError
 from fvcurv.inputs import checks
-from fvcurv.io import axes, files, formats
-from fvcurv.io.atomic import replacing
-from fvcurv.io.blocks import StoredArray, in_blocks
+from fvcurv.io import files
+from fvcurv.io.atomic import check_writable
+from fvcurv.io.blocks import Draft, StoredArray, in_blocks
 from fvcurv.io.files import PathLike, on_root
+from fvcurv.io.losses import name_losses
 from fvcurv.io.picture import Picture
+from fvcurv.io.plan import Plan
 from fvcurv.io.query import MAX_VALUES, Column, Query
 from fvcurv.models.regulariser import Regulariser
 from fvcurv.request.arguments import Arguments, Keywords, Task
@@ -86,7 +88,10 @@ def restore_file(
     ):
         raise InputError(f"inpainting takes no {foreign[0]}")
     given = Arguments(image=(), task=task, model=model, **arguments)
-    return restore_as_asked(Path(source), Path(target), query, given, overwrite=overwrite)
+    comm = collective.communicator(given.comm)
+    with Plan([Path(source)], overwrite) as plan:
+        on_root(plan.survey, comm)
+        return restore_as_asked(Path(source), Path(target), query, given, plan=plan)
 
 
 def restore_as_asked(
@@ -95,20 +100,25 @@ def restore_as_asked(
     query: Query,
     given: Arguments,
     *,
-    overwrite: bool,
+    plan: Plan,
     beside: Mapping[str, Picture] | None = None,
+    conventions: Conventions | None = None,
 ) -> list[Result]:
     """``beside`` has the files for such arguments as ``missing``. Their axes go by their names."""
-    comm = collective.communicator(given.comm)
-    on_root(lambda: check_target(target, [] if overwrite else [source], may_be_folder=True), comm)
+    comm, rules = collective.communicator(given.comm), conventions or Conventions()
+    on_root(lambda: check_writable(target, may_be_folder=True), comm)
 
-    def prepared(picture: Picture) -> tuple[Picture, Arguments]:
-        """What the output is to be like, and the arguments with the arrays of ``beside``."""
-        like = collective.together(comm, lambda: _as_told(picture, given))
-        on_root(lambda: files.check_fits(target, like), comm)
-        on_root(lambda: check_outputs(target, like, overwrite), comm)
-        arrays: Any = {name: axes.aligned(one, picture) for name, one in (beside or {}).items()}
-        return like, replace(given, **arrays)
+    def prepared(picture: Picture) -> tuple[Picture, _Writing, Arguments]:
+        """What to restore, how to write it, and the arguments with the arrays of ``beside``."""
+        told = collective.together(comm, lambda: _as_told(picture, given))
+        like = rules.for_matching(told)
+        output = on_root(lambda: plan.output(target, like, source), comm)
+        arrays: Any = {
+            name: rules.aligned(name, one, told if name == "psf" else picture)
+            for name, one in (beside or {}).items()
+        }
+        writing = _Writing(plan, output, like)
+        return rules.as_solved(source, picture), writing, replace(given, **arrays)
 
     with collective.no_lone_failure(comm):
         if in_blocks(source, target) and _can_stay_in_file(given, comm):
@@ -118,11 +128,19 @@ def restore_as_asked(
                 bytes_per_value=_BYTES_PER_VALUE / comm.size,
             )
             stored = collective.together(comm, lambda: StoredArray(source, shared))
-            if _is_one_image(stored.picture, given):
-                return [_in_blocks(comm, stored, target, *prepared(stored.picture))]
+            if _is_one_image(rules.as_solved(source, stored.picture), given):
+                return [_in_blocks(comm, stored, *prepared(stored.picture))]
         whole = replace(query, bytes_per_value=_BYTES_PER_VALUE)
         picture = collective.together(comm, lambda: files.read_as_asked(source, whole))
-        return _whole(comm, picture, target, *prepared(picture))
+        return _whole(comm, *prepared(picture))
+
+
+class _Writing(NamedTuple):
+    """Only rank 0 has the ``output``."""
+
+    plan: Plan
+    output: Any
+    like: Picture
 
 
 def _as_told(picture: Picture, given: Arguments) -> Picture:
@@ -183,9 +201,7 @@ def _completed(given: Arguments, picture: Picture, channel_axis: int | None) -> 
     )
 
 
-def _whole(
-    comm: MPI.Comm, picture: Picture, target: Path, like: Picture, given: Arguments
-) -> list[Result]:
+def _whole(comm: MPI.Comm, picture: Picture, writing: _Writing, given: Arguments) -> list[Result]:
     series, shape = Series(picture, given.channel_axis), picture.data.shape
     asked, given = given, _completed(given, picture, series.channel_axis)
     if given.psf is not None and given.mesh is not None:
@@ -225,7 +241,7 @@ def _whole(
         given.task is Task.INPAINT and len(results) < sum(map(len, series.groups()))
     ):
         raise InputError("nothing is known of a whole frame or signal, so it cannot be restored")
-    files.write(target, restored, like=like, comm=comm)
+    on_root(lambda: writing.plan.write(writing.output, restored), comm)
     for screened, result in to_advise:
         advise(asked, screened, result)
     return [results[frame] for frame in sorted(results)]
@@ -241,9 +257,9 @@ def _guesses(guess: ArrayLike | None, series: Series, shape: tuple[int, ...]) ->
 
 
 def _in_blocks(
-    comm: MPI.Comm, stored: StoredArray, target: Path, like: Picture, given: Arguments
+    comm: MPI.Comm, stored: StoredArray, picture: Picture, writing: _Writing, given: Arguments
 ) -> Result:
-    picture = stored.picture
+    plan, output, like = writing
     missing = collective.together(
         comm, partial(Series(picture, given.channel_axis).marks, given.missing)
     )
@@ -255,8 +271,10 @@ def _in_blocks(
     checks.real_array(picture.data[(slice(1),) * picture.data.ndim], stored.path.name)
     layout = checks.layout(picture.data.shape, given.channel_axis, given.spacing)
     with ExitStack() as stack:
-        scratch = comm.bcast(on_root(lambda: stack.enter_context(replacing(target)), comm))
-        samples = StoredSamples(comm, stored, layout, missing, scratch=scratch, like=like)
+        paths = on_root(lambda: stack.enter_context(plan.staging(output)), comm)
+        row, paths, extras = comm.bcast(output and (output.row, paths, output.like.extras))
+        draft = Draft(row, paths[0], paths[1], replace(like, extras=extras))
+        samples = StoredSamples(comm, stored, layout, missing, draft=draft)
         result, screened = restore_quietly(replace(given, image=samples))
         assert isinstance(screened, StoredSamples)
         place = comm.bcast(screened.placement)
@@ -264,7 +282,7 @@ def _in_blocks(
         line = on_root(lambda: with_effect(result, screened, given.task)._effect, comm)
         result = replace(result, _effect=comm.bcast(line))  # by now every rank has its map
         on_root(stack.close, comm)
-    row = formats.for_writing(target, like.format)
-    on_root(lambda: files.warn_of_lost_spacing(target, row, like), comm)
+    has_gaps = bool(like.no_data) and samples.has_gaps and given.task is not Task.INPAINT
+    on_root(lambda: name_losses(output.path, row, output.like, has_gaps), comm)
     advise(given, screened, result)
     return result

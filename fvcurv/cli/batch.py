@@ -3,14 +3,16 @@
 import contextlib
 import math
 from argparse import Namespace
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from fvcurv import psf
+from fvcurv.api.conventions import Conventions
 from fvcurv.api.files import restore_as_asked
-from fvcurv.api.targets import check_target
 from fvcurv.cli import report
 from fvcurv.cli.console import (
     BAD_INPUT,
@@ -26,10 +28,12 @@ from fvcurv.errors import ConvergenceError, InputError
 from fvcurv.inputs import checks
 from fvcurv.io import formats
 from fvcurv.io.atomic import check_writable
-from fvcurv.io.files import blaming, on_root, read
-from fvcurv.io.formats import FORMATS
+from fvcurv.io.blame import blaming
+from fvcurv.io.files import on_root, read
 from fvcurv.io.picture import Picture
+from fvcurv.io.plan import Plan
 from fvcurv.request.arguments import Arguments, Task
+from fvcurv.result import Result
 from fvcurv.runtime import collective
 from fvcurv.runtime.arguments import OptionValues
 
@@ -37,7 +41,7 @@ from fvcurv.runtime.arguments import OptionValues
 def _targets(arguments: Namespace) -> list[Path]:
     output, sources = Path(arguments.output), [Path(source) for source in arguments.inputs]
     is_folder = arguments.output.endswith("/") or output.is_dir()
-    if len(sources) == 1 and (not is_folder or formats.by_suffix(output) is FORMATS["zarrs"]):
+    if len(sources) == 1 and (not is_folder or formats.names_a_store(output)):
         return [output]
     if not output.is_dir():
         with blaming("make the folder", output):
@@ -75,16 +79,15 @@ def _side_inputs(arguments: Namespace) -> list[Path]:
     return [Path(path) for path in named if isinstance(path, str)]
 
 
-def _prepare(arguments: Namespace) -> list[Path]:
-    """Check every path that will be written, before any solve."""
+def _prepare(arguments: Namespace, plan: Plan) -> list[Path]:
+    """Find every file that will be read, and check every name that was given, before any solve."""
+    plan.survey()
     targets = _targets(arguments)
-    inputs = [*map(Path, arguments.inputs), *_side_inputs(arguments)]
     taken = {path.resolve() for path in targets}
-    for path in filter(None, (arguments.report, arguments.plot)):
-        check_target(Path(path), inputs)
-        if Path(path).resolve() in taken:
+    for path in map(Path, filter(None, (arguments.report, arguments.plot))):
+        plan.reserve(path)
+        if path.resolve() in taken:
             raise InputError(f"{path} is named for two different outputs")
-        taken.add(Path(path).resolve())
     if arguments.plot:
         check_plot_name(arguments.plot)
     if len(targets) == 1:
@@ -92,17 +95,25 @@ def _prepare(arguments: Namespace) -> list[Path]:
     return targets
 
 
-def _kernel(arguments: Namespace) -> str | np.ndarray:
+def _is_formula(text: str) -> bool:
+    """Whether a PSF is given by its name and its size, and not as a file."""
+    return text.split(":")[0] in psf.NAMED or (":" in text and not Path(text).exists())
+
+
+def _kernel(arguments: Namespace) -> Picture:
     """A file holds the kernel's shape in whatever units its format has, so it is normalised."""
-    if arguments.psf.split(":")[0] in psf.NAMED or (
-        ":" in arguments.psf and not Path(arguments.psf).exists()
-    ):
-        return arguments.psf
     picture = collective.together(WORLD, lambda: read(arguments.psf, decimal=arguments.decimal))
     kernel = checks.real_array(picture.data, "psf").astype(float)
     if picture.channel_axis is not None and not picture.frame_axes:
         kernel = kernel.mean(picture.channel_axis)
-    return kernel / kernel.sum() if abs(kernel.sum()) > 1e-8 * np.abs(kernel).sum() else kernel
+        picture = _without_channels(picture, kernel)
+    has_a_sum = abs(kernel.sum()) > 1e-8 * np.abs(kernel).sum()
+    return replace(picture, data=kernel / kernel.sum() if has_a_sum else kernel)
+
+
+def _without_channels(picture: Picture, data: np.ndarray) -> Picture:
+    axes = picture.axes and picture.axes.replace("C", "")
+    return Picture(data, axes=axes, first_row=picture.first_row)
 
 
 def _mask(arguments: Namespace) -> Picture:
@@ -113,8 +124,7 @@ def _mask(arguments: Namespace) -> Picture:
     )
     if picture.colours is None:
         return replace(picture, data=picture.data != 0)
-    marks = (picture.data != 0).any(axis=picture.channel_axis)
-    return Picture(marks, axes=picture.axes and picture.axes.replace("C", ""))
+    return _without_channels(picture, (picture.data != 0).any(axis=picture.channel_axis))
 
 
 def _beside(arguments: Namespace) -> dict[str, Picture]:
@@ -123,6 +133,8 @@ def _beside(arguments: Namespace) -> dict[str, Picture]:
     found = {
         key: read_input(path, arguments) for key, path in named.items() if isinstance(path, str)
     }
+    if arguments.psf is not None and not _is_formula(arguments.psf):
+        found["psf"] = _kernel(arguments)
     return found if arguments.missing is None else found | {"missing": _mask(arguments)}
 
 
@@ -131,7 +143,7 @@ def _given(arguments: Namespace, petsc_options: OptionValues) -> Arguments:
         image=(),
         task=Task.INPAINT if arguments.command == "inpaint" else Task.RESTORE,
         model=arguments.model,
-        psf=None if arguments.psf is None else _kernel(arguments),
+        psf=arguments.psf,
         scheme=arguments.scheme,
         solver=arguments.solver,
         noise=arguments.noise,
@@ -155,58 +167,74 @@ def _given(arguments: Namespace, petsc_options: OptionValues) -> Arguments:
     )
 
 
-def restore_all(arguments: Namespace, petsc_options: OptionValues) -> int:
-    targets = WORLD.bcast(on_root(lambda: _prepare(arguments), WORLD))
-    given, beside = _given(arguments, petsc_options), _beside(arguments)
-    sources, runs = [Path(path) for path in arguments.inputs], []
-    for index, (source, target) in enumerate(zip(sources, targets, strict=True)):
-        run = report.Run(source, target)
-        runs.append(run)
-        try:
-            if target in targets[:index]:
-                raise InputError(f"an earlier input has the same name, and has taken {target}")
-            others = [*sources[:index], *sources[index + 1 :], *_side_inputs(arguments)]
-            on_root(lambda: check_target(target, others, may_be_folder=True), WORLD)  # noqa: B023 - called at once
-            if arguments.plot:
-                run.before = read_input(str(source), arguments)
-            run.results = restore_as_asked(
-                source,
-                target,
-                query_of(arguments),
-                given,
-                overwrite=arguments.overwrite,
-                beside=beside,
-            )
-        except InputError as error:
-            run.status, run.error = BAD_INPUT, str(error)
-        except ConvergenceError as error:
-            run.status, run.error, run.results = (
-                NO_CONVERGENCE,
-                f"no convergence: {error}",
-                [error.result],
-            )
-        if run.error:
-            tell(run.error if str(source) in run.error else f"{source}: {run.error}")
-        elif not arguments.quiet:
-            frames = (
-                f" ({len(run.results)} frames or signals; the last of them)"
-                if len(run.results) > 1
-                else ""
-            )
-            say(f"{source} -> {target}{frames}\n{run.results[-1]}")
-            if run.results[-1].noise is not None:
-                say(f"noise: {run.results[-1].noise}")
-            if arguments.outliers:
-                found = [
-                    np.count_nonzero(r.outliers) for r in run.results if r.outliers is not None
-                ]
-                say(f"outliers replaced: {sum(found)}")
-        if not arguments.plot:
-            run.forget_images()
+def restore_all(arguments: Namespace, petsc_options: OptionValues, conventions: Conventions) -> int:
+    """Each output takes its place when it is done; the last with the report and the plot."""
+    sources = [Path(path) for path in arguments.inputs]
+    with Plan([*sources, *_side_inputs(arguments)], arguments.overwrite) as plan:
+        targets = WORLD.bcast(on_root(lambda: _prepare(arguments, plan), WORLD))
+        query = replace(query_of(arguments), any_column_is_axis=conventions.any_column_is_axis)
+        restore = partial(
+            restore_as_asked,
+            query=query,
+            given=_given(arguments, petsc_options),
+            plan=plan,
+            beside=_beside(arguments),
+            conventions=conventions,
+        )
+        runs = [report.Run(*paths) for paths in zip(sources, targets, strict=True)]
+        for index, run in enumerate(runs):
+            if run is runs[-1] and (arguments.report or arguments.plot):
+                plan.hold()
+            if run.target in targets[:index]:
+                run.status = BAD_INPUT
+                run.error = f"an earlier input has the same name, and has taken {run.target}"
+            else:
+                _attempt(run, restore, arguments)
+            summary = _summary(run, arguments)
+            if not arguments.plot:
+                run.forget_images()
+            if run.error:
+                tell(run.error if str(run.source) in run.error else f"{run.source}: {run.error}")
+            if run is runs[-1]:
+                on_root(lambda: _save_the_rest(arguments, runs, plan), WORLD)
+            if summary:
+                say(summary)
+    return min((run.status for run in runs if run.status), default=0)
+
+
+def _attempt(
+    run: report.Run, restore: Callable[[Path, Path], list[Result]], arguments: Namespace
+) -> None:
+    try:
+        if arguments.plot:
+            run.before = read_input(str(run.source), arguments)
+        run.results = restore(run.source, run.target)
+    except InputError as error:
+        run.status, run.error = BAD_INPUT, str(error)
+    except ConvergenceError as error:
+        run.status, run.error = NO_CONVERGENCE, f"no convergence: {error}"
+        run.results = [error.result]
+
+
+def _summary(run: report.Run, arguments: Namespace) -> str:
+    if run.error or arguments.quiet:
+        return ""
+    count, last = len(run.results), run.results[-1]
+    frames = f" ({count} frames or signals; the last of them)" if count > 1 else ""
+    lines = [f"{run.source} -> {run.target}{frames}", str(last)]
+    if last.noise is not None:
+        lines.append(f"noise: {last.noise}")
+    if arguments.outliers:
+        found = [np.count_nonzero(r.outliers) for r in run.results if r.outliers is not None]
+        lines.append(f"outliers replaced: {sum(found)}")
+    return "\n".join(lines)
+
+
+def _save_the_rest(arguments: Namespace, runs: list[report.Run], plan: Plan) -> None:
     if arguments.report:
-        on_root(lambda: report.save(Path(arguments.report), arguments, runs), WORLD)
+        plan.write_reserved(Path(arguments.report), lambda path: report.save(path, arguments, runs))
     if arguments.plot and any(run.results for run in runs):
         from fvcurv.cli.plot import save_plot
 
-        on_root(lambda: save_plot(Path(arguments.plot), runs), WORLD)
-    return min((run.status for run in runs if run.status), default=0)
+        plan.write_reserved(Path(arguments.plot), lambda path: save_plot(path, runs))
+    plan.commit()

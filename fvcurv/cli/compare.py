@@ -2,9 +2,11 @@
 
 from argparse import Namespace
 
+import numpy as np
+
 from fvcurv import metrics
 from fvcurv.cli.console import read_input, say
-from fvcurv.errors import InputError
+from fvcurv.errors import InputError, warn
 from fvcurv.inputs import checks
 from fvcurv.io.axes import aligned
 from fvcurv.io.picture import Picture
@@ -18,6 +20,14 @@ def compare(arguments: Namespace) -> int:
     )
     if a.shape != b.shape:
         raise InputError(f"the shapes differ: {a.shape} and {b.shape}")
+    if other.data.shape == a.shape and not np.array_equal(other.data, b):
+        by_name, as_stored = metrics.snr(a, b), metrics.snr(a, other.data)
+        if as_stored > by_name:
+            b = other.data
+            warn(
+                f"{arguments.other} seems to have been saved without regard to the names of its"
+                f" axes, and is compared as it is stored; by name the SNR is {by_name:.2f} dB"
+            )
     peak = checks.number(arguments.peak, "peak") or _peak(clean)
     similarity = metrics.ssim(a, b, peak, clean.channel_axis)
     say(f"SNR {metrics.snr(a, b):.2f} dB\nPSNR {metrics.psnr(a, b, peak):.2f} dB")

@@ -6,19 +6,34 @@ import signal
 import sys
 import warnings
 from collections.abc import Sequence
+from pathlib import Path
 
+from fvcurv.api.conventions import Conventions
 from fvcurv.cli import report
 from fvcurv.cli.batch import restore_all
 from fvcurv.cli.compare import compare
-from fvcurv.cli.console import BAD_INPUT, CLOSED_PIPE, INTERRUPTED, WORLD, tell
+from fvcurv.cli.console import BAD_INPUT, CLOSED_PIPE, INTERRUPTED, WORLD, say, tell
 from fvcurv.cli.info import show_info
 from fvcurv.cli.noise import show_noise
 from fvcurv.cli.parser import make_parser
 from fvcurv.errors import InputError
+from fvcurv.io import atomic
+from fvcurv.io.blame import blaming
+from fvcurv.io.files import on_root
 from fvcurv.runtime import collective
 from fvcurv.runtime.arguments import split_arguments
 from fvcurv.runtime.options import Options
 from fvcurv.runtime.startup import COMMAND_LINE
+
+
+def _finish(folder: Path) -> int:
+    def task() -> None:
+        with blaming("finish", folder):
+            places = atomic.finish(folder)
+        say(f"{len(places)} more of the new files are in their places, and the set is whole")
+
+    on_root(task, WORLD)
+    return 0
 
 
 def main(words: Sequence[str] | None = None) -> int:
@@ -44,10 +59,12 @@ def main(words: Sequence[str] | None = None) -> int:
                 return show_info(arguments)
             if arguments.command == "noise":
                 return show_noise(arguments)
+            if arguments.command == "finish":
+                return _finish(Path(arguments.folder))
             if arguments.command == "repeat":
-                arguments, stored = collective.together(WORLD, lambda: report.load(arguments))
-                extra = {**stored, **options}
-            return restore_all(arguments, extra)
+                arguments, stored, then = collective.together(WORLD, lambda: report.load(arguments))
+                return restore_all(arguments, {**stored, **options}, then)
+            return restore_all(arguments, extra, Conventions())
         except InputError as error:
             tell(error)
             return BAD_INPUT

@@ -1,7 +1,10 @@
 """What makes a report of an earlier version repeat with its own result."""
 
 from argparse import Namespace
+from pathlib import Path
 from typing import Any
+
+from fvcurv.api.conventions import Conventions, Reading
 
 # By model, scheme and name before version 5: the present name of the same method.
 _RENAMED_SOLVERS = {
@@ -22,6 +25,24 @@ def migrate(arguments: Namespace, report: dict[str, Any]) -> None:
     if version < 5:
         runs = report.get("runs", [])
         _rename(arguments, [result["parameters"] for run in runs for result in run["results"]])
+
+
+def conventions_of(report: dict[str, Any]) -> Conventions:
+    if report["version"] >= 6:
+        return Conventions()
+    # Axes got their names, and tables the flag --columns, while the version was 4.
+    names_axes, readings = "columns" in report["arguments"], {}
+    for source, run in zip(report["arguments"]["inputs"], report.get("runs", []), strict=False):
+        used = run["results"][0]["parameters"] if run["results"] else {}
+        if used.get("spacing"):
+            layout = used["channel_axis"], tuple(used["spacing"])
+            readings[Path(source)] = Reading(len(run["results"]), *layout)
+    return Conventions(
+        names_axes=names_axes,
+        turns_pictures=False,
+        any_column_is_axis=names_axes,
+        readings=readings,
+    )
 
 
 def _rename(arguments: Namespace, used: list[dict[str, Any]]) -> None:

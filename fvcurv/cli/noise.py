@@ -8,10 +8,10 @@ import numpy as np
 
 from fvcurv.api.files import law_of
 from fvcurv.api.series import Series
-from fvcurv.api.targets import check_target
 from fvcurv.cli.console import WORLD, check_plot_name, read_input, say
 from fvcurv.errors import InputError
-from fvcurv.io.files import on_root, write_safely
+from fvcurv.io.files import on_root
+from fvcurv.io.plan import Plan, write_one
 from fvcurv.noise.correlation import whitening
 from fvcurv.noise.estimate import estimate
 from fvcurv.noise.model import NoiseModel
@@ -28,7 +28,9 @@ _FEW_PATCHES = 1000
 def show_noise(arguments: Namespace) -> int:
     if arguments.plot:
         check_plot_name(arguments.plot)
-        on_root(lambda: check_target(Path(arguments.plot), [Path(arguments.input)]), WORLD)
+        plan = Plan([Path(arguments.input)])
+        on_root(plan.survey, WORLD)
+        on_root(lambda: plan.reserve(Path(arguments.plot)), WORLD)
     picture = read_input(arguments.input, arguments)
     if picture.mesh is not None:
         raise InputError("fvcurv noise takes no mesh; fvcurv denoise prints the noise level on one")
@@ -55,7 +57,7 @@ def _save_plot(path: Path, found: list[tuple[Survey, NoiseModel]]) -> None:
         if len(patches.measurable):
             _draw_variances(by_signal, patches, model)
             _draw_spectrum(by_frequency, patches, model)
-    write_safely(path, lambda scratch: canvas.savefig(scratch, dpi=100))
+    write_one(path, lambda scratch: canvas.savefig(scratch, dpi=100))
 
 
 def _draw_variances(panel: Any, patches: Patches, model: NoiseModel) -> None:

@@ -42,11 +42,28 @@ _NOT_IN_EVERY_COMMAND = (
     "noise sigma alpha boundary smoothing guess psf bounds saturation steps".split()
 )
 
+# Any start of a flag may stand for it. These keep their meaning, though later flags share them.
+_ABBREVIATIONS = {
+    "--alpha": ["--a"],
+    "--boundary": ["--bo", "--bou", "--boun", "--bound"],
+    "--coupling": ["--co"],
+    "--no-progress": ["--n", "--no"],
+    "--overwrite": ["--o"],
+}
+
 
 class _Parser(argparse.ArgumentParser):
-    def __init__(self, **keywords: Any) -> None:
+    def __init__(self, abbreviations: dict[str, list[str]] | None = None, **keywords: Any) -> None:
+        self.abbreviations = abbreviations or {}
         keywords.setdefault("epilog", _EXAMPLES)
         super().__init__(formatter_class=argparse.RawDescriptionHelpFormatter, **keywords)
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        full = {short: flag for flag, shorts in self.abbreviations.items() for short in shorts}
+        if args is not None:
+            parts = (word.partition("=") for word in args)
+            args = [full.get(name, name) + sign + value for name, sign, value in parts]
+        return super().parse_known_args(args, namespace)
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see {self.prog} --help)")
@@ -186,6 +203,7 @@ def _add_restoring(commands: Any, name: str, summary: str, kind: Kind) -> None:
         help=summary,
         description=f"{summary.capitalize()}.",
         epilog=_combinations(kind),
+        abbreviations=_ABBREVIATIONS | ({"--alpha": []} if kind is Kind.CONSTRAINT else {}),
         prog=f"fvcurv {name}",
         usage="%(prog)s IN [IN ...] OUT" + " --psf PSF" * (kind is Kind.NONLOCAL) + " [options]",
     )
@@ -220,7 +238,11 @@ def make_parser() -> argparse.ArgumentParser:
     info.add_argument("input", metavar="IN", help=_INPUT)
     _add_reading(info)
 
-    noise = commands.add_parser("noise", help="print what the noise in a file is like")
+    noise = commands.add_parser(
+        "noise",
+        help="print what the noise in a file is like",
+        abbreviations={"--channel-axis": ["--c"]},
+    )
     noise.add_argument("input", metavar="IN", help=_INPUT)
     noise.add_argument("--noise", choices=LAWS, help="the kind of noise, if you know it")
     noise.add_argument("--channel-axis", type=int, metavar="AXIS", help=_CHANNEL_AXIS)
@@ -242,4 +264,7 @@ def make_parser() -> argparse.ArgumentParser:
     repeat = commands.add_parser("repeat", help="run again what a report describes")
     repeat.add_argument("report", metavar="REPORT", help="a file that --report saved")
     repeat.add_argument("output", metavar="OUT", help="a file, or a folder for several")
+
+    finish = commands.add_parser("finish", help="put in place the files that a killed run left")
+    finish.add_argument("folder", metavar="FOLDER", help="the .fvcurv-* folder that an error names")
     return parser

@@ -8,7 +8,6 @@ import numpy as np
 from fvcurv.cli.report import Run
 from fvcurv.inputs.mesh import from_meshio
 from fvcurv.io.figures import figure, show
-from fvcurv.io.files import write_safely
 from fvcurv.io.picture import Picture
 from fvcurv.result import Result
 
@@ -79,4 +78,4 @@ def save_plot(path: Path, runs: list[Run]) -> None:
     for panels, (source, picture, result) in zip(axes.reshape(-1, 4), drawn, strict=True):
         _draw(panels, picture, result)
         panels[0].set_ylabel(source.name, parse_math=False)
-    write_safely(path, lambda scratch: canvas.savefig(scratch, dpi=100))
+    canvas.savefig(path, dpi=100)

@@ -12,15 +12,16 @@ from typing import Any
 import numpy as np
 
 from fvcurv import __version__
-from fvcurv.cli.migrations import migrate
+from fvcurv.api.conventions import Conventions
+from fvcurv.cli.migrations import conventions_of, migrate
 from fvcurv.cli.parser import make_parser
 from fvcurv.errors import InputError
-from fvcurv.io.files import blaming, write_safely
+from fvcurv.io.blame import blaming
 from fvcurv.io.picture import Picture
 from fvcurv.result import Result
 from fvcurv.runtime import MPI, PETSc
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 _ACCOUNT = (
     "converged reason residual iterations linear_iterations explicit_steps stages gap energy"
     " path_dependent parameters"
@@ -107,11 +108,11 @@ def save(path: Path, arguments: Namespace, runs: list[Run]) -> None:
             for run in runs
         ],
     }
-    write_safely(path, lambda scratch: scratch.write_text(json.dumps(_plain(content), indent=1)))
+    path.write_text(json.dumps(_plain(content), indent=1))
 
 
-def load(repeat: Namespace) -> tuple[Namespace, dict[str, str | None]]:
-    """The arguments and PETSc options of a report's run, with a new output."""
+def load(repeat: Namespace) -> tuple[Namespace, dict[str, str | None], Conventions]:
+    """The arguments, the PETSc options and the conventions of a report's run, with a new output."""
     with blaming("read", Path(repeat.report)):
         content = json.loads(Path(repeat.report).read_text())
         if not isinstance(content, dict) or not {"version", "arguments"} <= set(content):
@@ -125,4 +126,4 @@ def load(repeat: Namespace) -> tuple[Namespace, dict[str, str | None]]:
         for name in set(vars(arguments)) & set(stored) - set(_NOT_REPEATED):
             setattr(arguments, name, stored[name])
         migrate(arguments, content)
-        return arguments, content["petsc_options"]
+        return arguments, content["petsc_options"], conventions_of(content)

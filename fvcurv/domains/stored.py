@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from copy import copy
 from itertools import pairwise
-from pathlib import Path
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -13,8 +12,7 @@ from fvcurv.errors import InputError
 from fvcurv.grid import Grid
 from fvcurv.inputs import checks
 from fvcurv.inputs.layout import Layout
-from fvcurv.io.blocks import Placement, StoredArray, write_blocks
-from fvcurv.io.picture import Picture
+from fvcurv.io.blocks import Draft, Placement, StoredArray, write_blocks
 from fvcurv.noise.survey import Survey, overlap
 from fvcurv.runtime import MPI, PETSc, collective
 
@@ -28,9 +26,9 @@ class _Summary(NamedTuple):
 
 
 class StoredSamples(Samples):
-    """Making one is collective: each rank surveys a slab. The solution goes to ``scratch``.
+    """Making one is collective: each rank surveys a slab. The solution goes to ``draft``.
 
-    ``missing`` has the array's shape, and ``like`` says how the solution is stored.
+    ``missing`` has the array's shape.
     """
 
     def __init__(
@@ -40,10 +38,9 @@ class StoredSamples(Samples):
         layout: Layout,
         missing: np.ndarray | None,
         *,
-        scratch: Path,
-        like: Picture,
+        draft: Draft,
     ) -> None:
-        self.layout, self._source, self._scratch, self._like = layout, source, scratch, like
+        self.layout, self._source, self._draft = layout, source, draft
         self.missing = None if missing is None else layout.to_cells(missing)
         self.placement: Placement | None = None
         ends = [layout.cell_shape[0] * rank // comm.size for rank in range(comm.size + 1)]
@@ -114,5 +111,5 @@ class StoredSamples(Samples):
         shape = tuple(part.stop - part.start for part in block)
         layout = Layout(shape, self.layout.channel_axis, self.layout.spacing)
         values = layout.from_cells(grid.block(restored))
-        self.placement = write_blocks(grid.comm, self._scratch, self._like, block, values)
+        self.placement = write_blocks(grid.comm, self._draft, block, values)
         return np.broadcast_to(np.nan, (0,))

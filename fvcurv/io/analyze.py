@@ -4,20 +4,22 @@ Analyze has no orientation, so a new pair has a NIfTI-1 header, which Analyze re
 """
 
 import io
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import nibabel
 import numpy as np
+import scipy.io
 
-from fvcurv.errors import InputError
+from fvcurv.errors import InputError, warn
 from fvcurv.io import nifti
 from fvcurv.io.formats import FORMATS
 from fvcurv.io.mri import sidecar_says_magnitude
 from fvcurv.io.picture import Picture
 from fvcurv.io.query import Query
+from fvcurv.io.sidecars import beside
 
 _KINDS: Any = nibabel.Nifti1Pair, nibabel.Nifti2Pair, nibabel.Spm2AnalyzeImage
 
@@ -25,22 +27,49 @@ _KINDS: Any = nibabel.Nifti1Pair, nibabel.Nifti2Pair, nibabel.Spm2AnalyzeImage
 def _parts(path: Path) -> tuple[Path, Path, Path]:
     """The header, the values, and the file in which SPM keeps an affine."""
     values, header = sorted(FORMATS["analyze"].files(path), key=_is_header)
-    stem = header.name[: header.name.lower().rindex(".hdr")]
-    return header, values, header.with_name(f"{stem}.mat")
+    return header, values, beside(header, ".mat")
 
 
 def _is_header(path: Path) -> bool:
     return path.name.lower().endswith((".hdr", ".hdr.gz"))
 
 
-def read(path: Path, query: Query) -> Picture:
-    header, values, matrix = _parts(path)
+def _holds_an_affine(matrix: Path) -> bool:
+    """Any MATLAB file may share the name."""
+    with suppress(Exception):
+        return bool({"mat", "M"} & {name for name, *_ in scipy.io.whosmat(matrix, appendmat=False)})
+    return False
+
+
+def _header(header: Path) -> tuple[bytes, Any]:
+    """Its bytes, and nibabel's class for the image."""
     with nifti.open_file(header, "rb") as file:
         content = file.read(1 << 26)
     kind = next((kind for kind in _KINDS if kind.header_class.may_contain_header(content)), None)
     if kind is None:
         raise InputError(f"{header.name} is neither an Analyze nor a NIfTI header")
-    placed = kind is nibabel.Spm2AnalyzeImage and matrix.is_file()
+    return content, kind
+
+
+def inputs(path: Path) -> list[Path]:
+    header, values, matrix = _parts(path)
+    placed = _header(header)[1] is nibabel.Spm2AnalyzeImage and _holds_an_affine(matrix)
+    return [header, values, *[matrix] * placed]
+
+
+def outputs(path: Path, like: Picture) -> list[Path]:
+    header, values, matrix = _parts(path)
+    as_read = nifti.is_as_read(like, "analyze")
+    placed = as_read and bool(like.extras["affine"])
+    is_spm = as_read and not isinstance(like.extras["header"], nibabel.Nifti1Header)
+    if is_spm and not placed and _holds_an_affine(matrix):
+        warn(f"SPM will take {matrix.name}, which is there already, for the place of {path.name}")
+    return [*[matrix] * placed, values, header]
+
+
+def read(path: Path, query: Query) -> Picture:
+    (header, values, matrix), files = _parts(path), inputs(path)
+    (content, kind), placed = _header(header), matrix in files
     affine = matrix.read_bytes() if placed else b""
     with nifti.open_file(values, "rb") as file:
         parts = {"header": io.BytesIO(content), "image": file, "mat": io.BytesIO(affine)}
@@ -51,24 +80,25 @@ def read(path: Path, query: Query) -> Picture:
     return replace(
         picture,
         extras=picture.extras | {"content": content, "start": start, "affine": affine},
-        files=(header, values, *[matrix] * placed),
+        files=tuple(files),
         mr_magnitude=sidecar_says_magnitude(header),
     )
 
 
 def storage(path: Path, like: Picture) -> np.dtype:
-    return like.data.dtype if like.extras_for("analyze") else nifti.storage(path, like)
+    return like.data.dtype if nifti.is_as_read(like, "analyze") else nifti.storage(path, like)
 
 
 def write(path: Path, data: np.ndarray, like: Picture) -> None:
     header, values, matrix = _parts(path)
     with ExitStack() as stack:
         head, body = (stack.enter_context(nifti.open_file(p, "wb")) for p in (header, values))
-        if carried := like.extras_for("analyze"):
+        if nifti.is_as_read(like, "analyze"):
+            carried = like.extras
             head.write(carried["content"])
             body.write(carried["start"] + nifti.unscaled(data, like).tobytes(order="F"))
             if carried["affine"]:
                 matrix.write_bytes(carried["affine"])
         else:
-            image = nifti.new_image(data, like, storage(path, like), _KINDS[:2])
+            image = nifti.image_for(path, data, like, _KINDS[:2])
             image.to_file_map(image.make_file_map({"header": head, "image": body}))

@@ -1,13 +1,14 @@
 """How HDF5, Zarr and NPZ say what an array is: the attributes that we read and write."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fvcurv.errors import InputError
-from fvcurv.io import axes, units
+from fvcurv.io import axes, kinds, units
 from fvcurv.io.picture import Picture, no_data_values, usable_spacing
 
 VERSION = 1
@@ -15,6 +16,8 @@ OWN = (
     "fvcurv_version spacing spacing_unit axis_names affine time_step channel_axis frame_axes"
     " missing_value"
 ).split()
+GEOMETRY = [*OWN[1:-1], "element_size_um"]
+"""Those that a change of the picture's shape or spacing makes untrue."""
 _NO_DATA = "_FillValue", "missing_value"  # those of netCDF
 _LETTERS = {"CHANNEL": "C", "CHANNELS": "C", "TIME": "T"} | {name: name for name in "XYZCT"}
 
@@ -35,8 +38,9 @@ def _are_names(letters: str, ndim: int) -> bool:
     return len(set(letters)) == len(letters) == ndim and space in map(set, ("X", "XY", "XYZ"))
 
 
-def described(data: Any, attributes: Mapping[str, Any], letters: str | None = None) -> Picture:
-    """``letters`` are the names that the format has for the axes, if any."""
+def described(data: Any, attributes: Mapping[str, Any], labels: Sequence[Any] = ()) -> Picture:
+    """``labels`` are the names that the format has for the axes, if any."""
+    letters = letters_of(labels)
     if (version := attributes.get("fvcurv_version", VERSION)) > VERSION:
         raise InputError(f"its attributes are of version {version}, which needs a newer fvcurv")
     if _are_names(own := _text(attributes.get("axis_names", "")), data.ndim):
@@ -56,6 +60,8 @@ def described(data: Any, attributes: Mapping[str, Any], letters: str | None = No
         picture = replace(picture, **axes.named(letters))
     elif letters and all(letters[k] in axes.SPACE for k in picture.spatial_axes):
         picture = replace(picture, axes=letters)
+    elif not said and len(labels) == data.ndim and attributes.get("spacing") is None:
+        picture = _with_kinds(picture, labels)
 
     count = len(picture.spatial_axes)
     steps: Any = attributes.get("spacing")
@@ -74,6 +80,15 @@ def described(data: Any, attributes: Mapping[str, Any], letters: str | None = No
     )
 
 
+def _with_kinds(picture: Picture, labels: Sequence[Any]) -> Picture:
+    """Names such as time, lat and lon tell frames and channels from space, but not X from Y."""
+    found = [kinds.kind_of(_text(label)) for label in labels]
+    letters = kinds.letters_for(found[::-1])[::-1]
+    if set(found) <= {kinds.Kind.SPACE, kinds.Kind.WAVELENGTH} or "X" not in letters:
+        return picture
+    return replace(replace(picture, **axes.named(letters)), axes=None)
+
+
 def _fiji_axes(shape: Sequence[int]) -> str | None:
     """Fiji's HDF5 plugin gives the sizes along Z, Y and X, and puts time and channels in front."""
     if len(shape) == 4 and shape[-1] in (3, 4) and shape[0] > 4:
@@ -85,13 +100,13 @@ def attributes_of(picture: Picture, present: Mapping[str, Any] | None = None) ->
     """As plain numbers, lists and strings.
 
     ``present`` are the attributes of a source that is written back. It gets only what was said of
-    it besides, with --spacing or --channel-axis.
+    it besides, with --spacing or --channel-axis; or all anew, if the picture has changed.
     """
     found: dict[str, Any] = {
         "spacing": picture.spacing and list(picture.spacing),
         "channel_axis": picture.channel_axis,
     }
-    if present is None:
+    if present is None or _is_redescribed(picture):
         found |= {
             "spacing_unit": picture.spacing and picture.unit,
             "axis_names": picture.axes,
@@ -106,6 +121,19 @@ def attributes_of(picture: Picture, present: Mapping[str, Any] | None = None) ->
         }
     found = {name: value for name, value in found.items() if value is not None}
     return found and found | {"fvcurv_version": VERSION}
+
+
+def _is_redescribed(like: Picture) -> bool:
+    return bool(like.changed - {"shape", "dtype", "bits"})
+
+
+def outdated(like: Picture, present: Container[str]) -> list[str]:
+    """Those of a source's attributes that its changed picture has made untrue."""
+    return [name for name in GEOMETRY if name in present and _is_redescribed(like)]
+
+
+def holds_gaps(path: Path, like: Picture) -> bool:
+    return True
 
 
 def stored_type(like: Picture, name: str, given: np.dtype) -> np.dtype:

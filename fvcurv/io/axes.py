@@ -88,8 +88,43 @@ def with_alpha_as_channel(picture: Picture) -> Picture:
     return replace(picture, data=data, channel_axis=axis, alpha=None, axes=letters)
 
 
+def is_upside_down(picture: Picture, first_row: str | None) -> bool:
+    """Whether it would be, if its first row were shown there."""
+    return {picture.first_row, first_row} == {"top", "bottom"} and "Y" in (picture.axes or "")
+
+
+def with_first_row(picture: Picture, first_row: str | None) -> Picture:
+    """The picture for a format that shows its first row at the "top" or at the "bottom"."""
+    if not is_upside_down(picture, first_row):
+        return picture
+    rows = (picture.axes or "").index("Y")
+    alpha = None if picture.alpha is None else np.flip(picture.alpha, rows)
+    return replace(picture, data=np.flip(picture.data, rows), alpha=alpha, first_row=first_row)
+
+
+def _names_to_match(picture: Picture) -> str | None:
+    """A matrix in a text file lies as it is printed."""
+    is_matrix = picture.format == "text" and len(picture.spatial_axes) == 2
+    return "YX" if is_matrix else picture.axes
+
+
+def aligned_kernel(kernel: Picture, image: Picture) -> np.ndarray:
+    """A kernel's values, with an axis for each of the image's spatial ones and in their order."""
+    own, wanted = _names_to_match(kernel), _names_to_match(image)
+    if not (own and wanted):
+        return kernel.data
+    sizes = {a: n for a, n in zip(own, kernel.data.shape, strict=True) if n > 1}
+    order = [letter for letter in wanted if letter in SPACE]
+    if not set(sizes) <= set(order):
+        return kernel.data
+    data = with_first_row(kernel, image.first_row).data.reshape(list(sizes.values()))
+    data = data.transpose([list(sizes).index(letter) for letter in order if letter in sizes])
+    return data.reshape([sizes.get(letter, 1) for letter in order])
+
+
 def aligned(picture: Picture, other: Picture) -> np.ndarray:
     """The data of a mask, a map or a result, with the axes in the order of ``other``'s."""
+    picture, other = (replace(one, axes=_names_to_match(one)) for one in (picture, other))
     if not (picture.axes and other.axes):
         return picture.data
     sizes = dict(zip(other.axes, other.data.shape, strict=True))
@@ -98,7 +133,8 @@ def aligned(picture: Picture, other: Picture) -> np.ndarray:
         return picture.data
     order = [letter for letter in other.axes if letter in own]
     shape = [n for a, n in sizes.items() if a in own or (n == 1 and a in picture.axes)]
-    data = picture.data.reshape(list(own.values())).transpose([list(own).index(a) for a in order])
+    data = with_first_row(picture, other.first_row).data.reshape(list(own.values()))
+    data = data.transpose([list(own).index(a) for a in order])
     return data.reshape(other.data.shape if data.size == other.data.size else shape)
 
 

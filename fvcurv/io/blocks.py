@@ -17,9 +17,11 @@ import numpy as np
 
 from fvcurv.errors import InputError
 from fvcurv.io import formats
+from fvcurv.io.atomic import check_finished
 from fvcurv.io.attributes import stored_type
 from fvcurv.io.axes import with_alpha_as_channel
-from fvcurv.io.files import blaming, on_root
+from fvcurv.io.blame import blaming
+from fvcurv.io.files import on_root
 from fvcurv.io.picture import Picture, native
 from fvcurv.io.query import Query
 from fvcurv.runtime import MPI, collective
@@ -42,7 +44,8 @@ class Share(NamedTuple):
 
 
 def in_blocks(source: Path, target: Path) -> bool:
-    rows = [formats.by_suffix(source), formats.by_suffix(target)]
+    store = formats.FORMATS["zarrs"]
+    rows = [store if formats.names_a_store(p) else formats.by_suffix(p) for p in (source, target)]
     single = not formats.is_pattern(source) and not formats.is_set(target)
     return single and all(row and row.in_blocks for row in rows)
 
@@ -52,9 +55,8 @@ def read_whole(opened: AbstractContextManager[Picture]) -> Picture:
         return replace(lazy, data=native(np.array(lazy.data[...])))
 
 
-def write_whole(path: Path, data: np.ndarray, like: Picture) -> None:
+def write_whole(row: formats.Format, path: Path, data: np.ndarray, like: Picture) -> None:
     """The ``write`` of every such format."""
-    row = formats.for_writing(path, like.format)
     stored = like.as_stored(data, stored_type(like, row.module, data.dtype))
     whole = with_alpha_as_channel(replace(like, data=stored))
     room = row.load().create(path, whole, stored.dtype)
@@ -71,13 +73,14 @@ class StoredArray:
 
     def __init__(self, path: Path, query: Query) -> None:
         self.path, self._query = path, query
+        check_finished(path)
         with blaming("read", path):
             row = formats.by_suffix(path) or formats.for_reading(path)
             self._opened = row.load().opened
             with self._opened(path, query) as lazy:
                 hollow = np.broadcast_to(np.zeros((), lazy.data.dtype), lazy.data.shape)
                 self.picture: Picture = replace(
-                    lazy, data=hollow, format=row.module, files=(path.resolve(),)
+                    lazy, data=hollow, format=row.name, files=(path.resolve(),)
                 )
 
     def __getitem__(self, block: Block) -> np.ndarray:
@@ -97,16 +100,23 @@ class Placement(NamedTuple):
         return np.memmap(self.path, self.dtype, "r", self.offset, self.shape)
 
 
-def write_blocks(
-    comm: MPI.Comm, scratch: Path, like: Picture, block: Block, values: np.ndarray
-) -> Placement:
+class Draft(NamedTuple):
+    """A file that is to be written. ``spare`` is a free name on the same disk."""
+
+    row: formats.Format
+    path: Path
+    spare: Path
+    like: Picture
+
+
+def write_blocks(comm: MPI.Comm, draft: Draft, block: Block, values: np.ndarray) -> Placement:
     """Fill a new file, and return where all the values can be mapped.
 
     A format that stores chunks gets them from a plain file, which the ranks write first. The
     chunks need then not follow the ranks' blocks, and no two ranks write to the same chunk.
     """
-    row, name = formats.for_writing(scratch, like.format), Path(scratch.name)
-    plain = scratch.parent.with_name("values")
+    row, scratch, plain, like = draft
+    name = Path(scratch.name)
 
     def create() -> Room:
         with blaming("write", name):

@@ -1,8 +1,7 @@
-"""``read`` and ``write``: find the format, and turn its failures into InputError."""
+"""``read`` and ``write``."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,34 +10,16 @@ from numpy.typing import ArrayLike
 
 from fvcurv.errors import InputError, warn
 from fvcurv.inputs import checks
-from fvcurv.io import formats
-from fvcurv.io.atomic import check_writable, replacing
+from fvcurv.io import formats, hints
+from fvcurv.io.atomic import check_finished
+from fvcurv.io.blame import blaming
 from fvcurv.io.picture import Picture
-from fvcurv.io.query import MAX_VALUES, Column, FieldNeeded, Query
+from fvcurv.io.plan import Plan
+from fvcurv.io.query import MAX_VALUES, Column, Query
+from fvcurv.io.sidecars import sidecars_of
 from fvcurv.runtime import MPI, collective
 
 PathLike = str | os.PathLike[str]
-
-
-@contextmanager
-def blaming(action: str, path: Path) -> Iterator[None]:
-    """The libraries raise every kind of exception on a bad file."""
-    try:
-        yield
-    except Warning:  # the host has made warnings errors
-        raise
-    except Exception as error:
-        cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
-        if isinstance(error, KeyError) and " " not in cause:
-            cause = f"it lacks {cause}"
-        elif isinstance(error, MemoryError):
-            cause = f"it needs more memory than there is ({cause})"
-        elif isinstance(error, FileNotFoundError) and str(path) != str(error.filename or path):
-            cause = f"{cause}: {error.filename}"
-        message = f"cannot {action} {path}: {' '.join(cause.split())}"
-        if isinstance(error, FieldNeeded):
-            raise FieldNeeded(message, error.names) from None
-        raise InputError(message) from error
 
 
 def read(
@@ -80,25 +61,30 @@ def read(
 def read_as_asked(path: Path, query: Query) -> Picture:
     if query.decimal is not None:
         checks.choice(query.decimal, "decimal", ("point", "comma"))
+    check_finished(path)
+    picture = decoded(path, query)
+    return replace(picture, sidecars=sidecars_of(path), as_read=picture.outline)
+
+
+def decoded(path: Path, query: Query) -> Picture:
+    """What the format's own reader finds."""
     with blaming("read", path):
         if not (path.is_dir() or formats.is_pattern(path) or path.stat().st_size):
             raise InputError("it is empty")
         row = formats.for_reading(path)
         picture = row.load().read(path, query)
         files = tuple(file.resolve() for file in picture.files or [path])
-        return replace(picture, format=picture.format or row.module, files=files)
-
-
-def check_fits(path: Path, like: Picture) -> None:
-    """Raise InputError if the file's format cannot hold such a picture."""
-    with blaming("write", path):
-        formats.for_writing(path, like.format).load().storage(path, like)
+        first_row = picture.first_row or row.first_row
+        return replace(picture, format=picture.format or row.name, files=files, first_row=first_row)
 
 
 def write(
     path: PathLike, data: ArrayLike, *, like: Picture | None = None, comm: MPI.Comm | None = None
 ) -> None:
     """Write ``data`` with the type, spacing, orientation and alpha channel of ``like``.
+
+    ``like`` is a hint. The data may have another shape, and whatever was changed in ``like`` since
+    it was read, with ``dataclasses.replace``, counts for more than its source does.
 
     A pattern such as "out/*.png" gets a file for each slice. Integers are rounded and clipped here,
     and only here. Masked values become the file's no-data value, or NaN. The call is collective,
@@ -119,35 +105,32 @@ def write(
         array, mask = checks.unmasked(data, "data")
         if mask is not None:
             array = np.where(mask, like.no_data[0] if like and like.no_data else np.nan, array)
-        picture = like or Picture(array)
-        if array.shape != picture.data.shape:
-            raise InputError(f"data has shape {array.shape}, but like has {picture.data.shape}")
-        check_writable(target, may_be_folder=True)
-        check_fits(target, picture)
-        row = formats.for_writing(target, picture.format)
-        with replacing(target, formats.is_set(target)) as scratch, blaming("write", target):
-            row.load().write(scratch, array, picture)
-        warn_of_lost_spacing(target, row, picture)
+        picture = hints.fitted(like or Picture(array), array)
+        if _would_round_away(array, picture):
+            picture = _unrounded(target, array, picture)
+        with Plan(overwrite=True) as plan:
+            plan.write(plan.output(target, picture), array)
 
     on_root(task, comm)
 
 
-def warn_of_lost_spacing(target: Path, row: formats.Format, picture: Picture) -> None:
-    if row.module == "slices":  # each is flat, so none holds the distance between them
-        lost = picture.format != "slices"
-    else:
-        lost = not row.holds_spacing and row.module != picture.format
-    if lost and picture.spacing and set(picture.spacing) != {1.0}:
-        warn(f"{target.name} cannot hold the spacing {picture.spacing}")
-    elif picture.positions is not None and row.module != "text":
-        warn(f"{target.name} holds the mean spacing, but not the uneven positions; .csv does")
+def _would_round_away(data: np.ndarray, like: Picture) -> bool:
+    """Whether these are fractions of one, where the source has integers on a wider scale."""
+    if like.data.dtype.kind not in "iu" or data.dtype.kind != "f" or not data.size:
+        return False
+    normalised = data.min() >= -1 and data.max() <= 1 and bool(np.any(data % 1))
+    return normalised and like.data.max() > 1
 
 
-def write_safely(path: Path, writer: Callable[[Path], object]) -> None:
-    """Have ``writer`` make a file, which then takes the place of ``path`` whole or not at all."""
-    check_writable(path)
-    with replacing(path) as scratch, blaming("write", path):
-        writer(scratch)
+def _unrounded(target: Path, data: np.ndarray, like: Picture) -> Picture:
+    """The picture in the data's own type, if the format can hold that."""
+    own = hints.fitted(replace(like, data=data, bits=None), data)
+    try:
+        formats.for_writing(target, like.format).load().storage(target, own)
+    except InputError:
+        warn(f"{target.name} holds whole numbers, so values between -1 and 1 are rounded away")
+        return like
+    return own
 
 
 def on_root[T](task: Callable[[], T], comm: MPI.Comm | None) -> T | None:

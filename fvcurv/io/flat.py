@@ -19,7 +19,7 @@ def _upright(like: Picture, data: np.ndarray) -> Picture:
         picture = replace(picture, channel_axis=2)
     if len(picture.spatial_axes) > 3:
         return picture
-    picture = axes.arranged(picture, "TZYXC")
+    picture = axes.with_first_row(axes.arranged(picture, "TZYXC"), "top")
     if (picture.axes or "")[:1] == "Z" and len(picture.data) == 1:
         alpha = None if picture.alpha is None else picture.alpha[0]
         named = axes.named((picture.axes or "")[1:])

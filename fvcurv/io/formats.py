@@ -7,8 +7,15 @@ A format is a row here and a module in ``fvcurv.io``. The module has
     write(path, data, like)
 
 ``read`` passes the shape to ``query.admit`` before it decodes any values.
-``write`` gets a path in a scratch folder, and all that it puts there is moved into place. A format
-whose arrays can stay in their files also has what ``blocks`` describes.
+``write`` gets a path in a scratch folder. A format whose arrays can stay in their files also has
+what ``blocks`` describes. Where one name stands for more than one file, or a file holds more than
+one array, ``plan`` also needs
+
+    inputs(path) -> the other files that reading it would open, found without decoding any values
+    outputs(path, like) -> the files that ``write`` makes, with any header last
+    destination(path, like, overwrite) -> where in a container the array goes; see ``containers``
+
+A format that can state a no-data value has ``holds_gaps(path, like)``.
 """
 
 import importlib
@@ -28,9 +35,16 @@ class Format:
     extra: str | None = None
     """The extra of fvcurv that installs its library."""
     holds_spacing: bool = True
+    first_row: str | None = None
+    """Where every file of the format shows its first row."""
     in_blocks: bool = False
     companions: dict[str, str] = field(default_factory=dict)
     """For a format with two files: from the suffix of either to that of the other."""
+
+    @property
+    def name(self) -> str:
+        """As ``Picture.format`` has it."""
+        return BareArrays(self.module) if self.module in ("npy", "hdf5", "matlab") else self.module
 
     def load(self) -> Any:
         try:
@@ -41,8 +55,13 @@ class Format:
                 f"{self.title} needs {error.name}, which is missing; pip install '{remedy}' adds it"
             ) from None
 
+    def ask(self, question: str, *arguments: Any, default: Any) -> Any:
+        """Call one of the functions that a module need not have."""
+        function = getattr(self.load(), question, None)
+        return default if function is None else function(*arguments)
+
     def files(self, path: Path) -> list[Path]:
-        """All that is written for a file of this name."""
+        """A file of this name, and then its companion if it has one."""
         for suffix, other in self.companions.items():
             if path.name.lower().endswith(suffix):
                 stem, own = path.name[: -len(suffix)], path.name[-len(suffix) :]
@@ -50,16 +69,39 @@ class Format:
         return [path]
 
 
+class BareArrays(str):
+    """The name of NPY, HDF5 or MATLAB. It also equals "arrays", an older name for all three."""
+
+    def __eq__(self, other: object) -> bool:
+        return other in (str(self), "arrays")
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    __hash__ = str.__hash__
+
+
+def _and_packed(*suffixes: str) -> tuple[str, ...]:
+    return tuple(suffix + packing for packing in ("", ".gz", ".bz2") for suffix in suffixes)
+
+
 _PAIRS = {".hdr": ".img", ".img": ".hdr", ".hdr.gz": ".img.gz", ".img.gz": ".hdr.gz"}
 _ROWS = [
-    Format(module="pngs", title="PNG", suffixes=(".png",), holds_spacing=False),
+    Format(module="pngs", title="PNG", suffixes=(".png",), holds_spacing=False, first_row="top"),
     Format(
         module="photos",
         title="JPEG or BMP",
         suffixes=(".jpg", ".jpeg", ".bmp"),
         holds_spacing=False,
+        first_row="top",
     ),
-    Format(module="netpbm", title="Netpbm", suffixes=(".pgm", ".ppm", ".pnm"), holds_spacing=False),
+    Format(
+        module="netpbm",
+        title="Netpbm",
+        suffixes=(".pgm", ".ppm", ".pnm"),
+        holds_spacing=False,
+        first_row="top",
+    ),
     Format(module="tiffs", title="TIFF", suffixes=(".tif", ".tiff")),
     Format(module="nifti", title="NIfTI", suffixes=(".nii", ".nii.gz")),
     Format(module="analyze", title="Analyze", suffixes=tuple(_PAIRS), companions=_PAIRS),
@@ -70,19 +112,18 @@ _ROWS = [
         module="metaimage",
         title="MetaImage",
         suffixes=(".mha", ".mhd"),
-        extra="metaimage",
         companions={".mhd": ".raw"},
     ),
     Format(
         module="mrc",
         title="MRC",
-        suffixes=(".mrc", ".mrcs", ".map", ".rec", ".st", ".ali", ".ccp4"),
+        suffixes=_and_packed(".mrc", ".mrcs", ".map", ".rec", ".st", ".ali", ".ccp4"),
         extra="mrc",
     ),
     Format(
         module="fits",
         title="FITS",
-        suffixes=(".fits", ".fit", ".fts", ".fits.gz", ".fz"),
+        suffixes=(*_and_packed(".fits", ".fit", ".fts"), ".fz"),
         extra="fits",
     ),
     Format(module="npy", title="NPY", suffixes=(".npy",), holds_spacing=False, in_blocks=True),
@@ -159,6 +200,19 @@ def is_zarr(path: Path) -> bool:
     return any((path / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup"))
 
 
+def root_of_store(path: Path) -> Path:
+    """The outermost Zarr group that holds a path; or the path itself, if none does."""
+    return root_of_store(path.parent) if path.name and is_zarr(path.parent) else path
+
+
+def names_a_store(path: Path) -> bool:
+    """Whether a name to be written is that of a Zarr store, or of an array in one."""
+    if row := by_suffix(path):
+        return row is FORMATS["zarrs"]
+    in_a_group = is_zarr(path.parent) and not (path.suffix or NUMBER.search(path.name))
+    return is_zarr(path) or (in_a_group and not path.exists())
+
+
 def _of_many(path: Path) -> Format:
     if is_zarr(path):
         return FORMATS["zarrs"]
@@ -172,14 +226,19 @@ def _of_many(path: Path) -> Format:
 
 def is_set(path: Path) -> bool:
     """Whether a name to be written stands for a file to each slice: a pattern, or a folder."""
-    if path.is_file() or by_suffix(path) is FORMATS["zarrs"]:
+    if path.is_file() or names_a_store(path):
         return False
     return bool(NUMBER.search(path.name)) or path.is_dir() or not path.suffix
 
 
+def folder_of_set(path: Path) -> Path:
+    """The folder that gets the slices of a pattern, or the folder itself."""
+    return (path.parent if NUMBER.search(path.name) else path).resolve()
+
+
 def for_writing(path: Path, origin: str | None) -> Format:
     """``origin`` is the format that the picture was read from."""
-    row = by_suffix(path)
+    row = FORMATS["zarrs"] if names_a_store(path) else by_suffix(path)
     if is_set(path) and NUMBER.search(path.name):
         scanned = row is FORMATS["dicom"] or (row is None and origin == "dicom")
         return FORMATS["dicom" if scanned else "slices"]

@@ -9,6 +9,7 @@ import io
 import struct
 import zlib
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -17,14 +18,16 @@ import numpy as np
 import scipy.io
 
 from fvcurv.errors import InputError
-from fvcurv.io import hdf5
+from fvcurv.io import containers, hdf5
 from fvcurv.io.attributes import stored_type
+from fvcurv.io.containers import Contents, Destination
 from fvcurv.io.picture import Picture, native, require_real
 from fvcurv.io.query import Query
-from fvcurv.io.source import copy_of, source_of
+from fvcurv.io.source import copy_of
 
 _HEADER, _SUBSYSTEM = 128, slice(116, 124)  # the second is where objects keep their contents
-_MATRIX, _COMPRESSED, _COMPLEX, _LOGICAL = 14, 15, 0x800, 0x200
+_MATRIX, _COMPRESSED = 14, 15  # kinds of element
+_OBJECT, _COMPLEX, _GLOBAL, _LOGICAL = 17, 0x800, 0x400, 0x200  # a class, and flags
 # The types of the numeric classes, from class 6 on, and the codes of their data elements.
 _CLASSES = {"f8": 9, "f4": 7, "i1": 1, "u1": 2, "i2": 3, "u2": 4, "i4": 5, "u4": 6, "i8": 12}
 _CLASSES["u8"] = 13
@@ -34,13 +37,12 @@ _NUMERIC = {"double", "single", "logical"} | {
 
 
 class _Variable(NamedTuple):
-    """A numeric array. ``head`` is its flags, shape and name as they are stored."""
+    """Only a numeric array has a ``dtype``."""
 
     name: str
     shape: tuple[int, ...]
-    dtype: np.dtype
+    dtype: np.dtype | None
     flags: int
-    head: bytes
     span: slice
     compressed: bool
 
@@ -68,18 +70,17 @@ def _variables(content: bytes) -> Iterator[_Variable]:
         if kind == _COMPRESSED:
             body = zlib.decompressobj().decompress(body, 1024)[8:]
         flags = struct.unpack_from(f"{order}I", body, 8)[0] if body else 0
-        if 6 <= flags & 0xFF <= 15:
-            sizes, end = _part(body, 16, order)
-            name, end = _part(body, end, order)
-            yield _Variable(
-                name=name.decode("latin-1"),
-                shape=tuple(np.frombuffer(sizes, f"{order}i4").tolist()),
-                dtype=np.dtype(list(_CLASSES)[(flags & 0xFF) - 6]),
-                flags=flags,
-                head=body[:end],
-                span=span,
-                compressed=kind == _COMPRESSED,
-            )
+        if not body:
+            continue
+        sizes, end = (b"", 16) if flags & 0xFF == _OBJECT else _part(body, 16, order)
+        yield _Variable(
+            name=_part(body, end, order)[0].decode("latin-1"),
+            shape=tuple(np.frombuffer(sizes, f"{order}i4").tolist()),
+            dtype=np.dtype(list(_CLASSES)[(flags & 0xFF) - 6]) if 6 <= flags & 0xFF <= 15 else None,
+            flags=flags,
+            span=span,
+            compressed=kind == _COMPRESSED,
+        )
 
 
 def _choose(query: Query, kinds: dict[str, tuple[int, bool]]) -> tuple[str, tuple[str, ...]]:
@@ -110,7 +111,7 @@ def _read_old(path: Path, query: Query) -> Picture:
 
 def _read_elements(path: Path, query: Query) -> Picture:
     content = path.read_bytes()
-    found = {variable.name: variable for variable in _variables(content) if variable.name}
+    found = {one.name: one for one in _variables(content) if one.name and one.dtype is not None}
     kinds = {
         n: (np.prod(v.shape, dtype=object), bool(v.flags & _LOGICAL)) for n, v in found.items()
     }
@@ -148,38 +149,88 @@ def storage(path: Path, like: Picture) -> np.dtype:
     return like.data.dtype
 
 
+def destination(path: Path, like: Picture, overwrite: bool) -> Destination:
+    name = like.extras_for("matlab").get("name", containers.DEFAULT_NAME)
+    return containers.destination_in(
+        path, like, module="matlab", name=name, contents=_contents, overwrite=overwrite
+    )
+
+
+def _contents(path: Path, name: str) -> Contents | None:
+    try:
+        version = _version(path)
+        if version == 0:  # it becomes version 5, so only the values can be compared
+            scipy.io.savemat(made := io.BytesIO(), _old_variables(path))
+        if version == 2:
+            return hdf5.contents(path, name)
+        content = made.getvalue() if version == 0 else path.read_bytes()
+        spans = {one.name or "its objects": one.span for one in _variables(content)}
+    except OSError:
+        raise
+    except Exception:  # it is no MATLAB file
+        return None
+    others = {key: partial(content.__getitem__, span) for key, span in spans.items() if key != name}
+    return Contents(name in spans, others)
+
+
+def _old_variables(path: Path) -> dict[str, np.ndarray]:
+    loaded = scipy.io.loadmat(path, appendmat=False)
+    return {key: value for key, value in loaded.items() if not key.startswith("__")}
+
+
 def write(path: Path, data: np.ndarray, like: Picture) -> None:
     data = like.with_alpha(like.as_stored(data, stored_type(like, "matlab", data.dtype)))[0]
-    name, source = like.extras_for("matlab").get("name", "data"), source_of(like, "matlab")
-    if source is None:
-        scipy.io.savemat(path, {name: data}, appendmat=False)
-    elif _version(source) == 0:
-        loaded = scipy.io.loadmat(source, appendmat=False)
-        others = {key: value for key, value in loaded.items() if not key.startswith("__")}
+    base, name = like.extras["destination"]
+    data = np.atleast_2d(data.astype("f4") if data.dtype == "f2" else data)
+    if base is None or _version(base) == 0:
+        others = _old_variables(base) if base else {}
         scipy.io.savemat(path, others | {name: data}, appendmat=False)
-    elif _version(source) == 1:
-        path.write_bytes(_spliced(source.read_bytes(), name, data))
+    elif _version(base) == 1:
+        path.write_bytes(_spliced(base.read_bytes(), name, data))
     else:
-        copy_of(source, path)
+        copy_of(base, path)
         with h5py.File(path, "r+") as file:
-            file[name][...] = data.T.astype(file[name].dtype)
+            _put_in_hdf5(file, name, data)
+
+
+def _put_in_hdf5(file: h5py.File, name: str, data: np.ndarray) -> None:
+    is_logical, old = data.dtype == bool, file.get(name)
+    values = data.T.astype("u1" if is_logical else data.dtype)
+    if isinstance(old, h5py.Dataset) and (old.shape, old.dtype) == (values.shape, values.dtype):
+        old[...] = values
+        return
+    file.pop(name, None)
+    names = {"float64": "double", "float32": "single", "bool": "logical"}
+    kind = names.get(data.dtype.name, data.dtype.name)
+    file.create_dataset(name, data=values).attrs["MATLAB_class"] = np.bytes_(kind)
+    if is_logical:
+        file[name].attrs["MATLAB_int_decode"] = np.int32(1)
+
+
+def _element(kind: int, content: bytes, order: str) -> bytes:
+    padding = bytes(-len(content) % 8 * (kind != _COMPRESSED))
+    return struct.pack(f"{order}II", kind, len(content)) + content + padding
 
 
 def _spliced(content: bytes, name: str, data: np.ndarray) -> bytes:
+    """The file with this variable in the place of the old one, or else before the others."""
     order = _order(content)
     old = next((variable for variable in _variables(content) if variable.name == name), None)
-    if old is None or old.shape != data.shape:
-        raise InputError(f"{name} has changed in the source since it was read")
-    values = data.astype(old.dtype.newbyteorder(order)).tobytes(order="F")
-    tag = struct.pack(f"{order}II", _CLASSES[old.dtype.str[1:]], len(values))
-    body = old.head + tag + values + bytes(-len(values) % 8)
-    element = struct.pack(f"{order}II", _MATRIX, len(body)) + body
-    if old.compressed:
-        packed = zlib.compress(element)
-        element = struct.pack(f"{order}II", _COMPRESSED, len(packed)) + packed
-    start = bytearray(content[: old.span.start])
+    span = old.span if old else slice(_HEADER, _HEADER)
+    code = "u1" if data.dtype == bool else data.dtype.str[1:]
+    flags = 6 + list(_CLASSES).index(code) | _LOGICAL * (data.dtype == bool)
+    parts = [
+        (_CLASSES["u4"], struct.pack(f"{order}II", flags | (old.flags & _GLOBAL if old else 0), 0)),
+        (_CLASSES["i4"], np.array(data.shape, f"{order}i4").tobytes()),
+        (_CLASSES["i1"], name.encode("latin-1")),
+        (_CLASSES[code], data.astype(order + code).tobytes(order="F")),
+    ]
+    element = _element(_MATRIX, b"".join(_element(*part, order) for part in parts), order)
+    if old and old.compressed:
+        element = _element(_COMPRESSED, zlib.compress(element), order)
+    start = bytearray(content[: span.start])
     (subsystem,) = struct.unpack(f"{order}Q", start[_SUBSYSTEM])
-    if old.span.stop <= subsystem < len(content):
-        shift = len(element) - (old.span.stop - old.span.start)
+    if span.stop <= subsystem < len(content):
+        shift = len(element) - (span.stop - span.start)
         start[_SUBSYSTEM] = struct.pack(f"{order}Q", subsystem + shift)
-    return bytes(start) + element + content[old.span.stop :]
+    return bytes(start) + element + content[span.stop :]

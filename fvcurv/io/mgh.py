@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from nibabel.freesurfer.mghformat import DATA_OFFSET, MGHImage, header_dtype
+from nibabel.freesurfer.mghformat import DATA_OFFSET, MGHImage, footer_dtype, header_dtype
 
 from fvcurv.errors import InputError
 from fvcurv.io import nifti, units
@@ -33,7 +33,7 @@ def read(path: Path, query: Query) -> Picture:
 
 
 def storage(path: Path, like: Picture) -> np.dtype:
-    if like.extras_for("mgh"):
+    if nifti.is_as_read(like, "mgh"):
         return like.data.dtype
     picture = nifti.in_order(like, like.data)
     if like.alpha is not None or picture.channel_axis is not None or picture.data.ndim > 4:
@@ -43,11 +43,14 @@ def storage(path: Path, like: Picture) -> np.dtype:
 
 def write(path: Path, data: np.ndarray, like: Picture) -> None:
     with nifti.open_file(path, "wb") as file:
-        if carried := like.extras_for("mgh"):
+        carried = like.extras_for("mgh")
+        if nifti.is_as_read(like, "mgh"):
             values = nifti.unscaled(data, like).tobytes(order="F")
             file.write(carried["start"] + values + carried["end"])
             return
         picture = units.in_unit(nifti.in_order(like, quantised(data, storage(path, like))), "mm")
         image = MGHImage(picture.data, picture.affine)
         image.header["tr"] = 1000 * (picture.time_step or 0)
-        image.to_file_map(image.make_file_map({"image": file}))
+        for name in ("flip_angle", "te", "ti", "fov") if carried else ():
+            image.header[name] = carried["header"][name]
+        file.write(image.to_bytes() + carried.get("end", b"")[footer_dtype.itemsize :])

@@ -5,7 +5,6 @@ import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,9 +16,10 @@ from fvcurv.io import axes, units
 from fvcurv.io.picture import Picture, native, require_real
 from fvcurv.io.query import Query
 from fvcurv.io.quiet import quietly
-from fvcurv.io.source import source_of
+from fvcurv.io.source import packed_by_name, source_of, unpacking
 
 _STACKS = ".mrcs", ".st", ".ali"  # particles and tilt series, whose sections are separate images
+_VOLUMES = ".rec", ".map", ".ccp4"  # older programs leave a volume's space group 0, like a stack's
 _TYPES = "i1", "i2", "u2", "f2"
 _IMOD = 1146047817
 
@@ -27,8 +27,7 @@ _IMOD = 1146047817
 @contextmanager
 def _opened(path: Path, mode: str = "r", header_only: bool = False) -> Iterator[Any]:
     """Microscopes write files without the mark and the stamp that the standard asks for."""
-    opener = partial(mrcfile.open, header_only=True) if header_only else mrcfile.mmap
-    with quietly(), opener(path, mode, permissive=True) as file:
+    with quietly(), mrcfile.open(path, mode, permissive=True, header_only=header_only) as file:
         yield file
 
 
@@ -40,11 +39,18 @@ def _has_unsigned_bytes(header: Any) -> bool:
 
 def _check_extended_header(path: Path) -> None:
     """mrcfile makes room for it unseen."""
-    with path.open("rb") as file:
+    with unpacking(path) as file:
         start = file.read(1024)
-    is_big_endian = not any(start[:2])  # no side is a multiple of 65,536
-    if int.from_bytes(start[92:96], "big" if is_big_endian else "little") > path.stat().st_size:
-        raise InputError("it is cut short, or not an MRC file")
+        is_big_endian = not any(start[:2])  # no side is a multiple of 65,536
+        file.seek(1023 + int.from_bytes(start[92:96], "big" if is_big_endian else "little"))
+        if not file.read(1):
+            raise InputError("it is cut short, or not an MRC file")
+
+
+def _is_stack(path: Path, header: Any) -> bool:
+    """Whether the sections are separate images."""
+    suffix = Path(path.name.lower().removesuffix(".gz").removesuffix(".bz2")).suffix
+    return suffix in _STACKS or (header.ispg == 0 and (header.mz == 1 or suffix not in _VOLUMES))
 
 
 def read(path: Path, query: Query) -> Picture:
@@ -64,7 +70,7 @@ def read(path: Path, query: Query) -> Picture:
         steps = np.array(header.cella.tolist()) / [header.mx, header.my, header.mz]
     space = "".join(axes.SPACE[k - 1] for k in order) if any(order) else "ZYX"
     letters = ("T" + space)[-data.ndim :]
-    if data.ndim == 3 and (path.suffix.lower() in _STACKS or (header.ispg == 0 and header.mz == 1)):
+    if data.ndim == 3 and _is_stack(path, header):
         letters = "TYX"
     elif data.ndim == 2:
         letters = "YX"
@@ -82,7 +88,7 @@ def read(path: Path, query: Query) -> Picture:
 
 
 def storage(path: Path, like: Picture) -> np.dtype:
-    if like.format == "mrc":
+    if like.format == "mrc" and not like.changed:
         return like.data.dtype
     picture = axes.arranged(like, "TZYXC")
     many = picture.channel_axis is not None or like.alpha is not None
@@ -95,21 +101,36 @@ def storage(path: Path, like: Picture) -> np.dtype:
 
 
 def write(path: Path, data: np.ndarray, like: Picture) -> None:
-    stored = like.as_stored(data, storage(path, like))
-    if source := source_of(like, "mrc"):
-        shutil.copyfile(source, path)
-        with _opened(path, "r+") as file:
-            file.data[...] = stored.view("i1") if stored.dtype == "u1" else stored
-            known = stored[np.isfinite(stored)]
-            file.header.dmin, file.header.dmax = known.min(), known.max()
-            file.header.dmean, file.header.rms = known.mean(dtype=float), known.std(dtype=float)
-        return
-    picture = units.in_unit(axes.arranged(replace(like, data=stored), "TZYXC"), "Å")
+    stored, source = like.as_stored(data, storage(path, like)), source_of(like, "mrc")
+    with packed_by_name(path) as plain:
+        if source and not like.changed:
+            _write_into_a_copy(plain, stored, source)
+        else:
+            _write_anew(plain, replace(like, data=stored), source)
+
+
+def _write_into_a_copy(path: Path, stored: np.ndarray, source: Path) -> None:
+    with unpacking(source) as content, path.open("wb") as copy:
+        shutil.copyfileobj(content, copy)
+    with quietly(), mrcfile.mmap(path, "r+", permissive=True) as file:
+        file.data[...] = stored.view("i1") if stored.dtype == "u1" else stored
+        known = stored[np.isfinite(stored)]
+        file.header.dmin, file.header.dmax = known.min(), known.max()
+        file.header.dmean, file.header.rms = known.mean(dtype=float), known.std(dtype=float)
+
+
+def _write_anew(path: Path, picture: Picture, source: Path | None) -> None:
+    picture = units.in_unit(axes.arranged(picture, "TZYXC"), "Å")
     with quietly(), mrcfile.new(path) as file:
         file.set_data(np.ascontiguousarray(picture.data))
         if picture.axes == "TYX":
             file.set_image_stack()
         file.voxel_size = tuple(axes.steps_in_space(picture)) if picture.spacing else 0
         file.header.origin = tuple(axes.affine_in_lps(picture)[:3, 3])
+        if source:
+            with _opened(source, header_only=True) as old:
+                file.set_extended_header(old.extended_header)
+                for name in "label", "nlabl", "exttyp":
+                    file.header[name] = old.header[name]
     if axes.is_turned(picture):
         warn(f"{path.name} holds the spacing and the origin, but cannot hold the orientation")

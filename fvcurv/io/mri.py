@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
+from fvcurv.io.sidecars import beside
+
 # The other parts of the complex signal, and maps that were computed from several images.
 _NO_MAGNITUDE = re.compile(
     r"P|R|I|MIXED|(.*_)?(PHASE|REAL|IMAGINARY|ADC|EADC|FA|SUB|SUBTRACTION|MIP|TENSOR)(_.*)?|.*MAP"
@@ -19,7 +21,7 @@ def is_magnitude(modality: object, image_type: Iterable[object]) -> bool:
 
 def sidecar_says_magnitude(path: Path) -> bool:
     """NIfTI has no such field, but BIDS keeps the DICOM attributes in a JSON file beside it."""
-    sidecar = path.with_name(re.sub(r"(?i)\.(nii|hdr)(\.gz)?$", "", path.name) + ".json")
+    sidecar = beside(path, ".json")
     try:
         content = json.loads(sidecar.read_text())
         return is_magnitude(content.get("Modality"), content.get("ImageType", []))

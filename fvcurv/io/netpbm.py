@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import netpbmfile
 import numpy as np
@@ -22,7 +23,8 @@ def read(path: Path, query: Query) -> Picture:
             raise InputError("it holds several images; save them as a TIFF stack")
         query.admit(file.shape)
         data = native(file.asarray())
-        comments = re.findall(r"#[^\r\n]*", file.header)
+        with path.open("rb") as content:
+            comments = re.findall(rb"#[^\r\n]*", content.read(file.dataoffset))
         extras = {"kind": file.magicnumber, "maxval": file.maxval, "comments": comments}
         bits = file.maxval.bit_length()
     picture = Picture(data, bits=bits if bits % 8 else None, extras=extras)
@@ -43,9 +45,11 @@ def write(path: Path, data: np.ndarray, like: Picture) -> None:
     dtype, carried = storage(path, like), like.extras_for("netpbm")
     samples = flat_samples(data, like, dtype, stretch=False)
     bits = 1 if like.data.dtype.kind == "b" else like.bits or 8 * dtype.itemsize
-    maxval = carried.get("maxval", 2**bits - 1)
-    kind = carried.get("kind", "P6" if samples.ndim == 3 else "P5")
+    maxval = 2**bits - 1
+    kind: Any = "P6" if samples.ndim == 3 else "P5"
+    if carried and not like.changed & {"dtype", "bits", "channel_axis"}:
+        maxval, kind = carried["maxval"], carried["kind"]
     netpbmfile.imwrite(path, np.minimum(samples, maxval), magicnumber=kind, maxval=maxval)
     if carried.get("comments"):  # the library writes one line at most, and cuts it short
-        content, comments = path.read_bytes(), "\n".join(carried["comments"]).encode()
+        content, comments = path.read_bytes(), b"\n".join(carried["comments"])
         path.write_bytes(b"\n".join([content[:2], comments, content[3:]]))

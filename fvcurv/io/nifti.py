@@ -46,7 +46,7 @@ def picture_of(image: Any, query: Query) -> Picture:
         unit=units.unit_from(space),
         affine=np.array(image.affine, float) if placed else None,
         time_step=units.seconds(zooms[3], time) if data.ndim > 3 else None,
-        extras={"kind": type(image), "header": header, "scaling": scaling},
+        extras={"header": header, "scaling": scaling},
     )
 
 
@@ -55,6 +55,22 @@ def unscaled(data: np.ndarray, like: Picture) -> np.ndarray:
     slope, intercept = like.extras["scaling"]
     raw = data if (slope, intercept) == (1, 0) else (data - intercept) / slope
     return quantised(raw, like.extras["header"].get_data_dtype())
+
+
+def keeps_type(like: Picture) -> bool:
+    """Whether the picture's own values are still such as its source's header stores."""
+    slope, intercept = like.extras["scaling"]
+    if "dtype" in like.changed or (slope, intercept) == (1, 0):
+        return "dtype" not in like.changed
+    if like.extras["header"].get_data_dtype().kind == "f":
+        return True
+    again = unscaled(np.nan_to_num(like.data), like) * slope + intercept
+    return np.allclose(again, like.data, rtol=0, atol=1e-3 * abs(slope))
+
+
+def is_as_read(like: Picture, name: str) -> bool:
+    """Whether the picture is from this format, whose header still holds in every part."""
+    return bool(like.extras_for(name)) and not like.changed and keeps_type(like)
 
 
 def read(path: Path, query: Query) -> Picture:
@@ -70,8 +86,8 @@ def read(path: Path, query: Query) -> Picture:
 
 
 def storage(path: Path, like: Picture) -> np.dtype:
-    if header := like.extras_for("nifti").get("header"):
-        return np.dtype(header.get_data_dtype())
+    if _own_header(like) and keeps_type(like) and not like.changed:
+        return np.dtype(like.extras["header"].get_data_dtype())
     if like.alpha is not None:
         raise InputError("NIfTI has no alpha channel; use .tif, .npy or .h5")
     if len(in_order(like, like.data).frame_axes) > (4 if like.channel_axis is None else 1):
@@ -92,8 +108,54 @@ def in_order(like: Picture, data: np.ndarray) -> Picture:
     return picture
 
 
-def new_image(data: np.ndarray, like: Picture, dtype: np.dtype, kinds: tuple[Any, Any]) -> Any:
-    """A nibabel image. ``kinds`` are its classes for NIfTI-1 and, for long axes, NIfTI-2."""
+def _own_header(like: Picture) -> Any:
+    """The NIfTI header that the picture came with, in one file or in a pair; or None."""
+    header = like.extras.get("header") if like.format in ("nifti", "analyze") else None
+    return header if isinstance(header, nibabel.Nifti1Header) else None
+
+
+def image_for(path: Path, data: np.ndarray, like: Picture, kinds: tuple[Any, Any]) -> Any:
+    """A nibabel image, with all of the source's header that still holds.
+
+    ``kinds`` are its classes for NIfTI-1 and NIfTI-2.
+    """
+    header = _own_header(like)
+    if header is None:
+        image = _new_image(data, like, storage(path, like), kinds)
+        for name in ("descrip", "aux_file", "db_name") if like.extras_for("analyze") else ():
+            image.header[name] = like.extras["header"][name]
+        return image
+    scaled, kind = keeps_type(like), kinds[isinstance(header, nibabel.Nifti2Header)]
+    raw = unscaled(data, like) if scaled else quantised(data, storage(path, like))
+    if like.changed - {"dtype", "bits"}:
+        described = _new_image(raw, like, raw.dtype, kinds)
+        raw, header = described.dataobj, _with_geometry(header, described.header, like)
+    image = kind(raw, None, header, dtype=raw.dtype)
+    image.header.set_slope_inter(*(like.extras["scaling"] if scaled else (1, 0)))
+    return image
+
+
+def _with_geometry(old: Any, new: Any, like: Picture) -> Any:
+    """The old header with the new one's axes. Its sform and qform keep their codes."""
+    header = old.copy()
+    header.set_data_shape(new.get_data_shape())
+    if "affine" in like.changed:
+        motion = np.linalg.pinv(old.get_best_affine()) @ new.get_best_affine()
+        placed = old["sform_code"] or old["qform_code"]
+        header.set_sform(old.get_sform() @ motion, int(old["sform_code"]))
+        header.set_qform(old.get_qform() @ motion, int(old["qform_code"]))
+        if not placed:
+            header.set_sform(new.get_sform(), "aligned")
+    header["pixdim"][1:4] = new["pixdim"][1:4]
+    if like.changed & {"unit", "time_step"}:
+        header["xyzt_units"], header["pixdim"][4] = new["xyzt_units"], new["pixdim"][4]
+    if "channel_axis" in like.changed:
+        header["intent_code"] = new["intent_code"]
+    return header
+
+
+def _new_image(data: np.ndarray, like: Picture, dtype: np.dtype, kinds: tuple[Any, Any]) -> Any:
+    """NIfTI-2 is for long axes."""
     picture = in_order(like, quantised(data, dtype))
     if picture.unit not in _UNITS:
         picture = units.in_unit(picture, "µm" if units.ratio(picture.unit, "mm") < 1 else "mm")
@@ -111,11 +173,6 @@ def new_image(data: np.ndarray, like: Picture, dtype: np.dtype, kinds: tuple[Any
 
 
 def write(path: Path, data: np.ndarray, like: Picture) -> None:
-    if carried := like.extras_for("nifti"):
-        image = carried["kind"](unscaled(data, like), None, carried["header"])
-        image.header.set_slope_inter(*carried["scaling"])
-    else:
-        kinds = nibabel.Nifti1Image, nibabel.Nifti2Image
-        image = new_image(data, like, storage(path, like), kinds)
+    image = image_for(path, data, like, (nibabel.Nifti1Image, nibabel.Nifti2Image))
     with open_file(path, "wb") as file:
         image.to_file_map(image.make_file_map({"image": file}))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import IO
 
@@ -9,10 +10,11 @@ import numpy as np
 from numpy.lib import format as npy
 
 from fvcurv.io.blocks import Room, read_whole, write_whole
+from fvcurv.io.formats import FORMATS
 from fvcurv.io.picture import Picture, require_real
 from fvcurv.io.query import Query
 
-write = write_whole
+write = partial(write_whole, FORMATS["npy"])
 
 
 def declared(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:

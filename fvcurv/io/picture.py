@@ -4,11 +4,27 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fvcurv.errors import InputError
+
+
+class Outline(NamedTuple):
+    """What a header says of a picture. The names are those of ``Picture``."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    bits: int | None
+    has_alpha: bool
+    axes: str | None
+    channel_axis: int | None
+    frame_axes: tuple[int, ...]
+    spacing: tuple[float, ...] | None
+    unit: str | None
+    affine: list[list[float]] | None
+    time_step: float | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +54,11 @@ class Picture:
             then their mean distance.
         fields: the names of all that ``read`` could be asked for in this file.
         files: every file that was read.
+        first_row: "top" or "bottom", if the format says where a viewer shows the first row.
+        marks: what the file says that a user must not lose unawares, and that no other format can
+            hold, such as "the diffusion gradients".
+        sidecars: files beside it that describe it, such as a diffusion scan's .bval and .bvec.
+        as_read: its outline when it was read, by which ``write`` sees what has been changed.
 
     Example:
         >>> import fvcurv, numpy, pathlib, tempfile
@@ -68,6 +89,31 @@ class Picture:
     positions: np.ndarray | None = field(default=None, repr=False)
     fields: tuple[str, ...] = ()
     files: tuple[Path, ...] = field(default=(), repr=False)
+    first_row: str | None = None
+    marks: tuple[str, ...] = ()
+    sidecars: tuple[Path, ...] = field(default=(), repr=False)
+    as_read: Outline | None = field(default=None, repr=False)
+
+    @property
+    def outline(self) -> Outline:
+        return Outline(
+            shape=self.data.shape,
+            dtype=self.data.dtype.newbyteorder("="),
+            bits=self.bits,
+            has_alpha=self.alpha is not None,
+            axes=self.axes,
+            channel_axis=self.channel_axis,
+            frame_axes=tuple(self.frame_axes),
+            spacing=None if self.spacing is None else tuple(self.spacing),
+            unit=self.unit,
+            affine=None if self.affine is None else np.asarray(self.affine).tolist(),
+            time_step=self.time_step,
+        )
+
+    @property
+    def changed(self) -> frozenset[str]:
+        """The parts of the outline in which the source's header is no longer true."""
+        return self.extras.get("changed", frozenset())
 
     @property
     def spatial_axes(self) -> tuple[int, ...]:

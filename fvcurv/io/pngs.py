@@ -12,7 +12,10 @@ from fvcurv.io.flat import depth, flat_samples, flat_storage
 from fvcurv.io.picture import Picture, without_alpha
 from fvcurv.io.query import Query
 
-_CARRIED = b"gAMA cHRM sRGB iCCP cICP pHYs eXIf tEXt zTXt iTXt".split()
+# The chunks that hold the pixels, and those that are true only for one kind of pixel.
+_OF_THE_PIXELS = b"IHDR PLTE IDAT IEND tRNS hIST iDOT".split()
+_OF_THEIR_KIND = b"sBIT bKGD".split()
+_DEPTH_AND_KIND = slice(8, 10)  # in the header
 
 
 def read(path: Path, query: Query) -> Picture:
@@ -25,7 +28,8 @@ def read(path: Path, query: Query) -> Picture:
     if any(kind == b"acTL" for kind, _ in chunks):
         raise InputError("it is an animation; save its frames as a TIFF stack")
     samples = imagecodecs.png_decode(content)
-    extras = {"chunks": [chunk for chunk in chunks if chunk[0] in _CARRIED]}
+    carried = [chunk for chunk in chunks if chunk[0] not in _OF_THE_PIXELS]
+    extras = {"chunks": carried, "pixels": chunks[0][1][_DEPTH_AND_KIND]}
     if samples.ndim == 2:
         bits = header.bitdepth if header.bitdepth < 8 else None
         data = samples >> 8 - bits if bits else samples  # libpng stretches them to a byte
@@ -51,5 +55,9 @@ def write(path: Path, data: np.ndarray, like: Picture) -> None:
     else:
         content = bytes(imagecodecs.png_encode(samples))
     header, *rest = png.Reader(bytes=content).chunks()
+    carried = like.extras_for("pngs")
+    stale = _OF_THEIR_KIND * (header[1][_DEPTH_AND_KIND] != carried.get("pixels"))
+    stale += [b"iCCP"] * ("channel_axis" in like.changed)  # a profile is for grey or for colour
+    chunks = [chunk for chunk in carried.get("chunks", []) if chunk[0] not in stale]
     with path.open("wb") as file:
-        png.write_chunks(file, [header, *like.extras_for("pngs").get("chunks", []), *rest])
+        png.write_chunks(file, [header, *chunks, *rest])

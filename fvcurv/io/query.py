@@ -32,6 +32,8 @@ class Query:
     columns: Column | Sequence[Column] | None = None
     axis_column: Column | None = None
     bytes_per_value: float = 16
+    any_column_is_axis: bool = False
+    """For a stored report: a table's only monotone column is its axis, whatever its heading."""
 
     def admit(self, shape: Sequence[int]) -> None:
         """Refuse, before it is decoded, more than the limit allows or than memory can hold."""
@@ -45,6 +47,14 @@ class Query:
             raise InputError(
                 f"its {count:,} values need about {count * self.bytes_per_value / 2**30:,.0f} GiB,"
                 f" and memory holds {_memory() / 2**30:.0f} GiB, whatever --max-values allows"
+            )
+
+    def admit_bytes(self, size: int) -> None:
+        """For a file that has to be in memory before its values can be counted."""
+        if size > _memory():
+            raise InputError(
+                f"reading it needs about {size / 2**30:,.1f} GiB, and memory holds"
+                f" {_memory() / 2**30:.1f} GiB"
             )
 
     def choose(self, names: Sequence[str], what: str, likely: Sequence[str] = ()) -> str:

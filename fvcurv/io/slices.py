@@ -11,14 +11,14 @@ import numpy as np
 
 from fvcurv.errors import InputError, warn
 from fvcurv.io import axes, files, formats
-from fvcurv.io.atomic import folder_of_set
 from fvcurv.io.picture import Picture
 from fvcurv.io.query import Query
 
 _ORDER = "TZYXC"
+_OF_EACH_SLICE = {"shape", "dtype", "axes", "has_alpha"}
 
 
-def _files(path: Path, query: Query) -> list[Path]:
+def _files(path: Path) -> list[Path]:
     """The slices of a folder or a pattern, which have to have one extension."""
     kinds: dict[str, list[Path]] = {}
     for file in formats.members(path):
@@ -32,9 +32,13 @@ def _files(path: Path, query: Query) -> list[Path]:
     return kinds.popitem()[1]
 
 
+def inputs(path: Path) -> list[Path]:
+    return _files(path)
+
+
 def read(path: Path, query: Query) -> Picture:
-    paths = _files(path, query)
-    parts = [files.read_as_asked(paths[0], query)]
+    paths = _files(path)
+    parts = [files.decoded(paths[0], query)]
     if len(paths) > 1 and {file.resolve() for file in paths} <= set(parts[0].files):
         return parts[0]  # the files of one OME-TIFF
     first = parts[0]
@@ -42,7 +46,7 @@ def read(path: Path, query: Query) -> Picture:
         raise InputError(f"{paths[0].name} is no flat slice: it has shape {first.data.shape}")
     query.admit((len(paths), *first.data.shape))
     for file in paths[1:]:
-        parts.append(part := files.read_as_asked(file, query))
+        parts.append(part := files.decoded(file, query))
         if _form(part) != _form(first):
             raise InputError(f"{file.name} is {_form(part)}, but {paths[0].name} is {_form(first)}")
     _warn_of_a_hole(paths)
@@ -105,7 +109,8 @@ def file_names(pattern: str, count: int, own: list[str]) -> list[str]:
 
 def _split(path: Path, like: Picture, data: np.ndarray) -> dict[str, tuple[np.ndarray, Picture]]:
     """For each file's name, its values and the picture that it is to be like."""
-    if own := like.extras_for("slices").get("slices", {}):
+    own = like.extras_for("slices").get("slices", {})
+    if own and not like.changed & _OF_EACH_SLICE:
         parts, models = data, list(own.values())
     else:
         volume, parts = (
@@ -120,12 +125,14 @@ def _split(path: Path, like: Picture, data: np.ndarray) -> dict[str, tuple[np.nd
             replace(flat, data=values, alpha=None if flat.alpha is None else flat.alpha[k])
             for k, values in enumerate(volume.data)
         ]
+    if len(own) != len(models) and not formats.NUMBER.search(path.name):
+        raise InputError(f"the slices are not the source's; number them, as in '{path}/%03d.tif'")
     names = file_names(path.name, len(models), list(own))
     return dict(zip(names, zip(parts, models, strict=True), strict=True))
 
 
 def outputs(path: Path, like: Picture) -> list[Path]:
-    return [folder_of_set(path) / name for name in _split(path, like, like.data)]
+    return [formats.folder_of_set(path) / name for name in _split(path, like, like.data)]
 
 
 def _module(name: str) -> formats.Format:
@@ -141,8 +148,15 @@ def storage(path: Path, like: Picture) -> np.dtype:
     return np.result_type(*set(types))
 
 
+def holds_gaps(path: Path, like: Picture) -> bool:
+    name, (_, first) = next(iter(_split(path, like, like.data).items()))
+    return bool(_module(name).ask("holds_gaps", Path(name), first, default=False))
+
+
 def write(path: Path, data: np.ndarray, like: Picture) -> None:
     parts = _split(path, like, data)
+    if like.extras_for("slices") and like.changed & _OF_EACH_SLICE:
+        warn("the slices have changed, and will lack the headers of their sources")
     # A slice that is dark enough for 8 bits must not be stored otherwise than its neighbours.
     dtype = storage(path, like)
     for name, (values, one) in parts.items():

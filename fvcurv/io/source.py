@@ -1,7 +1,12 @@
 """The file that a picture came from, for writers that start from a copy of it."""
 
+import bz2
+import gzip
 import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from fvcurv.errors import InputError, warn
 from fvcurv.io.picture import Picture
@@ -17,11 +22,33 @@ def source_of(like: Picture, name: str) -> Path | None:
 def copy_of(source: Path, path: Path) -> None:
     """The copy can be written to, even if its source cannot."""
     if source.is_dir():
-        path.mkdir()
+        path.mkdir(parents=True)
         for member in source.iterdir():
             copy_of(member, path / member.name)
     else:
+        path.parent.mkdir(parents=True, exist_ok=True)
         shutil.copyfile(source, path)
+
+
+def unpacking(path: Path) -> Any:
+    """Open a file for its contents, which may be compressed as a whole, whatever its name."""
+    with path.open("rb") as file:
+        start = file.read(3)
+    opener: Any = {b"\x1f\x8b\x08": gzip.open, b"BZh": bz2.open}.get(start, open)
+    return opener(path, "rb")
+
+
+@contextmanager
+def packed_by_name(path: Path) -> Iterator[Path]:
+    """Yield a path to write to, from which a name that ends in .gz or .bz2 is then compressed."""
+    opener: Any = {".gz": gzip.open, ".bz2": bz2.open}.get(path.suffix.lower())
+    if opener is None:
+        yield path
+        return
+    yield (plain := path.with_suffix(""))
+    with plain.open("rb") as content, opener(path, "wb", compresslevel=3) as file:
+        shutil.copyfileobj(content, file)
+    plain.unlink()
 
 
 def cannot_carry(what: str, path: Path, like: Picture) -> None:

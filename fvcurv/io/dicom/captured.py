@@ -11,14 +11,15 @@ from pydicom.valuerep import format_number_as_ds
 from fvcurv.errors import InputError
 from fvcurv.io import axes, units
 from fvcurv.io.dicom.derived import DESCRIPTION
+from fvcurv.io.dicom.inheritance import inheritance
 from fvcurv.io.picture import Picture, quantised
 
-# The standard asks for these even if they are empty. A scanner's series supplies them.
+# The standard asks for these even if they are empty.
 _OF_THE_STUDY = (
     "PatientName PatientID PatientBirthDate PatientSex StudyDate StudyTime StudyID AccessionNumber"
     " ReferringPhysicianName"
 ).split()
-_OF_THE_SERIES = "SpecificCharacterSet StudyInstanceUID FrameOfReferenceUID Modality".split()
+_WINDOW = slice(0x00281050, 0x00281057)  # the tags from its centre to its function
 
 
 def in_order(like: Picture, data: np.ndarray) -> Picture:
@@ -71,21 +72,28 @@ def _decimals(numbers: Any) -> list[str]:
     return [format_number_as_ds(float(number) + 0.0) for number in np.ravel(numbers)]
 
 
-def _common(like: Picture) -> dict[str, Any]:
-    sources = like.extras_for("dicom").get("datasets", {})
-    source = next(iter(sources.values()), Dataset())
-    return {
+def padding(like: Picture) -> int | None:
+    """The stored value that stands for no datum, if the file can state it."""
+    plain = len(like.no_data) == 1 and like.colours is None and not stored_type(like)[1]
+    return int(like.no_data[0]) if plain and like.no_data[0] in like.data else None
+
+
+def _common(like: Picture, inherited: Dataset) -> dict[str, Any]:
+    """Nothing is said of burned-in text unless a source has said it."""
+    defaults = {
         "StudyInstanceUID": uid.generate_uid(None),
         "FrameOfReferenceUID": uid.generate_uid(None),
         "Modality": "MR" if like.mr_magnitude else "OT",
-        **{name: source.get(name) for name in _OF_THE_SERIES if source.get(name)},
-        **{name: source.get(name) for name in _OF_THE_STUDY},
-        "SeriesInstanceUID": uid.generate_uid(None),
-        "SeriesNumber": 1000,
         "SeriesDescription": DESCRIPTION,
         "ImageType": ["DERIVED", "SECONDARY"],
+        **dict.fromkeys(_OF_THE_STUDY),
+    }
+    if like.files and like.files[0].suffix.lower() in (".jpg", ".jpeg"):
+        defaults["LossyImageCompression"] = "01"
+    return {name: value for name, value in defaults.items() if not inherited.get(name)} | {
+        "SeriesInstanceUID": uid.generate_uid(None),
+        "SeriesNumber": 1000,
         "ConversionType": "WSD",
-        "BurnedInAnnotation": "NO",
     }
 
 
@@ -112,14 +120,14 @@ def _geometry(picture: Picture, time: int, depth: int) -> dict[str, dict[str, An
 
 def captured_files(data: np.ndarray, like: Picture, one_file: bool) -> Iterator[Dataset]:
     """A file for each plane, or one with a frame for each."""
-    (dtype, rescaled), common = stored_type(like), _common(like)
+    (dtype, rescaled), (shared, of_planes) = stored_type(like), inheritance(like)
+    common = _common(like, shared)
     scaling: dict[str, Any] = {}
     if rescaled:
         slope, intercept = _decimals([np.ptp(data.astype(float)) / 65535 or 1, data.min()])
         data = (data - float(intercept)) / float(slope)
         scaling = {"RescaleSlope": slope, "RescaleIntercept": intercept, "RescaleType": "US"}
-    elif like.no_data and like.colours is None and like.no_data[0] in like.data:
-        common["PixelPaddingValue"] = int(like.no_data[0])
+    common["PixelPaddingValue"] = padding(like)
     picture = in_order(like, quantised(data, dtype))
     times, depth = picture.data.shape[:2]
     if times > 1 and picture.affine is None and depth > 1:
@@ -131,12 +139,25 @@ def captured_files(data: np.ndarray, like: Picture, one_file: bool) -> Iterator[
     elif times > 1 and picture.time_step:
         common["RepetitionTime"] = _decimals(1000 * picture.time_step)
     if one_file and len(planes) > 1:
-        yield _multi_frame(planes, groups, scaling, common)
+        dataset = _with(shared, _multi_frame(planes, groups, scaling, common))
+        for frame, rest in zip(dataset.PerFrameFunctionalGroupsSequence, of_planes, strict=False):
+            if "WindowCenter" in rest:
+                frame.FrameVOILUTSequence = [rest[_WINDOW]]
+            frame.UnassignedPerFrameConvertedAttributesSequence = [rest]
+        yield dataset
         return
     for number, (plane, own) in enumerate(zip(planes, groups, strict=True), start=1):
         flat = {name: value for group in own.values() for name, value in group.items()}
         kind = uid.SecondaryCaptureImageStorage
-        yield _file(plane, kind, common | scaling | flat | {"InstanceNumber": number})
+        dataset = _file(plane, kind, common | scaling | flat | {"InstanceNumber": number})
+        yield _with(shared, _with(of_planes[number - 1], dataset) if of_planes else dataset)
+
+
+def _with(inherited: Dataset, dataset: Dataset) -> Dataset:
+    for element in inherited:
+        if element.tag not in dataset:
+            dataset.add(element)
+    return dataset
 
 
 def _multi_frame(

@@ -73,6 +73,12 @@ def _headers(paths: list[Path]) -> dict[Path, Any]:
     return found
 
 
+def files_below(path: Path) -> list[Path]:
+    """As on a disc, with a folder for each study and series. Hidden folders are left out."""
+    folders = sorted(one for one in path.glob("[!.]*") if one.is_dir() and not one.is_symlink())
+    return [file for one in folders for file in [*formats.members(one), *files_below(one)]]
+
+
 def series_in(path: Path, query: Query) -> tuple[dict[Path, Any], str, list[str]]:
     """The headers of the series that is meant, its name, and the names of all.
 
@@ -82,10 +88,7 @@ def series_in(path: Path, query: Query) -> tuple[dict[Path, Any], str, list[str]
         if "Rows" not in (header := load(path, pixels=False)):
             raise InputError("it holds no image")
         return {path: header}, "", []
-    headers = _headers(formats.members(path))
-    if not headers and path.is_dir():  # as on a disc, with a folder for each study and series
-        below = (folder for folder in sorted(path.rglob("[!.]*")) if folder.is_dir())
-        headers = _headers([file for folder in below for file in formats.members(folder)])
+    headers = _headers(formats.members(path)) or _headers(files_below(path))
     if not headers:
         raise InputError("it holds neither DICOM images nor other slices")
     found: dict[str, dict[Path, Any]] = {}

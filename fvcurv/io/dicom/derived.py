@@ -8,19 +8,18 @@ import numpy as np
 from pydicom import Dataset, uid
 from pydicom.pixels import pack_bits
 
-from fvcurv.io.dicom import values
+from fvcurv.io.dicom import marks, values
 from fvcurv.io.dicom.codecs import stored_pixels
 from fvcurv.io.dicom.datasets import listed
 from fvcurv.io.dicom.planes import Plane
 from fvcurv.io.picture import Picture, quantised
 
 DESCRIPTION = "Restored by fvcurv"
-_OF_THE_OLD_PIXELS = (
+OF_THE_OLD_PIXELS = (
     "SmallestImagePixelValue LargestImagePixelValue SmallestPixelValueInSeries"
     " LargestPixelValueInSeries IconImageSequence ExtendedOffsetTable ExtendedOffsetTableLengths"
     " EncapsulatedPixelDataValueTotalLength DigitalSignaturesSequence"
 ).split()
-_LOSSY = uid.JPEGBaseline8Bit, uid.JPEGExtended12Bit, uid.JPEGLSNearLossless
 
 
 def derived_files(data: np.ndarray, like: Picture) -> Iterator[Dataset]:
@@ -54,10 +53,10 @@ def _restored_pixels(source: Any, planes: list[tuple[Plane, np.ndarray]]) -> np.
 def _set_pixels(dataset: Any, pixels: np.ndarray) -> None:
     """Uncompressed. An uncompressed source keeps its encoding, and so its private attributes."""
     syntax = dataset.file_meta.TransferSyntaxUID
+    if marks.was_lossy(dataset):
+        dataset.LossyImageCompression = "01"
     if syntax.is_compressed:
         dataset.file_meta.TransferSyntaxUID = uid.ExplicitVRLittleEndian
-        if syntax in _LOSSY:
-            dataset.LossyImageCompression = "01"
     if values.has_table(dataset):
         for name in dataset.dir():
             if "Palette" in name or name.startswith(("ModalityLUT", "Rescale", "PixelPadding")):
@@ -78,8 +77,22 @@ def _set_pixels(dataset: Any, pixels: np.ndarray) -> None:
     )
 
 
+def descriptions(source: Any) -> dict[str, str]:
+    """The source's own words stay, and ours are added where the standard's limits leave room."""
+
+    def extended(name: str, ours: str, joint: str, limit: int) -> str:
+        own = "\\".join(map(str, listed(source.get(name))))
+        longer = joint.join(filter(None, [own, ours]))
+        return longer if len(longer) <= limit else own
+
+    return {
+        "SeriesDescription": extended("SeriesDescription", "restored", " ", 64),
+        "DerivationDescription": extended("DerivationDescription", DESCRIPTION, "; ", 1024),
+    }
+
+
 def _mark_as_derived(dataset: Any, series: str) -> None:
-    for name in _OF_THE_OLD_PIXELS:
+    for name in OF_THE_OLD_PIXELS:
         dataset.pop(name, None)
     if dataset.get("SOPClassUID") and dataset.get("SOPInstanceUID"):
         source = Dataset()
@@ -91,8 +104,7 @@ def _mark_as_derived(dataset: Any, series: str) -> None:
     dataset.SOPInstanceUID = dataset.file_meta.MediaStorageSOPInstanceUID = uid.generate_uid(None)
     dataset.SeriesInstanceUID = series
     dataset.SeriesNumber = 1000 + int(dataset.get("SeriesNumber") or 0) % 10**9
-    dataset.SeriesDescription = f"{str(dataset.get('SeriesDescription', ''))[:55]} restored".strip()
-    dataset.DerivationDescription = DESCRIPTION
+    dataset.update(descriptions(dataset))
     dataset.preamble = None  # it may be a TIFF header that points at the old pixels
 
     groups = [*dataset.get("SharedFunctionalGroupsSequence", [])]

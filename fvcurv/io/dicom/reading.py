@@ -6,12 +6,20 @@ from typing import Any
 import numpy as np
 
 from fvcurv.errors import InputError
-from fvcurv.io import axes, units
-from fvcurv.io.dicom import datasets, planes, stacking, values
+from fvcurv.io import axes, formats, units
+from fvcurv.io.dicom import datasets, marks, planes, stacking, values
 from fvcurv.io.dicom.codecs import stored_pixels
 from fvcurv.io.mri import is_magnitude
 from fvcurv.io.picture import Picture
 from fvcurv.io.query import Query
+
+
+def inputs(path: Path) -> list[Path]:
+    if path.is_file():
+        return []
+    return [*filter(formats.is_scan, formats.members(path))] or [
+        *filter(formats.is_scan, datasets.files_below(path))
+    ]
 
 
 def read(path: Path, query: Query) -> Picture:
@@ -46,6 +54,7 @@ def read(path: Path, query: Query) -> Picture:
             no_data=padding,
             mr_magnitude="C" not in letters and all(magnitudes),
             fields=(*(other for other in names if other != name or not parts), *parts),
+            marks=marks.of(list(used.values())),
             files=tuple(paths[k] for k in sorted(used)),
             extras={"planes": stack.planes, "datasets": dict(sorted(used.items()))},
         )

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 from pydicom.pixels import apply_color_lut, apply_modality_lut
+from pydicom.valuerep import format_number_as_ds
 
-from fvcurv.io.dicom.datasets import find
+from fvcurv.io.dicom.datasets import find, listed
 from fvcurv.io.picture import inverted, native
 
 
@@ -62,3 +63,11 @@ def padding(dataset: Any, stored: np.ndarray, values: np.ndarray) -> list[float]
     # Files often give the bits of a signed value as an unsigned number.
     low, high = np.sort(np.array(ends).astype(stored.dtype))
     return list(np.unique(values[(low <= stored) & (stored <= high)]).tolist())
+
+
+def inverted_window(dataset: Any) -> list[str]:
+    """The centres of a MONOCHROME1 file's windows, for its values as ``values_of`` gives them."""
+    slope, intercept = _scaling(dataset, 0)
+    ends = -1 if dataset.get("PixelRepresentation") else 2**dataset.BitsStored - 1
+    centres = (ends * slope + 2 * intercept - float(one) for one in listed(dataset.WindowCenter))
+    return list(map(format_number_as_ds, centres))

@@ -11,7 +11,6 @@ import numpy as np
 
 from fvcurv.errors import InputError
 from fvcurv.io import formats
-from fvcurv.io.atomic import folder_of_set
 from fvcurv.io.dicom import captured
 from fvcurv.io.dicom.datasets import lenient
 from fvcurv.io.dicom.derived import derived_files
@@ -20,14 +19,16 @@ from fvcurv.io.slices import file_names
 
 
 def _is_derived(path: Path, like: Picture) -> bool:
-    return bool(like.extras_for("dicom")) and (formats.is_set(path) or len(like.files) == 1)
+    as_read = bool(like.extras_for("dicom")) and not like.changed
+    return as_read and (formats.is_set(path) or len(like.files) == 1)
 
 
 def _names(path: Path, like: Picture) -> list[str]:
     if not formats.is_set(path):
         return [path.name]
     if not _is_derived(path, like):
-        return file_names(path.name, prod(captured.in_order(like, like.data).data.shape[:2]), [])
+        pattern = path.name if formats.NUMBER.search(path.name) else "*.dcm"
+        return file_names(pattern, prod(captured.in_order(like, like.data).data.shape[:2]), [])
     names = file_names(path.name, len(like.files), [file.name for file in like.files])
     if len(set(names)) < len(names):
         raise InputError("several of its files have one name; number them, as in %04d.dcm")
@@ -35,7 +36,8 @@ def _names(path: Path, like: Picture) -> list[str]:
 
 
 def outputs(path: Path, like: Picture) -> list[Path]:
-    return [folder_of_set(path) / name for name in _names(path, like)]
+    folder = formats.folder_of_set(path) if formats.is_set(path) else path.parent
+    return [folder / name for name in _names(path, like)]
 
 
 def storage(path: Path, like: Picture) -> np.dtype:
@@ -44,6 +46,10 @@ def storage(path: Path, like: Picture) -> np.dtype:
         return like.data.dtype
     captured.in_order(like, like.data)
     return captured.stored_type(like)[0]
+
+
+def holds_gaps(path: Path, like: Picture) -> bool:
+    return _is_derived(path, like) or captured.padding(like) is not None
 
 
 def write(path: Path, data: np.ndarray, like: Picture) -> None:

@@ -6,7 +6,7 @@ import meshio
 import numpy as np
 
 from fvcurv.inputs.mesh import cell_kind
-from fvcurv.io.meshes import loading, vtu, xdmf
+from fvcurv.io.meshes import loading, remarks, vtu, xdmf
 from fvcurv.io.picture import Picture
 from fvcurv.io.query import Query
 
@@ -22,6 +22,15 @@ def _scalar_fields(mesh: meshio.Mesh) -> dict[str, np.ndarray]:
         for name, values in fields.items()
         if values.size == len(values) and not name.startswith(_BOOKKEEPING)
     }
+
+
+def inputs(path: Path) -> list[Path]:
+    if loading.kinds_of(path) == ["xdmf"]:
+        return xdmf.data_files(path)
+    if loading.kinds_of(path) == ["tetgen"]:
+        return [path.with_suffix(".node"), path.with_suffix(".ele")]
+    is_dolfin = loading.kinds_of(path) == ["dolfin-xml"]
+    return sorted(path.parent.glob(f"{path.stem}_*.xml")) if is_dolfin else vtu.pieces(path)
 
 
 def read(path: Path, query: Query) -> Picture:
@@ -43,5 +52,5 @@ def read(path: Path, query: Query) -> Picture:
         frame_axes=(0,) * (data.ndim - 1),
         fields=tuple(fields),
         files=tuple(files if document is None else document.files),
-        extras={"field": name, "document": document},
+        extras={"field": name, "document": document, "remarks": remarks.found_in(path)},
     )

@@ -12,7 +12,7 @@ import numpy as np
 
 from fvcurv.errors import InputError
 from fvcurv.inputs.mesh import cell_kind
-from fvcurv.io.meshes import loading, vtu
+from fvcurv.io.meshes import loading, remarks, vtu
 from fvcurv.io.picture import Picture
 from fvcurv.io.source import cannot_carry
 
@@ -42,6 +42,16 @@ def storage(path: Path, like: Picture) -> np.dtype:
     return np.dtype(float)
 
 
+def outputs(path: Path, like: Picture) -> list[Path]:
+    """Two formats write several files."""
+    kind = loading.kinds_of(path)[0]
+    if kind not in ("tetgen", "dolfin-xml"):
+        return [path]
+    with tempfile.TemporaryDirectory() as folder:
+        save(Path(folder, path.name), *_with_field(like, like.data))
+        return [path.with_name(file.name) for file in sorted(Path(folder).iterdir())]
+
+
 def _contents(mesh: meshio.Mesh) -> set[str]:
     names = {*mesh.point_data, *mesh.cell_data, *mesh.field_data, *mesh.point_sets, *mesh.cell_sets}
     return {name for name in names if name not in ("gmsh:dim_tags", "gmsh:bounding_entities")}
@@ -68,6 +78,8 @@ def write(path: Path, data: np.ndarray, like: Picture) -> None:
         document.write(path, like.extras["field"], np.atleast_2d(data).astype(float))
     else:
         save(path, *_with_field(like, data))
+    if like.files and loading.kinds_of(path) == loading.kinds_of(like.files[0]):
+        remarks.put_back(path, like.extras.get("remarks", []))
 
 
 def save(path: Path, mesh: meshio.Mesh, *fields: str) -> meshio.Mesh:

@@ -97,5 +97,12 @@ class Document:
         ElementTree.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
 
 
+def data_files(path: Path) -> list[Path]:
+    items = ElementTree.parse(path).getroot().iter("DataItem")
+    stated = [(item.get("Format"), (item.text or "").strip()) for item in items]
+    names = [text.rpartition(":")[0] for kind, text in stated if kind == "HDF"]
+    return [path.parent / name for name in names + [t for kind, t in stated if kind == "Binary"]]
+
+
 def has_several_grids(path: Path) -> bool:
     return len(list(ElementTree.parse(path).getroot().iter("Grid"))) > 1

@@ -1,7 +1,8 @@
 """Signals and matrices in CSV, TSV or plain text.
 
-``tables`` splits the text into cells, ``body`` finds the rows of data among titles and footers, and
-``columns`` tells signals from axes. Writing replaces the signals' cells in the text as it came.
+``tables`` and ``rows`` split the text into cells, ``body`` finds the rows of data among titles and
+footers, and ``roles`` tells signals from axes. Writing replaces the signals' cells in the text as
+it came.
 """
 
 from fvcurv.io.text.reading import read

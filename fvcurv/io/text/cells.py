@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable
-from enum import Enum, auto
+from enum import IntEnum, auto
 
 from fvcurv.errors import InputError
 from fvcurv.io.text.moments import moment
@@ -30,7 +30,7 @@ def _written_with(point: str, group: str) -> re.Pattern[str]:
 _NUMBERS = {".": _written_with(".", ","), ",": _written_with(",", ".")}
 
 
-class Kind(Enum):
+class Kind(IntEnum):
     EMPTY = auto()
     WORD = auto()
     NUMBER = auto()

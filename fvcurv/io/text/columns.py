@@ -1,5 +1,6 @@
 """The numbers in a column, and whether they are in order."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -8,22 +9,63 @@ import numpy as np
 from fvcurv.errors import InputError
 from fvcurv.io.text.cells import Kind, number, plain
 from fvcurv.io.text.moments import moment
-from fvcurv.io.text.tables import Row
+from fvcurv.io.text.rows import Row, Rows
 
-Place = tuple[Row, int]
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    """Some columns of some rows. One pass over the text finds all their numbers."""
+
+    rows: Rows
+    columns: list[int]
+    mark: str
+
+    @cached_property
+    def numbers(self) -> np.ndarray:
+        """NaN where there is no finite number."""
+        found = (number(row.cell(k), self.mark) for row in self.rows for k in self.columns)
+        values = np.fromiter(found, float, len(self.rows) * len(self.columns))
+        values[np.isinf(values)] = np.nan
+        return values.reshape(len(self.rows), -1)
 
 
 @dataclass(frozen=True, eq=False)
 class Line:
-    """A column of the body; or a row, in a table whose signals run across."""
+    """A column of a sheet; or a row, in a table whose signals run ``across``."""
 
-    places: list[Place]
-    mark: str
+    sheet: Sheet
+    number: int
     names: list[str] = field(default_factory=list)
+    across: bool = False
+
+    @cached_property
+    def rows(self) -> Rows:
+        return self.sheet.rows[self.number : self.number + 1] if self.across else self.sheet.rows
+
+    @property
+    def columns(self) -> list[int]:
+        return self.sheet.columns if self.across else [self.sheet.columns[self.number]]
+
+    def place(self, position: int | np.integer) -> tuple[Row, int]:
+        """The row and the column of one of its cells."""
+        row, column = divmod(int(position), len(self.columns))
+        return self.rows[row], self.columns[column]
+
+    def cells(self) -> Iterator[str]:
+        return (row.cell(k) for row in self.rows for k in self.columns)
+
+    def count_of(self, kind: Kind) -> int:
+        return sum(self.rows.count_of(kind, k) for k in self.columns)
+
+    def where(self, *kinds: Kind) -> np.ndarray:
+        """For each cell, whether it is of one of these kinds."""
+        if self.across:
+            return np.array([self.rows[0].kind(k) in kinds for k in self.columns])
+        return self.rows.where(lambda form: form.kind(self.index) in kinds)
 
     @property
     def index(self) -> int:
-        return self.places[0][1]
+        return self.columns[0]
 
     @property
     def title(self) -> str:
@@ -32,24 +74,24 @@ class Line:
     @cached_property
     def is_dated(self) -> bool:
         """Whether it holds dates or times of day."""
-        kinds = [row.kind(k) for row, k in self.places]
-        return kinds.count(Kind.MOMENT) > kinds.count(Kind.NUMBER)
+        return self.count_of(Kind.MOMENT) > self.count_of(Kind.NUMBER)
 
-    @cached_property
+    @property
     def values(self) -> np.ndarray:
         """NaN where there is no finite number. A date is taken with its day first."""
         if self.is_dated:
             return self.moments[:, 0]
-        values = np.array([number(row.cell(k), self.mark) for row, k in self.places], float)
-        return np.where(np.isinf(values), np.nan, values)
+        return (
+            self.sheet.numbers[self.number] if self.across else self.sheet.numbers[:, self.number]
+        )
 
     @cached_property
     def moments(self) -> np.ndarray:
         """A row for each cell, with the parts of a ``Moment``."""
-        found = (moment(plain(row.cell(k))) for row, k in self.places)
-        return np.array([one or (np.nan, np.nan, False) for one in found], float)
+        found = (moment(plain(cell)) or (np.nan, np.nan, False) for cell in self.cells())
+        return np.fromiter(found, (float, 3), len(self.rows) * len(self.columns))
 
-    @cached_property
+    @property
     def gaps(self) -> np.ndarray:
         """From each known value to the next."""
         with np.errstate(over="ignore"):
@@ -64,13 +106,13 @@ class Line:
     def check(self) -> None:
         """Name the first cell that is neither a value nor a gap."""
         known = self.moments[:, :2] if self.is_dated else self.values[:, None]
-        for place in np.flatnonzero(np.isnan(known).all(axis=1)):
-            row, k = self.places[place]
-            if row.kind(k) not in (Kind.EMPTY, Kind.GAP):
-                wanted = "date or time" if self.is_dated else "finite number"
-                advice = "; if that row is a heading, start it with #" * int(place == 0)
-                flaw = f"holds {row.cell(k)[:60]!r}, which is not a {wanted}"
-                raise InputError(f"{cell_name(row, k)} {flaw}{advice}")
+        unknown = np.isnan(known).all(axis=1)
+        if unknown.any() and (bad := unknown & ~self.where(Kind.EMPTY, Kind.GAP)).any():
+            row, k = self.place(bad.argmax())
+            wanted = "date or time" if self.is_dated else "finite number"
+            advice = "; if that row is a heading, start it with #" * int(bad[0])
+            flaw = f"holds {row.cell(k)[:60]!r}, which is not a {wanted}"
+            raise InputError(f"{cell_name(row, k)} {flaw}{advice}")
 
 
 def continues_a_slope(lines: list[np.ndarray]) -> bool:

@@ -17,6 +17,10 @@ AXIS = _starts_with(
 """An axis even if it is out of order, unless the table has a better one."""
 PERHAPS_AXIS = _starts_with("t x")
 """An axis if it is nearly in order. An accelerometer has a signal called x."""
+SWEPT = _starts_with(
+    "shift stamp clock pixel px bin channel mass ppm delay lag radius height altitude nm ms hz ev"
+)
+"""An axis if it is in order, wherever it stands."""
 SETTING = re.compile(
     r".*([ :=_(\[]|rate|freq|gain|interval|period|points|samples|channel|length|offset|scale"
     r"|version|serial|count|range).*|fs|dt|n|id|run",

@@ -47,7 +47,7 @@ def sampling_of(axes: list[Line]) -> Sampling:
         if gaps.min() < 0 < gaps.max():
             turn = np.flatnonzero(gaps * np.sign(np.median(np.sign(gaps)) or 1) < 0)[0] + 1
             warn(
-                f"{line.title} turns back at row {line.places[turn][0].line}; it is not restored,"
+                f"{line.title} turns back at row {line.place(turn)[0].line}; it is not restored,"
                 f" and the samples are taken as even, in the order of the rows; see {FLAGS}"
             )
             return Sampling()
@@ -82,7 +82,7 @@ def _is_even(positions: np.ndarray, step: float) -> bool:
 def _seconds(lines: list[Line]) -> np.ndarray:
     dates = next((line for line in lines if line.moments[:, 2].any()), None)
     clock = next((line for line in lines if not line.moments[:, 2].any()), None)
-    times = np.zeros(len(lines[0].places)) if clock is None else clock.values.copy()
+    times = np.zeros(len(lines[0].values)) if clock is None else clock.values.copy()
     if dates is None:
         known = ~np.isnan(times)
         if times[known].max() < DAY:  # the clock may have passed midnight

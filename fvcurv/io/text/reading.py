@@ -10,10 +10,14 @@ from fvcurv.io.picture import Picture
 from fvcurv.io.query import Query
 from fvcurv.io.text.body import Body, find_body
 from fvcurv.io.text.cells import Kind, decimal_mark
-from fvcurv.io.text.columns import Line, cell_name
+from fvcurv.io.text.columns import Line, Sheet, cell_name
 from fvcurv.io.text.positions import Sampling, sampling_of
 from fvcurv.io.text.roles import FEW_COLUMNS, FLAGS, Roles, is_long, roles_of
-from fvcurv.io.text.tables import BLANKS, Table, parse
+from fvcurv.io.text.rows import BLANKS, Form, Rows
+from fvcurv.io.text.tables import Table, parse
+
+# At most: the file, and its text at four bytes a character. The values are counted afterwards.
+_BYTES_PER_BYTE = 5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,16 +27,18 @@ class Origin:
     table: Table
     suffix: str
     mark: str
-    signals: list[Line]
+    rows: Rows
+    columns: list[int]
+    across: bool
+    """Whether each row is a signal."""
 
 
 def read(path: Path, query: Query) -> Picture:
-    query.admit([path.stat().st_size // 8])  # text has no header to declare a size
+    query.admit_bytes(_BYTES_PER_BYTE * path.stat().st_size)
     table = parse(path.read_bytes(), query.decimal)
     body = find_body(table)
-    numbers = (
-        row.cells[k] for row in body.rows for k in body.columns if row.kind(k) is Kind.NUMBER
-    )
+    query.admit((len(body.rows), len(body.columns)))
+    numbers = (row.cell(k) for row in body.rows for k in body.columns if row.kind(k) is Kind.NUMBER)
     mark = decimal_mark(numbers, table.delimiter, query.decimal)
     roles, is_image = _arrangement(body, mark, query)
     for line in roles.signals:
@@ -45,6 +51,8 @@ def read(path: Path, query: Query) -> Picture:
     sampling = sampling_of(roles.axes or ([] if counts_rows else roles.indices))
     is_image = is_image and sampling == Sampling()
     values = np.array([line.values for line in roles.signals]).T
+    across = roles.signals[0].across
+    columns = roles.signals[0].columns if across else [line.index for line in roles.signals]
     several = values.shape[1] > 1 and not is_image
     return Picture(
         values.ravel() if values.shape[1] == 1 else values,
@@ -55,7 +63,12 @@ def read(path: Path, query: Query) -> Picture:
         positions=sampling.positions,
         extras={
             "origin": Origin(
-                table=table, suffix=path.suffix.lower(), mark=mark, signals=roles.signals
+                table=table,
+                suffix=path.suffix.lower(),
+                mark=mark,
+                rows=body.rows,
+                columns=columns,
+                across=across,
             ),
             "notes": _notes(roles, is_image),
         },
@@ -92,36 +105,40 @@ def _across(body: Body, columns: list[int], mark: str) -> Roles:
     """Each row is a signal, and the row of headings may be their axis."""
     scale = None if body.numbered else body.scale
     if scale:
-        columns = [k for k in columns if scale.kind(k) is Kind.NUMBER]
+        columns = [k for k in columns if scale[0].kind(k) is Kind.NUMBER]
     columns = [k for k in columns if body.rows[0].kind(k) is not Kind.MOMENT]
     if body.names and min(body.names) > 0 and len(body.rows) == 1:  # under an empty corner
         columns = [k for k in columns if k >= min(body.names)]
     if not columns:
         raise InputError("it holds no numbers")
-    signals = [Line([(row, k) for k in columns], mark) for row in body.rows]
-    return Roles(signals, [Line([(scale, k) for k in columns], mark)] if scale else [], [])
+    sheet = Sheet(body.rows, columns, mark)
+    signals = [Line(sheet, number, across=True) for number in range(len(body.rows))]
+    return Roles(signals, [Line(Sheet(scale, columns, mark), 0, across=True)] if scale else [], [])
 
 
 def _warn_of_holes(name: str, table: Table, body: Body, signals: list[Line]) -> None:
-    empty = [(row, k) for line in signals for row, k in line.places if not row.cell(k)]
-    if empty:
-        more = f", like {len(empty) - 1} more" if len(empty) > 1 else ""
-        warn(f"{name}: {cell_name(*empty[0])} is empty, and is taken as a gap{more}")
-    first, last = body.rows[0].line, body.rows[-1].line
-    for row in table.rows:
-        # A blank line often parts blocks of a table, but in one column it may be a lost value.
-        telling = len(body.rows[0].raw) == 1 or (len(row.raw) > 1 and table.delimiter != BLANKS)
-        if first < row.line < last and telling and not any(row.cells) and row.raw != ['""']:
-            warn(
-                f"{name}: empty rows are skipped, not taken as missing; the first is row {row.line}"
-            )
-            return
+    counts = [line.count_of(Kind.EMPTY) for line in signals]
+    if any(counts):
+        line = signals[np.flatnonzero(counts)[0]]
+        more = f", like {sum(counts) - 1} more" if sum(counts) > 1 else ""
+        cell = cell_name(*line.place(line.where(Kind.EMPTY).argmax()))
+        warn(f"{name}: {cell} is empty, and is taken as a gap{more}")
+    one_column = len(body.rows[0].raw) == 1
+
+    def may_be_a_lost_value(form: Form) -> bool:
+        """A blank line often parts the blocks of a table with several columns."""
+        has_delimiters = len(form.kinds) > 1 and table.delimiter != BLANKS
+        return not form.is_filled and (one_column or has_delimiters)
+
+    between = table.rows[body.rows.numbers[0] : body.rows.numbers[-1]]
+    if empty := between.having(may_be_a_lost_value):
+        first = empty[0].line
+        warn(f"{name}: empty rows are skipped, not taken as missing; the first is row {first}")
 
 
 def _notes(roles: Roles, is_image: bool) -> dict[str, str]:
     """What ``fvcurv info`` prints about the columns."""
-    first = roles.signals[0].places
-    if len(first) > 1 and first[0][0] is first[1][0]:
+    if len(roles.signals[0].columns) > 1:
         return {"signals": "one in each row"}
     titles = [line.title for line in roles.signals]
     shown = ", ".join(titles) if len(titles) <= FEW_COLUMNS else f"{titles[0]} to {titles[-1]}"

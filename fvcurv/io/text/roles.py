@@ -7,16 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from fvcurv.errors import InputError, warn
+from fvcurv.io import kinds, units
 from fvcurv.io.query import Column, Query
 from fvcurv.io.text import headings
 from fvcurv.io.text.body import Body
 from fvcurv.io.text.cells import Kind
-from fvcurv.io.text.columns import Line, continues_a_slope
+from fvcurv.io.text.columns import Line, Sheet, continues_a_slope
 
 FEW_COLUMNS = 8
 FLAGS = "--columns and --axis-column (columns= and axis_column= in Python)"
 # A column of this many values or fewer is often in order by chance.
 _TOO_SHORT = 4
+_WITH_A_UNIT = re.compile(r"[+-]?\d*[.,]\d+ ?\D{1,4}")
 
 
 class Roles(NamedTuple):
@@ -35,9 +37,6 @@ def _named(line: Line, pattern: re.Pattern[str]) -> bool:
 
 
 def roles_of(body: Body, mark: str, query: Query) -> Roles:
-    def line(k: int) -> Line:
-        return Line([(row, k) for row in body.rows], mark, body.names.get(k, []))
-
     unsaid = query.axis_column is None
     told = (
         [] if unsaid or str(query.axis_column).lower() == "none" else _find(query.axis_column, body)
@@ -45,7 +44,8 @@ def roles_of(body: Body, mark: str, query: Query) -> Roles:
     chosen = [] if query.columns is None else _find(query.columns, body)
     if len(told) > 1 or set(told) & set(chosen):
         raise InputError("--axis-column must name one column, and none of the signals")
-    lines = {k: line(k) for k in sorted({*body.columns, *told, *chosen})}
+    sheet = Sheet(body.rows, sorted({*body.columns, *told, *chosen}), mark)
+    lines = {k: Line(sheet, n, body.names.get(k, [])) for n, k in enumerate(sheet.columns)}
     others = [one for k, one in lines.items() if k not in told and k not in chosen]
     if any(lines[k].is_dated for k in chosen):
         raise InputError("--columns names a column of dates or times, which is never restored")
@@ -58,6 +58,8 @@ def roles_of(body: Body, mark: str, query: Query) -> Roles:
     if unsaid or told:
         has_axis = bool(told or dated)
         axes = _axes(rest, body, has_axis, keeps_one=not chosen)
+        if len(axes) == 1 and not (has_axis or chosen or query.any_column_is_axis):
+            axes = [] if _is_a_steady_signal(axes[0], rest) else axes
     signals = [lines[k] for k in chosen] or [one for one in rest if one not in axes]
     if not chosen:
         _check_what_is_left(signals, body, mark)
@@ -68,7 +70,7 @@ def roles_of(body: Body, mark: str, query: Query) -> Roles:
 
 def _find(asked: Column | Sequence[Column] | None, body: Body) -> list[int]:
     """A heading, a number from 1, or a range such as 2-5; or several of these."""
-    width = max(len(row.raw) for row in body.rows)
+    width = body.rows.width
     called = {name: k for k, names in reversed(body.names.items()) for name in names}
     if isinstance(asked, str):
         asked = [asked] if asked in called else [word.strip() for word in asked.split(",")]
@@ -134,6 +136,22 @@ def _axes(lines: list[Line], body: Body, has_axis: bool, keeps_one: bool) -> lis
     return found
 
 
+def _is_a_steady_signal(line: Line, lines: list[Line]) -> bool:
+    """Whether a table's one ordered column is a measurement, such as a falling temperature.
+
+    An axis stands first, unless its heading or its unit says what it is.
+    """
+    if line is lines[0] or line.order < 1 or not line.names or _is_counter(line):
+        return False
+    unit = headings.unit_in(line.names)
+    patterns = headings.AXIS, headings.PERHAPS_AXIS, headings.SWEPT
+    measures = units.is_length(unit) or kinds.kind_of("", unit) is not kinds.Kind.SPACE
+    if measures or any(_named(line, pattern) for pattern in patterns) or line.names[0].isdecimal():
+        return False
+    warn(f"{line.title} is monotone, and is restored; if it is the axis, see {FLAGS}")
+    return True
+
+
 def _is_counter(line: Line) -> bool:
     return bool(np.all(np.abs(line.gaps) == 1))
 
@@ -165,23 +183,20 @@ def _out_of_order(lines: list[Line], body: Body) -> list[Line]:
 
 def _check_what_is_left(signals: list[Line], body: Body, mark: str) -> None:
     """A column that was meant as a signal must not pass through unnoticed."""
-    width = max(len(row.raw) for row in body.rows)
-    others = sorted(set(range(width)) - set(body.columns))
+    others = sorted(set(range(body.rows.width)) - set(body.columns))
     lone_axis = False
     if len(signals) == 1 and signals[0].order == 1:
         is_named = _named(signals[0], headings.AXIS) or _named(signals[0], headings.PERHAPS_AXIS)
         lone_axis = is_named or len(body.rows) > _TOO_SHORT
     for k in others[: 4 * FEW_COLUMNS]:
-        line = Line([(row, k) for row in body.rows], mark, body.names.get(k, []))
-        filled = [(row.cell(k), row.kind(k)) for row in body.rows if row.cell(k)]
+        line = Line(Sheet(body.rows, [k], mark), 0, body.names.get(k, []))
+        filled = len(body.rows) - line.count_of(Kind.EMPTY)
         if not signals or (lone_axis and k > signals[0].index and (filled or line.names)):
             line.check()
             raise InputError(f"{line.title} is mostly empty, so there is no signal; see {FLAGS}")
-        numbers = sum(
-            kind is Kind.NUMBER or bool(re.fullmatch(r"[+-]?\d*[.,]\d+ ?\D{1,4}", cell))
-            for cell, kind in filled
-        )
-        if numbers > 2 and 2 * numbers > len(filled):
+        words = (row.cell(k) for row in body.rows[line.where(Kind.WORD)])
+        numbers = line.count_of(Kind.NUMBER) + sum(map(bool, map(_WITH_A_UNIT.fullmatch, words)))
+        if numbers > 2 and 2 * numbers > filled:
             warn(f"{line.title} is mostly not plain numbers, and is not restored; see {FLAGS}")
     if not signals:
         raise InputError(f"it holds dates or an axis, but no signal; see {FLAGS}")

@@ -2,17 +2,14 @@
 
 import codecs
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
 
 from fvcurv.errors import InputError
-from fvcurv.io.text.cells import SAY_WHICH, VALUES, Kind, kind_of, plain
+from fvcurv.io.text.cells import SAY_WHICH, plain
 from fvcurv.io.text.moments import moment
+from fvcurv.io.text.rows import BLANKS, COMMENT, Rows, lines_of
 
-BLANKS = " "
-"""As a delimiter: any run of spaces and tabs."""
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
     codecs.BOM_UTF32_BE: "utf-32-be",
@@ -20,57 +17,16 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16-le",
     codecs.BOM_UTF16_BE: "utf-16-be",
 }
-_QUOTED = r'"(?:[^"]|"")*+"'
-# A quoted cell may run over this many lines at most.
-_MOST_LINES = 50
-_COMMENT = "#", "%", "//"
-
-
-@dataclass(frozen=True)
-class Row:
-    """``raw`` holds the cells with their quotes and padding, and ``end`` what follows them."""
-
-    line: int
-    raw: list[str]
-    end: str
-
-    @cached_property
-    def cells(self) -> list[str]:
-        return [_content(cell) for cell in self.raw]
-
-    @cached_property
-    def kinds(self) -> list[Kind]:
-        return [kind_of(cell) for cell in self.cells]
-
-    @cached_property
-    def values(self) -> list[int]:
-        """The columns that hold a number, a moment or a stand-in for a number."""
-        return [k for k, kind in enumerate(self.kinds) if kind in VALUES]
-
-    @property
-    def is_comment(self) -> bool:
-        return self.cell(0).startswith(_COMMENT) and self.kinds[0] is Kind.WORD
-
-    def cell(self, column: int) -> str:
-        return self.cells[column] if column < len(self.raw) else ""
-
-    def kind(self, column: int) -> Kind:
-        return self.kinds[column] if column < len(self.raw) else Kind.EMPTY
+_SAMPLE = 20_000  # lines that are enough to tell the delimiter
 
 
 @dataclass(frozen=True, kw_only=True)
 class Table:
     start: str
     """A byte-order mark and Excel's line sep=, if the file has them."""
-    rows: list[Row]
+    rows: Rows
     encoding: str
     delimiter: str
-
-
-def _content(raw: str) -> str:
-    cell = raw.strip()
-    quoted = cell.startswith('"') and re.fullmatch(_QUOTED, cell)
-    return cell[1:-1].replace('""', '"').strip() if quoted else cell
 
 
 def _decode(content: bytes) -> tuple[str, str]:
@@ -89,31 +45,10 @@ def _decode(content: bytes) -> tuple[str, str]:
     return text, encoding or "utf-8"
 
 
-def _rows(lines: list[str], ends: list[str], delimiter: str, first: int) -> Iterator[Row]:
-    mark = re.escape(delimiter)
-    cell = re.compile(rf"{mark}( *+{_QUOTED} *(?={mark}|\Z)|[^{mark}]*)")
-    unclosed = re.compile(rf'(?:^|{mark}) *"(?:[^"]|"")*+\Z')
-    k = first
-    while k < len(lines):
-        start, line = k, lines[k]
-        if delimiter == BLANKS:
-            raw = re.findall(rf"[ \t]*(?:{_QUOTED}(?![^ \t])|[^ \t]+)", line.rstrip(" \t"))
-            yield Row(k + 1, raw, line[sum(map(len, raw)) :] + ends[k])
-        elif '"' not in line:
-            yield Row(k + 1, line.split(delimiter), ends[k])
-        else:
-            if line.count('"') % 2 and unclosed.search(line) and not line.startswith(_COMMENT):
-                later = range(k + 1, min(k + _MOST_LINES, len(lines)))
-                k = next((j for j in later if lines[j].count('"') % 2), k)
-                line = "".join(lines[j] + ends[j] for j in range(start, k)) + lines[k]
-            yield Row(start + 1, cell.findall(delimiter + line), ends[k])
-        k += 1
-
-
 def _lines_of_data(lines: list[str]) -> list[str]:
     """The lines to judge the delimiter by. A title may hold any character, so it is left out."""
     digits = [line for line in lines if re.search(r"\d", line)]
-    digits = [line for line in digits if not line.startswith(_COMMENT)] or digits
+    digits = [line for line in digits if not line.startswith(COMMENT)] or digits
     numeric = [line for line in digits if re.fullmatch(r"[\WeEdDTZ\d]*", line)]
     if 4 * len(numeric) >= len(digits):
         return numeric
@@ -165,10 +100,13 @@ def _one_column_or_two(above: list[str], lines: list[str]) -> str:
 def parse(content: bytes, decimal: str | None) -> Table:
     text, encoding = _decode(content)
     start = "\ufeff" * text.startswith("\ufeff")
-    parts = re.split(r"(\r\r?\n|\r|\n|\x1a)", text[len(start) :])
-    lines, ends = parts[::2], [*parts[1::2], ""]
-    if declared := re.fullmatch(r'"?sep=([^\w"])"?\s*', lines[0]):
-        start += lines[0] + ends[0]
+    lines, uncommented = [], 0
+    for found in lines_of(text, len(start)):
+        lines.append(found[1])
+        if (uncommented := uncommented + (not found[1].startswith(COMMENT))) == _SAMPLE:
+            break
+    if declared := re.fullmatch(r'"?sep=([^\w"])"?\s*', "".join(lines[:1])):
+        start += next(lines_of(text, len(start)))[0]
     delimiter = declared[1] if declared else _delimiter(lines, decimal)
-    rows = list(_rows(lines, ends, delimiter, first=int(bool(declared))))
+    rows = Rows.of_text(text, len(start), delimiter, first_line=2 if declared else 1)
     return Table(start=start, rows=rows, encoding=encoding, delimiter=delimiter)

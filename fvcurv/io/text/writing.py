@@ -1,6 +1,8 @@
 """Write a table: the text that was read, with new numbers in the cells of its signals."""
 
 import re
+from collections.abc import Iterator
+from math import isnan, prod
 from pathlib import Path
 
 import numpy as np
@@ -8,9 +10,10 @@ import numpy as np
 from fvcurv.errors import InputError
 from fvcurv.io import axes
 from fvcurv.io.picture import Picture
+from fvcurv.io.source import cannot_carry
 from fvcurv.io.text.cells import Kind, number, written
 from fvcurv.io.text.reading import Origin
-from fvcurv.io.text.tables import BLANKS, Row
+from fvcurv.io.text.rows import BLANKS, Row
 
 # A spreadsheet runs a cell that starts with = + - or @, however it splits the row. Signs that
 # start no formula, as in "-", "-5 dB" and "=====", are left alone.
@@ -22,6 +25,11 @@ _FORMULA = re.compile(
 def storage(path: Path, like: Picture) -> np.dtype:
     if like.data.ndim > 2 or like.alpha is not None:
         raise InputError(f"text holds a signal or a matrix, not shape {like.data.shape}; use .npy")
+    old = like.extras_for("text").get("origin")
+    if old and not _origin(like):
+        holds_more = old.table.rows.having(lambda form: form.is_filled).forms
+        if sum(len(form.kinds) * n for form, n in holds_more) > len(old.rows) * len(old.columns):
+            cannot_carry("the source's headings and other columns, which no longer fit", path, like)
     return np.dtype(float)
 
 
@@ -33,34 +41,65 @@ def _quoted(cell: str, delimiter: str) -> str:
 
 
 def _harmless(row: Row, column: int) -> str:
-    cell = row.cells[column]
-    return _FORMULA.sub(r"\1'", cell) if row.kinds[column] is Kind.WORD else cell
+    cell = row.cell(column)
+    return _FORMULA.sub(r"\1'", cell) if row.kind(column) is Kind.WORD else cell
+
+
+def _origin(like: Picture) -> Origin | None:
+    """The table that was read, if the picture's values still have their cells in it.
+
+    Where it holds nothing but signals, they may have another length.
+    """
+    origin: Origin | None = like.extras_for("text").get("origin")
+    if origin is None or "shape" not in like.changed:
+        return origin
+    only_signals = not origin.across and origin.rows.width == len(origin.columns)
+    return origin if only_signals and prod(like.data.shape[1:]) == len(origin.columns) else None
 
 
 def write(path: Path, data: np.ndarray, like: Picture) -> None:
-    origin: Origin | None = like.extras_for("text").get("origin")
-    usual = {".csv": ",", ".tsv": "\t"}.get(path.suffix.lower(), BLANKS)
+    origin, suffix = _origin(like), path.suffix.lower()
+    usual = {".csv": ",", ".tsv": "\t"}.get(suffix, BLANKS)
     if like.axes == "XY":
         data = axes.arranged(Picture(data, axes=like.axes), "YX").data
-    matrix = data.reshape(len(data), -1).astype(float)
+    matrix = data.reshape(len(data), -1).astype(float, copy=False)
     if origin is None:
-        path.write_text("".join(usual.join(map(repr, row)) + "\n" for row in matrix.tolist()))
+        with path.open("w") as file:
+            file.writelines(usual.join(map(repr, row.tolist())) + "\n" for row in matrix)
         return
-    same = origin.suffix == path.suffix.lower()
-    changes: dict[int, dict[int, str]] = {}
-    for line, values in zip(origin.signals, matrix.T, strict=True):
-        changed = (values != line.values) & ~(np.isnan(values) & np.isnan(line.values))
-        for place in np.flatnonzero(changed):
-            row, column = line.places[place]
-            text = written(float(values[place]), origin.mark if same else ".")
-            changes.setdefault(row.line, {})[column] = text
-    table = origin.table
-    if same:
-        lines = [_as_it_came(row, changes.get(row.line, {}), table.delimiter) for row in table.rows]
-    else:
-        lines = [_converted(row, changes.get(row.line, {}), origin, usual) for row in table.rows]
-    start = table.start if same else table.start[:1] * table.start.startswith("\ufeff")
-    path.write_bytes((start + "".join(lines)).encode(table.encoding))
+    table, same = origin.table, origin.suffix == suffix
+    with path.open("w", encoding=table.encoding, newline="") as file:
+        file.write(table.start if same else table.start[:1] * table.start.startswith("\ufeff"))
+        for row, values in _with_values(origin, matrix.T if origin.across else matrix):
+            changes = {
+                column: written(value, origin.mark if same else ".")
+                for column, value in zip(origin.columns, values, strict=False)
+                if _differs(value, number(row.cell(column), origin.mark))
+            }
+            if same:
+                file.write(_as_it_came(row, changes, table.delimiter))
+            else:
+                file.write(_converted(row, changes, origin, usual))
+
+
+def _differs(new: float, old: float | None) -> bool:
+    return not isnan(new) if old is None else new != old
+
+
+def _with_values(origin: Origin, matrix: np.ndarray) -> Iterator[tuple[Row, list[float]]]:
+    """Every row to write, with its values if it has any. More of them repeat the first row."""
+    every, values = origin.table.rows, (row.tolist() for row in matrix)
+    in_body = np.zeros(len(every), bool)
+    in_body[origin.rows.numbers] = True
+    last, first = origin.rows.numbers[-1], origin.rows[0]
+    end = first.end or "\n"
+    for place, row in enumerate(every):
+        if place == last and len(matrix) > len(origin.rows):
+            yield from ((first._replace(end=end), rest) for rest in values)
+        elif not in_body[place]:
+            yield row, []
+        elif own := next(values, None):
+            yield row, own
 
 
 def _as_it_came(row: Row, changes: dict[int, str], delimiter: str) -> str:
@@ -79,8 +118,8 @@ def _as_it_came(row: Row, changes: dict[int, str], delimiter: str) -> str:
 
 def _converted(row: Row, changes: dict[int, str], origin: Origin, delimiter: str) -> str:
     """A row for a file of another extension, with its usual delimiter and with decimal points."""
-    if row.is_comment or not any(row.cells):
-        return _as_it_came(row, {}, origin.table.delimiter) if row.is_comment else row.end
+    if row.form.is_comment or not any(row.cells):
+        return _as_it_came(row, {}, origin.table.delimiter) if row.form.is_comment else row.end
     cells = []
     for k in range(max(len(row.raw), max(changes, default=0) + 1)):
         cell = changes.get(k) or (_harmless(row, k) if row.cell(k) else "")

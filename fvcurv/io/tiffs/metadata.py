@@ -5,7 +5,7 @@ import uuid
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
-from fvcurv.io import units
+from fvcurv.io import kinds, units
 
 
 class Calibration(NamedTuple):
@@ -24,8 +24,9 @@ def calibration(file: Any, page: Any, index: int) -> Calibration:
 
 def _in_one_unit(sizes: dict[str, float], stated: dict[str, Any]) -> tuple[dict[str, float], Any]:
     known = {axis: units.unit_from(unit) for axis, unit in stated.items()}
-    steps = {axis: size * units.ratio(known[axis], known["X"]) for axis, size in sizes.items()}
-    return steps, known["X"]
+    # A step in another kind of unit, as down a kymograph, is left out.
+    factors = {axis: kinds.to_one_unit("XY", [known["X"], known[axis]]) for axis in sizes}
+    return {axis: sizes[axis] * two[1] for axis, two in factors.items() if two}, known["X"]
 
 
 def _pixels(file: Any, index: int) -> ElementTree.Element:

@@ -62,6 +62,13 @@ def is_lossless(page: Any) -> bool:
     return COMPRESSION(page.compression).name in _LOSSLESS
 
 
+def inputs(path: Path) -> list[Path]:
+    """The other files of an OME set."""
+    with series.opened(path) as file:
+        every = file.series if file.is_ome else []
+        return [Path(file.filehandle.path), *(one for s in every for one in series.files_of(s))]
+
+
 def read(path: Path, query: Query) -> Picture:
     with series.opened(path) as file:
         query.admit(file.pages[0].shape)
@@ -115,6 +122,8 @@ def read(path: Path, query: Query) -> Picture:
         colours="rgb" if rgb else "cmyk" if page.photometric == PHOTOMETRIC.SEPARATED else None,
         bits=bits,
         no_data=no_data,
+        # Without the tag a TIFF file is as often an array as a picture, and has no way up.
+        first_row="top" if origin.orientation != 1 else None,
         unit=calibration.unit if named["spacing"] else None,
         time_step=calibration.time_step if "T" in names else None,
         fields=fields,

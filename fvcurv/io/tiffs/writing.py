@@ -18,6 +18,7 @@ from fvcurv.io.tiffs.patching import patch
 from fvcurv.io.tiffs.reading import NO_DATA, Origin
 
 _PHOTOMETRIC = {"rgb": "rgb", "cmyk": "separated", None: "minisblack"}
+_ORIENTATION = 274
 _NO_UNIT = "reference frame"  # OME takes a length without a unit for micrometres
 
 
@@ -25,20 +26,27 @@ def storage(path: Path, like: Picture) -> np.dtype:
     if like.data.ndim - (like.channel_axis is not None) < 2:
         raise InputError("TIFF holds images, not signals; use .csv, .npy or .h5")
     origin: Origin | None = like.extras_for("tiffs").get("origin")
-    if origin is None or origin.obstacle:
+    obstacle = origin and (origin.obstacle or "a changed picture" * bool(like.changed))
+    if origin is None or obstacle:
         _in_order(like, like.data)
     if origin and len(like.files) > 1 and path.resolve() in like.files:
         raise InputError("it is one file of an OME set, and the result is all of them in one")
-    if origin and origin.obstacle and origin.has_others:
-        cannot_carry(f"the other images of a file with {origin.obstacle}", path, like)
+    if origin and obstacle and origin.has_others:
+        cannot_carry(f"the other images of a file with {obstacle}", path, like)
     return np.dtype("u1") if like.data.dtype.kind == "b" else like.data.dtype.newbyteorder("=")
+
+
+def holds_gaps(path: Path, like: Picture) -> bool:
+    return len(like.no_data) == 1
 
 
 def write(path: Path, data: np.ndarray, like: Picture) -> None:
     bits = 1 if like.data.dtype.kind == "b" else like.bits
     dtype = np.dtype("u1") if bits == 1 else like.data.dtype.newbyteorder("=")
     stored, origin = like.as_stored(data, dtype, bits), like.extras_for("tiffs").get("origin")
-    if origin and origin.set_xml and like.colours is None and "S" not in origin.letters:
+    if like.changed:
+        _write_anew(path, _in_order(like, stored), bits, origin)
+    elif origin and origin.set_xml and like.colours is None and "S" not in origin.letters:
         options = origin.options | {"description": origin.set_xml.encode()}
         samples = _as_in_source(stored, like, origin)
         tifffile.imwrite(
@@ -115,6 +123,10 @@ def _write_anew(path: Path, picture: Picture, bits: int | None, origin: Origin |
     if picture.no_data:
         tag = NO_DATA, "s", 0, f"{picture.no_data[0]:.17g}", True
         options["extratags"] = [*options["extratags"], tag]
+    if picture.first_row == "bottom":  # viewers turn it, and the array stays as it is
+        options["extratags"] = [*options["extratags"], (_ORIENTATION, "H", 1, 4, False)]
+    if origin and not origin.is_plain and options["description"] is None:
+        warn(f"{path.name} will lack the source's description, but for the spacing")
     tifffile.imwrite(path, samples, **options)
 
 

@@ -1,0 +1,72 @@
+"""A header as its own bytes, in cards of 80. Astropy would turn all that is not ASCII into "?"."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+
+_VALUE_END, _CARD, _BLOCK = 30, 80, 2880
+_PUNCTUATION = {*range(0x3A, 0x41), *range(0x5B, 0x61)}
+
+
+def key_of(card: bytes) -> str:
+    return card[:8].decode("latin-1").strip()
+
+
+def split(header: bytes) -> list[bytes]:
+    """The cards before END."""
+    cards = [header[start : start + _CARD] for start in range(0, len(header), _CARD)]
+    return cards[: list(map(key_of, cards)).index("END")]
+
+
+def edited(cards: list[bytes], changes: Mapping[str, Any]) -> list[bytes]:
+    """Each key gets its value and keeps its comment; None removes it. New keys come last."""
+    waiting, kept = dict(changes), []
+    for card in cards:
+        if (key := key_of(card)) not in changes:
+            kept.append(card)
+        elif (value := waiting.pop(key, None)) is not None:
+            kept.append(_card(key, value, b"".join(card.partition(b" /")[1:]).rstrip()))
+    return kept + [_card(key, value) for key, value in waiting.items() if value is not None]
+
+
+def _card(key: str, value: Any, comment: bytes = b"") -> bytes:
+    return (fits.Card(key, value).image.rstrip().ljust(_VALUE_END).encode() + comment).ljust(_CARD)[
+        :_CARD
+    ]
+
+
+def unit(cards: list[bytes], data: bytes) -> list[bytes]:
+    """A header and its data, padded. Any checksums are brought up to date."""
+    data += bytes(-len(data) % _BLOCK)
+    keys, data_sum = set(map(key_of, cards)), _sum(data)
+    if "DATASUM" in keys:
+        cards = edited(cards, {"DATASUM": str(data_sum)})
+    if "CHECKSUM" in keys:
+        blank = _joined(edited(cards, {"CHECKSUM": "0" * 16}))
+        cards = edited(cards, {"CHECKSUM": _in_letters(0xFFFFFFFF - _sum(blank, data_sum))})
+    return [_joined(cards), data]
+
+
+def _joined(cards: list[bytes]) -> bytes:
+    header = b"".join(cards) + b"END"
+    return header + b" " * (-len(header) % _BLOCK)
+
+
+def _sum(content: bytes, start: int = 0) -> int:
+    """In ones' complement, over words of 32 bits."""
+    total = start + int(np.frombuffer(content, ">u4").sum(dtype="u8"))
+    return total and (total - 1) % 0xFFFFFFFF + 1
+
+
+def _in_letters(value: int) -> str:
+    """Sixteen letters and digits that add ``value`` to a sum (FITS standard 4.0, appendix J)."""
+    columns = []
+    for byte in value.to_bytes(4):
+        codes = [ord("0") + byte // 4 + (byte % 4) * (k == 0) for k in range(4)]
+        for k in 0, 2:
+            while _PUNCTUATION & {codes[k], codes[k + 1]}:
+                codes[k], codes[k + 1] = codes[k] + 1, codes[k + 1] - 1
+        columns.append(codes)
+    return bytes(np.roll(np.transpose(columns).ravel(), 1).tolist()).decode()
