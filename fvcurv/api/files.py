@@ -234,16 +234,18 @@ def _whole(comm: MPI.Comm, picture: Picture, writing: _Writing, given: Arguments
             else:
                 results[frame], screened = restore_quietly(one)
                 if notable is None or (notable[0].flaws is None and screened.flaws is not None):
-                    notable = screened, results[frame]
-            series.by_frame(restored)[frame] = results[frame].image
+                    notable = screened, frame
+            (image := series.by_frame(restored)[frame])[...] = results[frame].image
+            if results[frame].image.dtype == image.dtype:  # no second copy of a long series
+                results[frame] = replace(results[frame], image=image)
         to_advise += [notable] if notable else []
     if not results or (
         given.task is Task.INPAINT and len(results) < sum(map(len, series.groups()))
     ):
         raise InputError("nothing is known of a whole frame or signal, so it cannot be restored")
     on_root(lambda: writing.plan.write(writing.output, restored), comm)
-    for screened, result in to_advise:
-        advise(asked, screened, result)
+    for screened, frame in to_advise:
+        advise(asked, screened, results[frame])
     return [results[frame] for frame in sorted(results)]
 
 

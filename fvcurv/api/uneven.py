@@ -22,6 +22,7 @@ from fvcurv.result import Result
 _AS_EVEN = "--spacing (spacing= in Python) takes them as even"
 _LEVEL_WINDOW = 61  # samples in each local measure of the noise
 _WINDOW = 12  # samples in each straight-line fit
+_CHUNK = 1 << 14  # windows that are fitted at a time, to bound the memory
 _GOOD_FIT, _NO_FIT = 1.3, 30.0  # mean squared misfits, in units of the noise's variance
 
 
@@ -84,6 +85,17 @@ def _level(
     return np.interp(np.arange(len(values)), known[1:-1], local.clip(low / 2))
 
 
+def _line_fits(x: np.ndarray, y: np.ndarray, width: int) -> list[np.ndarray]:
+    """For each window: the spread of its positions, its slope, and the trust in that."""
+    across, up = (
+        w - w.mean(axis=1, keepdims=True) for w in (sliding_window_view(v, width) for v in (x, y))
+    )
+    spread = np.maximum(np.sum(across**2, axis=1), 1e-30)
+    slopes = np.sum(across * up, axis=1) / spread
+    misfit = np.sum((up - slopes[:, None] * across) ** 2, axis=1) / (width - 2)
+    return [spread, slopes, np.maximum(misfit, _GOOD_FIT) ** -4]
+
+
 def trend(positions: np.ndarray, values: np.ndarray) -> np.ndarray:
     """The integral of a local slope, at every position.
 
@@ -97,13 +109,10 @@ def trend(positions: np.ndarray, values: np.ndarray) -> np.ndarray:
     origin, extent, width = x[0], x[-1] - x[0], min(_WINDOW, len(x))
     sigma = np.median(_misfits(x, y)) or 1e-6 * np.ptp(y)
     x, y = (x - origin) / extent, y / sigma
-    across, up = (
-        w - w.mean(axis=1, keepdims=True) for w in (sliding_window_view(v, width) for v in (x, y))
-    )
-    spread = np.maximum(np.sum(across**2, axis=1), 1e-30)
-    slopes = np.sum(across * up, axis=1) / spread
-    misfit = np.sum((up - slopes[:, None] * across) ** 2, axis=1) / (width - 2)
-    trust = np.maximum(misfit, _GOOD_FIT) ** -4
+    spread, slopes, trust = fits = np.empty((3, len(x) - width + 1))
+    for start in range(0, len(slopes), _CHUNK):
+        samples = slice(start, start + _CHUNK + width - 1)
+        fits[:, start : start + _CHUNK] = _line_fits(x[samples], y[samples], width)
 
     def over_windows(terms: np.ndarray) -> np.ndarray:
         return np.convolve(terms, np.ones(width - 1))

@@ -21,6 +21,7 @@ from fvcurv.errors import InputError
 from fvcurv.io import containers, hdf5
 from fvcurv.io.attributes import stored_type
 from fvcurv.io.containers import Contents, Destination
+from fvcurv.io.hdf5.editing import editing
 from fvcurv.io.picture import Picture, native, require_real
 from fvcurv.io.query import Query
 from fvcurv.io.source import copy_of
@@ -189,7 +190,7 @@ def write(path: Path, data: np.ndarray, like: Picture) -> None:
         path.write_bytes(_spliced(base.read_bytes(), name, data))
     else:
         copy_of(base, path)
-        with h5py.File(path, "r+") as file:
+        with editing(path) as (file, _):
             _put_in_hdf5(file, name, data)
 
 

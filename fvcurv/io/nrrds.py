@@ -193,7 +193,7 @@ def write(path: Path, data: np.ndarray, like: Picture) -> None:
             warn(f"{path.name} will lack the labels of the source's axes")
         if skipped is None and any(old.get(k) for k in (*_SKIPS, "line skip", "byte skip")):
             warn(f"{path.name} will lack what stands before the values in the source's data")
-    body = [b"" if skipped is None else skipped.tobytes(), made.getbuffer()[made.tell() :]]
+    body = [b"" if skipped is None else skipped.tobytes(), made.read()]
     if detached:
         separate = FORMATS["nrrds"].files(path)[1]
         with separate.open("wb") as file:

@@ -113,7 +113,10 @@ class Plan:
             else:
                 self._check_companion(file, target)
             atomic.check_replaceable(file, may_be_folder=row.module == "zarrs")
-        copies = self._following(target, row, like, many)
+        # DICOM may reverse the slices, and a store's own folder is no place for other files.
+        alone = not many and home.resolve() == target.parent.resolve()
+        can_follow = alone and formats.by_suffix(target) is row and row.module != "dicom"
+        copies = self._following(target, like, can_follow and "shape" not in like.changed)
         self._written |= {file.resolve() for file in [*files, *copies]}
         if many and row.module == "slices" and home.is_dir():
             _warn_of_stale_slices(target, files)
@@ -151,14 +154,9 @@ class Plan:
                 " or give the output another name"
             )
 
-    def _following(
-        self, target: Path, row: formats.Format, like: Picture, many: bool
-    ) -> dict[Path, Path]:
+    def _following(self, target: Path, like: Picture, can_follow: bool) -> dict[Path, Path]:
         """The sidecars that follow the picture. One that cannot is named, and stops nothing."""
         copies, left = {}, []
-        # DICOM may reverse the slices, and a store's other files are not ours to add to.
-        can_follow = not many and row.suffixes and row.module != "dicom"
-        can_follow = can_follow and formats.by_suffix(target) is row and "shape" not in like.changed
         for sidecar in filter(Path.is_file, like.sidecars):
             copy = sidecars.beside(target, sidecar.suffix) if can_follow else None
             if copy and copy.is_file() and filecmp.cmp(copy, sidecar, shallow=False):

@@ -4,6 +4,7 @@ import contextlib
 import csv
 import io
 import random
+import tracemalloc
 import warnings
 from datetime import datetime, timedelta
 
@@ -197,3 +198,35 @@ def test_uneven_samples_are_restored_on_their_true_positions(direction, tmp_path
     assert np.delete(filled.image, 70).tolist() == np.delete(y, 70).tolist()
     with pytest.raises(fvcurv.InputError, match="evenly spaced"):
         fvcurv.restore_file(tmp_path / "a.csv", tmp_path / "b.csv", psf="box:3")
+
+
+@pytest.mark.parametrize(
+    ("heading", "shape"), [("temperature", (30, 2)), ("shift", (30,)), ("u (nm)", (30,))]
+)
+def test_a_last_column_that_only_falls_is_an_axis_by_its_heading(heading, shape, tmp_path):
+    columns = RANDOM.normal(size=30), np.geomspace(80, 20, 30)
+    path = saved(tmp_path, [("signal", heading), *zip(*columns, strict=True)])
+    with warnings.catch_warnings(record=True, action="always") as doubts:
+        assert fvcurv.read(path).data.shape == shape
+    assert len(doubts) == len(shape) - 1
+    assert fvcurv.read(path, axis_column=2).data.shape == (30,)
+
+
+def test_a_long_table_takes_little_room_and_is_judged_by_its_true_size(tmp_path):
+    """Its notes run over two lines, wherever the blocks of its text may end."""
+    values = RANDOM.normal(size=(count := 6_000)).round(4)
+    rows = [(k / 8, u, '"a\nb"' * (k % 3 == 0)) for k, u in enumerate(values)]
+    path = saved(tmp_path, [("t", "u", "note"), *rows])
+    picture = fvcurv.read(path, max_values=2 * count)
+    fvcurv.write(tmp_path / "b.csv", picture.data, like=picture)
+    tracemalloc.start()
+    fvcurv.read(path)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 200 * count  # a million rows then fit in 400 MB beside the libraries
+    assert (tmp_path / "b.csv").read_bytes() == path.read_bytes()
+    np.testing.assert_array_equal(picture.data, values)
+    with pytest.raises(fvcurv.InputError, match="12,000 values"):
+        fvcurv.read(path, max_values=2 * count - 1)
+    with pytest.raises(fvcurv.InputError, match="row 8002, column 2 holds 'oops'"):
+        fvcurv.read(saved(tmp_path, [("t", "u", "note"), *rows, (count / 8, "oops", "")]))

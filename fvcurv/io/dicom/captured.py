@@ -141,8 +141,8 @@ def captured_files(data: np.ndarray, like: Picture, one_file: bool) -> Iterator[
     if one_file and len(planes) > 1:
         dataset = _with(shared, _multi_frame(planes, groups, scaling, common))
         for frame, rest in zip(dataset.PerFrameFunctionalGroupsSequence, of_planes, strict=False):
-            if "WindowCenter" in rest:
-                frame.FrameVOILUTSequence = [rest[_WINDOW]]
+            if rest[_WINDOW]:
+                frame.FrameVOILUTSequence = [_with(shared[_WINDOW], rest[_WINDOW])]
             frame.UnassignedPerFrameConvertedAttributesSequence = [rest]
         yield dataset
         return

@@ -13,6 +13,7 @@ from fvcurv.io import attributes, containers
 from fvcurv.io.blocks import Room, Share, write_whole
 from fvcurv.io.containers import DEFAULT_NAME, Contents, Destination
 from fvcurv.io.formats import FORMATS
+from fvcurv.io.hdf5.editing import editing
 from fvcurv.io.hdf5.reading import links
 from fvcurv.io.picture import Picture
 from fvcurv.io.source import copy_of, source_of
@@ -136,16 +137,18 @@ def create(path: Path, like: Picture, dtype: np.dtype) -> Room:
     kept = _attributes_to_keep(like)
     if base:
         copy_of(base, path)
-        with h5py.File(base, "r") as old, h5py.File(path, "r+") as file:
+        with h5py.File(base, "r") as old, editing(path) as (file, _):
             if isinstance(found := old.get(name), h5py.Group):
                 raise ValueError(f"{name!r} is a group in it, which would be lost")
             if found is not None:
                 fits = (found.shape, found.dtype.newbyteorder("=")) == (shape, dtype)
                 if not fits or base != source_of(like, "hdf5") or _lies_elsewhere(old, name):
                     _unlink(file, old, name)
-    with h5py.File(path, "a") as file:
+    with editing(path) as (file, _):
         if name not in file:
             _new_dataset(file, name, shape, dtype).attrs.update(kept or {})
+            if like.spacing and not {"spacing", "element_size_um"} & set(kept or {}):
+                kept = None  # its scales gave the spacing, so it is described anew
         if like.format == "matlab" and not base and DEFAULT_NAME not in file:
             file[DEFAULT_NAME] = h5py.SoftLink(f"/{name}")
         dataset = file[name]
@@ -159,7 +162,8 @@ def create(path: Path, like: Picture, dtype: np.dtype) -> Room:
 def fill(path: Path, values: np.ndarray, like: Picture, share: Share) -> None:
     """HDF5's filters take one writer, so rank 0 stores every chunk, one at a time."""
     if share.rank == 0:
-        with h5py.File(path, "r+") as file:
+        with editing(path) as (file, check_disk):
             dataset = file[like.extras["destination"].name]
             for chunk in dataset.iter_chunks() if dataset.chunks else [...]:
                 dataset[chunk] = values[chunk]
+                check_disk()

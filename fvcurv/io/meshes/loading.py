@@ -60,7 +60,7 @@ class _Ends(io.BufferedReader):
         self._misses += not line
         if self._misses > 100:
             raise InputError("it is cut short")
-        return line
+        return b"comment\n" if line.startswith(b"comment ") else line  # PLY's, in any encoding
 
 
 class _TextEnds(io.TextIOWrapper):

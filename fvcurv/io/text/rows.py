@@ -24,7 +24,7 @@ COMMENT = "#", "%", "//"
 _QUOTED = r'"(?:[^"]|"")*+"'
 _LINE = re.compile(r"([^\r\n\x1a]*)(\r\r?\n|\r|\n|\x1a|\Z)")
 _MOST_LINES = 50  # over which a quoted cell may run
-_BLOCK = 1 << 16  # characters
+_BLOCK = 1 << 14  # characters
 
 
 @dataclass(frozen=True)
@@ -100,12 +100,13 @@ def _split(text: str, start: int, delimiter: str) -> Iterator[tuple[list[str], s
 class _Block(NamedTuple):
     first_row: int
     first_line: int
-    packed: bytes
+    span: slice
+    """Where its compressed text lies."""
 
 
 class _Store:
     def __init__(self, text: str, start: int, delimiter: str, line: int) -> None:
-        self._delimiter, self._blocks = delimiter, list[_Block]()
+        self._delimiter, self._blocks, self._packed = delimiter, list[_Block](), bytearray()
         self._open: tuple[int, list[Row]] = 0, []  # the last block that was split, and its start
         forms: dict[tuple[tuple[Kind, ...], bool, bool], int] = {}
         numbers, first = array("i"), (0, line)
@@ -117,7 +118,9 @@ class _Store:
             numbers.append(forms.setdefault(key, len(forms)))
             line += count
             if end - start >= _BLOCK or end == len(text):
-                self._blocks.append(_Block(*first, zlib.compress(text[start:end].encode(), 1)))
+                offset = len(self._packed)
+                self._packed += zlib.compress(text[start:end].encode(), 1)
+                self._blocks.append(_Block(*first, slice(offset, len(self._packed))))
                 start, first = end, (len(numbers), line)
         self.forms = [Form(*key) for key in forms]
         self.form_numbers = np.array(numbers, np.min_scalar_type(len(forms)))
@@ -126,9 +129,9 @@ class _Store:
         first, rows = self._open
         if not 0 <= number - first < len(rows):
             block = bisect_right(self._blocks, number, key=lambda one: one.first_row) - 1
-            first, line, packed = self._blocks[block]
-            rows = []
-            for raw, end, count, _ in _split(zlib.decompress(packed).decode(), 0, self._delimiter):
+            first, line, span = self._blocks[block]
+            rows, text = [], zlib.decompress(self._packed[span]).decode()
+            for raw, end, count, _ in _split(text, 0, self._delimiter):
                 rows.append(Row(line, raw, end, self.forms[self.form_numbers[first + len(rows)]]))
                 line += count
             self._open = first, rows

@@ -34,9 +34,7 @@ def storage(path: Path, like: Picture) -> np.dtype:
 
 
 def _quoted(cell: str, delimiter: str) -> str:
-    needed = re.search(rf'["\r\n{re.escape(delimiter)}]', cell) or (
-        delimiter == BLANKS and not cell
-    )
+    needed = not {'"', "\r", "\n", delimiter}.isdisjoint(cell) or (delimiter == BLANKS and not cell)
     return '"' + cell.replace('"', '""') + '"' if needed else cell
 
 
@@ -105,7 +103,9 @@ def _with_values(origin: Origin, matrix: np.ndarray) -> Iterator[tuple[Row, list
 def _as_it_came(row: Row, changes: dict[int, str], delimiter: str) -> str:
     raw = row.raw + [""] * (max(changes, default=0) + 1 - len(row.raw))
     for k, cell in enumerate(raw):
-        new = changes[k] if k in changes else _harmless(row, k) if cell else ""
+        if k not in changes and row.kind(k) is not Kind.WORD:
+            continue
+        new = changes[k] if k in changes else _harmless(row, k)
         if new != row.cell(k):
             content = cell.strip()
             if content.startswith('"') and content.endswith('"'):

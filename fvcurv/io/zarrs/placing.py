@@ -9,11 +9,11 @@ from pathlib import Path
 
 import zarr
 
-from fvcurv.errors import InputError
+from fvcurv.errors import InputError, warn
 from fvcurv.io import containers
 from fvcurv.io.formats import is_zarr, root_of_store
 from fvcurv.io.picture import Picture
-from fvcurv.io.source import cannot_carry, source_of
+from fvcurv.io.source import source_of
 from fvcurv.io.zarrs import ome
 from fvcurv.io.zarrs.reading import node_at
 
@@ -65,8 +65,11 @@ def destination(path: Path, like: Picture, overwrite: bool) -> Placing:
         others = [other for other in others if other != place.name]
         containers.allow_joining(path, place.name, others, unnamed and not overwrite)
         original = None if is_ome else image
-    if is_ome and source and (left := _would_be_lost(source, None, like, beside=image)):
-        cannot_carry(f"the source's {', '.join(left[:5])}", path, like)
+    leaves_its_store = is_ome and target != source
+    if source and leaves_its_store and (left := _would_be_lost(source, None, like, beside=image)):
+        warn(f"{path.name} will lack the source's {', '.join(left[:5])}")
+    if is_ome and was_ome:
+        warn(f"{path.name} will lack the source's coarser levels and settings, which no longer fit")
 
     in_a_store = is_zarr(place.parent)
     if original and in_a_store and _version(original) != _version(place.parent):
