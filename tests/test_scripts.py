@@ -216,3 +216,9 @@ def test_every_script_is_run_here():
             assert script.stem in helpers or re.search(rf'["/]{script.stem}(\.py)?"', source), (
                 script
             )
+
+
+def test_the_benchmark_of_tables_measures_a_process_of_its_own(script):
+    output = script("benchmarks/tables.py", "--rows", 500, "--tables", 1)
+    bare, text = numbers(r"[a-z] +\| (\d+) ", output)
+    assert 50 < bare < 1.5 * text < 2 * bare

@@ -7,6 +7,7 @@ import json
 import pickle
 import shutil
 import warnings
+from dataclasses import replace
 
 import nibabel
 import numpy as np
@@ -120,3 +121,12 @@ def test_every_abbreviation_keeps_its_meaning(command):
             meant = [flag for flag in then if flag.startswith(short)]
             means = [full[short]] if short in full else [f for f in now if f.startswith(short)]
             assert len(meant) > 1 or means == meant, short
+
+
+def test_the_manuals_steps_bring_back_the_order_of_storage(run):
+    store.write_inputs()
+    volume, sky = fvcurv.read("volume.nii"), fvcurv.read("sky.fits")
+    fvcurv.write("a.tif", volume.data, like=replace(volume, axes=None, affine=None))
+    fvcurv.write("a.png", sky.data, like=replace(sky, first_row=None))
+    np.testing.assert_array_equal(tifffile.imread("a.tif"), volume.data)
+    np.testing.assert_array_equal(fvcurv.read("a.png").data, sky.data)

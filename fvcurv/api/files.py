@@ -212,7 +212,7 @@ def _whole(comm: MPI.Comm, picture: Picture, writing: _Writing, given: Arguments
     maps = None
     if isinstance(given.sigma, np.ndarray) and given.sigma.shape == shape:
         maps = series.by_frame(given.sigma)
-    restored, results, to_advise = np.empty(shape), {}, []
+    restored, results, to_advise = np.empty_like(picture.data, float), {}, []
     for group in series.groups():
         survey, notable = None, None
         if len(group) > 1:
@@ -269,6 +269,10 @@ def _in_blocks(
         steps = dict(zip(picture.spatial_axes, picture.spacing, strict=True))
         others = (k for k in range(picture.data.ndim) if k != picture.channel_axis)
         picture = replace(picture, spacing=tuple(steps.get(k, 1.0) for k in others))
+    if isinstance(given.psf, np.ndarray) and given.psf.ndim == len(picture.spatial_axes):
+        others = (k for k in range(picture.data.ndim) if k != picture.channel_axis)
+        frames = [place for place, k in enumerate(others) if k in picture.frame_axes]
+        given = replace(given, psf=np.expand_dims(given.psf, tuple(frames)))
     given = _completed(given, picture, picture.channel_axis)
     checks.real_array(picture.data[(slice(1),) * picture.data.ndim], stored.path.name)
     layout = checks.layout(picture.data.shape, given.channel_axis, given.spacing)

@@ -23,8 +23,9 @@ def tell(message: object) -> None:
 
 def say(text: str) -> None:
     """Print a result."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"  # an ASCII terminal has no µ
     try:
-        print(text, flush=True)
+        print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
     except BrokenPipeError:  # a reader such as head has seen enough; the work goes on in silence
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 

@@ -80,11 +80,11 @@ class Ghosts:
         *positions, component = np.unravel_index(ghosts, self.shape)
         owner, place = np.zeros((2, ghosts.size), PETSc.IntType)
         for position, owned, counts in zip(positions, grid.owned, grid.counts, strict=True):
-            cell = _folded(np.arange(owned.start - width, owned.stop + width), counts.sum())
+            cell = _folded(position + owned.start - width, counts.sum())
             block = np.searchsorted(counts.cumsum(), cell, side="right")
             within = cell - (counts.cumsum() - counts)[block] + width
-            owner = owner * counts.size + block[position]
-            place = place * (counts[block] + 2 * width)[position] + within[position]
+            owner = owner * counts.size + block
+            place = place * (counts[block] + 2 * width) + within
         sources = np.c_[owner, place * self.shape[-1] + component].astype(PETSc.IntType)
         self._graph = grid.scope.own(PETSc.SF().create(grid.comm))
         self._graph.setGraph(outside.size, ghosts, sources)

@@ -139,6 +139,7 @@ _ROWS = [
 ]
 FORMATS = {row.module: row for row in _ROWS}
 SLICE_FORMATS = "pngs", "photos", "netpbm", "tiffs", "fits", "mrc", "npy"
+ZARR_FILES = ".zarray", ".zgroup", ".zattrs", ".zmetadata", "zarr.json"
 NUMBER = re.compile(r"\*|%0\d+d")
 """The part of a pattern that differs from slice to slice."""
 

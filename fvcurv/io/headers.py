@@ -3,15 +3,28 @@
 The lines are kept as bytes, since a header does not say how its text is encoded.
 """
 
+import codecs
 import os
 import re
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from typing import IO
 
 from fvcurv.errors import InputError
 from fvcurv.io.losses import GRADIENTS
 
 _MOST_FILES = 1_000_000
+_START = 256  # bytes, enough for a first line
+
+
+def start_of_text(file: IO[bytes]) -> None:
+    """Move past a byte-order mark. Name what else an editor may have done to a header."""
+    start = file.read(_START)
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        raise InputError("its header is in UTF-16; save it as UTF-8")
+    if re.match(rb"[^\0\r\n]+\r[^\r\n]", start):
+        raise InputError("its lines end in a carriage return alone; save it with line feeds")
+    file.seek(len(codecs.BOM_UTF8) * start.startswith(codecs.BOM_UTF8))
 
 
 def text_of(line: bytes) -> str:

@@ -7,6 +7,7 @@ format is read here, and the tests hold this module to ITK.
 import os
 import re
 import zlib
+from collections.abc import Callable
 from dataclasses import replace
 from math import prod
 from pathlib import Path
@@ -53,6 +54,7 @@ def _split(line: bytes) -> tuple[str, bytes]:
 
 def _header(file: IO[bytes], path: Path) -> tuple[list[bytes], list[Path]]:
     """The lines before the one that names the data files; and those files, if there are any."""
+    headers.start_of_text(file)
     lines: list[bytes] = []
     for line in iter(file.readline, b""):
         key, stated = _split(line)
@@ -81,6 +83,13 @@ def inputs(path: Path) -> list[Path]:
 
 def _says(header: dict[str, str], key: str, default: str = "False") -> bool:
     return header.get(key, default)[:1] in ("T", "t", "1")
+
+
+def _numbers[T](header: dict[str, str], key: str, kind: Callable[[str], T]) -> list[T]:
+    try:
+        return list(map(kind, header[key].split()))
+    except ValueError:
+        raise InputError(f"its {key} should be plain numbers, and is {header[key][:60]}") from None
 
 
 def _stored_type(header: dict[str, str]) -> np.dtype:
@@ -112,8 +121,12 @@ def read(path: Path, query: Query) -> Picture:
     with path.open("rb") as file:
         lines, files = _header(file, path)
         header = {key: headers.text_of(value) for key, value in map(_split, lines)}
-        sizes = [int(size) for size in header["DimSize"].split()]
-        if int(header["NDims"]) != len(sizes) or not 0 < len(sizes) <= 5 or min(sizes) < 1:
+        sizes = _numbers(header, "DimSize", int)
+        if (
+            _numbers(header, "NDims", int) != [len(sizes)]
+            or not 0 < len(sizes) <= 5
+            or min(sizes) < 1
+        ):
             raise InputError("its NDims and its DimSize do not agree, or it has over five axes")
         channels = int(header.get("ElementNumberOfChannels", 1))
         shape = [*sizes[::-1], *[channels] * (channels > 1)]
@@ -134,7 +147,7 @@ def read(path: Path, query: Query) -> Picture:
 
 def _geometry(header: dict[str, str], count: int, vector: bool) -> dict[str, Any]:
     def numbers(key: str, default: np.ndarray) -> np.ndarray:
-        stated = np.array(header.get(key, "").split()[: default.size], float)
+        stated = np.array(_numbers(header, key, float)[: default.size] if key in header else [])
         return stated.reshape(default.shape) if stated.size == default.size else default
 
     words = header.get("Kinds", "").split()  # NRRD's, which some converters pass on

@@ -42,6 +42,7 @@ def _field(line: bytes) -> str:
 
 def _header(file: IO[bytes], path: Path) -> tuple[list[bytes], list[Path]]:
     """The lines, without the one that names the data files; and those files."""
+    headers.start_of_text(file)
     lines, files = [file.readline(80)], []
     if not lines[0].startswith(b"NRRD"):
         raise InputError("it is not a NRRD file")

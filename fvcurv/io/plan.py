@@ -87,6 +87,8 @@ class Plan:
     def reserve(self, path: Path) -> None:
         """Check a file that is written last, such as a report, and keep its name free."""
         atomic.check_writable(path)
+        if path.name in formats.ZARR_FILES and formats.is_zarr(path.parent):
+            raise InputError(f"{path} is a part of a Zarr store; give the output another name")
         self._check(path, may_replace=None)
         self._reserved.add(path.resolve())
 

@@ -2,7 +2,9 @@
 
 import base64
 import bz2
+import contextlib
 import gzip
+import io
 import struct
 from pathlib import Path
 
@@ -136,9 +138,10 @@ def test_a_psf_is_matched_by_the_names_of_its_axes(kernel, run):
     np.savetxt("k.csv", streak, delimiter=",")
     for name, values in ("a.nii", blurred), ("k.nii", streak):
         nibabel.save(nibabel.Nifti1Image(values.T, np.eye(4)), name)
-    for image in "a.tif", "a.nii":
-        run(f"deblur {image} out.tif --psf {kernel} --alpha 0.01 --beta 1 --sigma 0.1")
-        assert rms(tifffile.imread("out.tif") - clean) < rms(blurred - clean) / 4
+    zarr.create_array("a.zarr", data=blurred[None], dimension_names=[*"tyx"])
+    for image, out in ("a.tif", "b.tif"), ("a.nii", "b.tif"), ("a.zarr", "b.npy"):
+        run(f"deblur {image} {out} --psf {kernel} --alpha 0.01 --beta 1 --sigma 0.1")
+        assert rms(fvcurv.read(out).data - clean) < rms(blurred - clean) / 4
 
 
 @pytest.mark.parametrize("suffix", [".png", ".bmp", ".pgm", ".tif"])
@@ -236,3 +239,22 @@ def test_info_says_that_there_is_a_table(run):
     assert "a table CURVE of 2 rows" in run("info a.fits")
     table.writeto("b.fits")
     assert "no image, only a table CURVE" in run("info b.fits", 2)
+
+
+@pytest.mark.parametrize("name", ["a.nhdr", "a.mhd"])
+def test_a_header_that_went_through_an_editor(name, run):
+    fvcurv.write(name, IMAGE)
+    text = Path(name).read_text()
+    Path(name).write_text(text, "utf-8-sig", newline="\r\n")
+    np.testing.assert_array_equal(fvcurv.read(name).data, IMAGE)
+    Path(name).write_text(text, "utf-16")
+    assert "UTF-16" in run(f"info {name}", 2)
+    Path(name).write_text(text, newline="\r")
+    assert "carriage return" in run(f"info {name}", 2)
+
+
+def test_info_on_a_terminal_that_knows_only_ascii(run):
+    nrrd('spacings: 2 3\nunits: "um" "um"')
+    with contextlib.redirect_stdout(terminal := io.TextIOWrapper(io.BytesIO(), "ascii")):
+        run("info a.nrrd")
+    assert rb"3 x 2 \xb5m" in terminal.buffer.getvalue()

@@ -61,6 +61,7 @@ def spm_pair(name):
         ("denoise st/ mask/ --plot mask/z1.png", "two different outputs"),
         ("denoise view.h5 raw.h5 --field linked", "raw.h5 is the input"),
         ("denoise e.zarr/raw out.npy --report e.zarr/raw/r.json", "one inside the other"),
+        ("denoise v.tif out.npy --report e.zarr/zarr.json", "a part of a Zarr store"),
         ("denoise v.tif e.zarr --missing e.zarr/data", "already an array 'data'"),
         ("denoise v.tif e.zarr/raw --missing e.zarr/raw --overwrite", "is the input"),
     ],

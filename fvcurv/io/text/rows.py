@@ -170,7 +170,7 @@ class Rows(Sequence[Row]):
         return by_form[self._store.form_numbers[self.numbers]]
 
     def having(self, holds: Callable[[Form], object]) -> "Rows":
-        return self[self.where(holds)]
+        return self if (kept := self.where(holds)).all() else self[kept]
 
     @cached_property
     def forms(self) -> Iterable[tuple[Form, int]]:

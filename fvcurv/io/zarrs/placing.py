@@ -11,13 +11,11 @@ import zarr
 
 from fvcurv.errors import InputError, warn
 from fvcurv.io import containers
-from fvcurv.io.formats import is_zarr, root_of_store
+from fvcurv.io.formats import ZARR_FILES, is_zarr, root_of_store
 from fvcurv.io.picture import Picture
 from fvcurv.io.source import source_of
 from fvcurv.io.zarrs import ome
 from fvcurv.io.zarrs.reading import node_at
-
-_GROUP_FILES = ".zgroup", ".zattrs", ".zmetadata", "zarr.json"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -122,13 +120,13 @@ def _would_be_lost(
     own: list[Path] = []
     if scales := ome.multiscale(node):
         own += [place / level["path"] for level in scales["datasets"]]
-        own += [place / name for name in _GROUP_FILES]
+        own += [place / name for name in ZARR_FILES]
     if original:
         own += [
             place / (like.files[0] / one).relative_to(original) for one in like.extras["levels"]
         ]
     if beside and beside != place:
-        own += [beside, *(place / name for name in _GROUP_FILES)]
+        own += [beside, *(place / name for name in ZARR_FILES)]
     lost: set[str] = set()
     for file in filter(Path.is_file, place.rglob("*")):
         inner = file.relative_to(place)
@@ -136,7 +134,7 @@ def _would_be_lost(
             twin = original and original / inner
             if not (twin and twin.is_file() and filecmp.cmp(file, twin, shallow=False)):
                 lost.add(inner.parts[0])
-    return sorted({"its attributes" if name in _GROUP_FILES else name for name in lost})
+    return sorted({"its attributes" if name in ZARR_FILES else name for name in lost})
 
 
 def outputs(path: Path, like: Picture) -> list[Path]:
