@@ -11,6 +11,7 @@ import numpy as np
 from fvcurv.errors import warn
 from fvcurv.io import axes
 from fvcurv.io.picture import Picture
+from fvcurv.io.query import AxisRule
 
 
 class Reading(NamedTuple):
@@ -29,7 +30,9 @@ class Conventions:
     """Whether outputs, masks and maps go by the names of axes. If not, they keep their order."""
     turns_pictures: bool = True
     """Whether a kernel does too, and whether FITS is turned upside down for other formats."""
-    any_column_is_axis: bool = False
+    shares_noise: bool = True
+    """Whether the frames of a series have one noise model."""
+    axis_rule: AxisRule = AxisRule.HEADING
     readings: Mapping[Path, Reading] = field(default_factory=dict)
 
     def for_matching(self, picture: Picture) -> Picture:

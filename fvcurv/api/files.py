@@ -132,7 +132,7 @@ def restore_as_asked(
                 return [_in_blocks(comm, stored, *prepared(stored.picture))]
         whole = replace(query, bytes_per_value=_BYTES_PER_VALUE)
         picture = collective.together(comm, lambda: files.read_as_asked(source, whole))
-        return _whole(comm, *prepared(picture))
+        return _whole(comm, *prepared(picture), rules.shares_noise)
 
 
 class _Writing(NamedTuple):
@@ -201,7 +201,9 @@ def _completed(given: Arguments, picture: Picture, channel_axis: int | None) -> 
     )
 
 
-def _whole(comm: MPI.Comm, picture: Picture, writing: _Writing, given: Arguments) -> list[Result]:
+def _whole(
+    comm: MPI.Comm, picture: Picture, writing: _Writing, given: Arguments, shares_noise: bool
+) -> list[Result]:
     series, shape = Series(picture, given.channel_axis), picture.data.shape
     asked, given = given, _completed(given, picture, series.channel_axis)
     if given.psf is not None and given.mesh is not None:
@@ -215,7 +217,7 @@ def _whole(comm: MPI.Comm, picture: Picture, writing: _Writing, given: Arguments
     restored, results, to_advise = np.empty_like(picture.data, float), {}, []
     for group in series.groups():
         survey, notable = None, None
-        if len(group) > 1:
+        if len(group) > 1 and shares_noise:
             survey = collective.together(comm, partial(series.survey, group, given, missing))
         for frame in group:
             samples = collective.together(comm, partial(series.frame, frame, layout, missing))

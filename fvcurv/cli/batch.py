@@ -172,7 +172,7 @@ def restore_all(arguments: Namespace, petsc_options: OptionValues, conventions: 
     sources = [Path(path) for path in arguments.inputs]
     with Plan([*sources, *_side_inputs(arguments)], arguments.overwrite) as plan:
         targets = WORLD.bcast(on_root(lambda: _prepare(arguments, plan), WORLD))
-        query = replace(query_of(arguments), any_column_is_axis=conventions.any_column_is_axis)
+        query = replace(query_of(arguments), axis_rule=conventions.axis_rule)
         restore = partial(
             restore_as_asked,
             query=query,

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from fvcurv.api.conventions import Conventions, Reading
+from fvcurv.io.query import AxisRule
 
 # By model, scheme and name before version 5: the present name of the same method.
 _RENAMED_SOLVERS = {
@@ -40,7 +41,8 @@ def conventions_of(report: dict[str, Any]) -> Conventions:
     return Conventions(
         names_axes=names_axes,
         turns_pictures=False,
-        any_column_is_axis=names_axes,
+        shares_noise=report["version"] >= 2,
+        axis_rule=AxisRule.ANY if names_axes else AxisRule.RISING,
         readings=readings,
     )
 

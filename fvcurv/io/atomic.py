@@ -233,17 +233,25 @@ def _half_done(folder: Path) -> str:
     )
 
 
+def _with_journals(home: Path) -> list[Path]:
+    """The scratch folders in ``home`` that have one. A glob is slow among many files."""
+    with suppress(OSError):
+        hidden = [home / name for name in os.listdir(home) if name.startswith(_HIDDEN)]
+        return [folder for folder in hidden if (folder / _JOURNAL).is_file()]
+    return []
+
+
 def check_finished(path: Path) -> None:
     """Raise InputError if a run was killed while it replaced this file, or files in this folder."""
     own = (path.parent if formats.is_pattern(path) else path).resolve()
     homes = {own, own.parent, path.parent.resolve(), formats.root_of_store(own).parent}
-    for journal in (found for home in homes for found in home.glob(f"{_HIDDEN}*/{_JOURNAL}")):
+    for folder in (found for home in homes for found in _with_journals(home)):
         with suppress(OSError):  # that run has finished meanwhile
-            moves = _read_journal(journal.parent)[0]
+            moves = _read_journal(folder)[0]
             places = (move.place for move in moves)
             concerned = any(own.is_relative_to(one) or one.is_relative_to(own) for one in places)
             if concerned and any(move.new.exists() for move in moves):
-                raise InputError(f"{path}: {_half_done(journal.parent)}")
+                raise InputError(f"{path}: {_half_done(folder)}")
 
 
 def finish(folder: Path) -> list[Path]:

@@ -5,6 +5,7 @@ import resource
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from enum import Enum, auto
 from math import prod
 from pathlib import Path
 
@@ -12,6 +13,16 @@ from fvcurv.errors import InputError
 
 MAX_VALUES = 300_000_000
 Column = str | int
+
+
+class AxisRule(Enum):
+    """Which monotone columns of a table are axes. Stored reports need the earlier rules."""
+
+    HEADING = auto()
+    """All, unless the only one is a later column whose heading names no axis."""
+    ANY = auto()
+    RISING = auto()
+    """One that rises, and that stands first or is headed as an axis."""
 
 
 class FieldNeeded(InputError):
@@ -32,8 +43,7 @@ class Query:
     columns: Column | Sequence[Column] | None = None
     axis_column: Column | None = None
     bytes_per_value: float = 16
-    any_column_is_axis: bool = False
-    """For a stored report: a table's only monotone column is its axis, whatever its heading."""
+    axis_rule: AxisRule = AxisRule.HEADING
 
     def admit(self, shape: Sequence[int]) -> None:
         """Refuse, before it is decoded, more than the limit allows or than memory can hold."""

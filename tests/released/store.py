@@ -33,7 +33,13 @@ _EVERY = ["denoise volume.nii .tif", "denoise grey.png .nii", "denoise scan.dcm 
 _LATER = ["deblur plane.nii .nii --psf streak.tif --tol 1e-5", "denoise cooling.csv .csv"]
 _FITS = ["denoise sky.fits .png", "denoise slit.fits .fits", "denoise dynamic.fits .npy"]
 RUNS = {
-    "83d3f49": [*_EVERY, *_LATER, "denoise volume.npy .h5 --spacing 2,1,1"],
+    "83d3f49": [
+        *_EVERY,
+        *_LATER,
+        "denoise volume.npy .h5 --spacing 2,1,1",
+        "denoise series.nii .tif",
+        "denoise timed.csv .npy",
+    ],
     "e1c1ba5": [*_EVERY[:2], "denoise grey.png .npy --noise poisson"],
     "ee60572": ["inpaint plane.nii .tif --missing mask.png", _LATER[0]],
     "f5c0e5d": [_EVERY[0], "denoise grey.png .nii --model tv --tol 1e-6"],
@@ -53,6 +59,10 @@ def write_inputs():
     Image.fromarray(np.eye(12, k=3, dtype="u1")).save("mask.png")
     tifffile.imwrite("streak.tif", np.pad(np.ones((1, 3), "f4"), [(1, 1), (0, 0)]))
     programs.write_cooling("cooling.csv", rows=30)
+    columns = np.arange(30), programs.scene((30,)), 90 - np.cumsum(np.arange(30) % 3 + 0.5)
+    np.savetxt("timed.csv", np.transpose(columns), "%g", ",", header="t,u,v", comments="")
+    series = np.stack([volume, 3 * volume], axis=-1)
+    nibabel.save(nibabel.Nifti1Image(series, np.eye(4)), "series.nii")
 
     scan = pydicom.Dataset()
     scan.update({"SOPClassUID": pydicom.uid.CTImageStorage, "SOPInstanceUID": "1.2.3"})

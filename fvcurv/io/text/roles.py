@@ -8,7 +8,7 @@ import numpy as np
 
 from fvcurv.errors import InputError, warn
 from fvcurv.io import kinds, units
-from fvcurv.io.query import Column, Query
+from fvcurv.io.query import AxisRule, Column, Query
 from fvcurv.io.text import headings
 from fvcurv.io.text.body import Body
 from fvcurv.io.text.cells import Kind
@@ -58,7 +58,9 @@ def roles_of(body: Body, mark: str, query: Query) -> Roles:
     if unsaid or told:
         has_axis = bool(told or dated)
         axes = _axes(rest, body, has_axis, keeps_one=not chosen)
-        if len(axes) == 1 and not (has_axis or chosen or query.any_column_is_axis):
+        if query.axis_rule is AxisRule.RISING:
+            axes = [one for one in axes if _rises_as_an_axis(one, others[0])][:1]
+        if len(axes) == 1 and not (has_axis or chosen) and query.axis_rule is AxisRule.HEADING:
             axes = [] if _is_a_steady_signal(axes[0], rest) else axes
     signals = [lines[k] for k in chosen] or [one for one in rest if one not in axes]
     if not chosen:
@@ -134,6 +136,11 @@ def _axes(lines: list[Line], body: Body, has_axis: bool, keeps_one: bool) -> lis
         if keeps_one and line not in named and line is not lines[0] and not _is_counter(line):
             warn(f"{line.title} is monotone, and is not restored; {FLAGS} say otherwise")
     return found
+
+
+def _rises_as_an_axis(line: Line, first: Line) -> bool:
+    is_named = _named(line, headings.AXIS) or _named(line, headings.PERHAPS_AXIS)
+    return (line is first or is_named) and bool(np.all(line.gaps >= 0))
 
 
 def _is_a_steady_signal(line: Line, lines: list[Line]) -> bool:
