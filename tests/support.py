@@ -232,3 +232,9 @@ def run_example(line):
             assert "-m venv .venv" in (ROOT / "Makefile").read_text()
         case _:
             raise AssertionError(f"nothing checks the command {words}")
+
+
+def snapshot(folder="."):
+    """Every file's bytes, but for those in scratch folders."""
+    files = (file for file in Path(folder).rglob("*") if ".fvcurv-" not in str(file))
+    return {str(file): file.read_bytes() for file in files if file.is_file()}

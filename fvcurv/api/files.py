@@ -267,12 +267,12 @@ def _in_blocks(
     missing = collective.together(
         comm, partial(Series(picture, given.channel_axis).marks, given.missing)
     )
-    if picture.frame_axes and picture.spacing:  # the one frame counts as space, which drops it
+    # The one frame counts as space, which drops it.
+    others = [k for k in range(picture.data.ndim) if k != picture.channel_axis]
+    if picture.frame_axes and picture.spacing:
         steps = dict(zip(picture.spatial_axes, picture.spacing, strict=True))
-        others = (k for k in range(picture.data.ndim) if k != picture.channel_axis)
         picture = replace(picture, spacing=tuple(steps.get(k, 1.0) for k in others))
     if isinstance(given.psf, np.ndarray) and given.psf.ndim == len(picture.spatial_axes):
-        others = (k for k in range(picture.data.ndim) if k != picture.channel_axis)
         frames = [place for place, k in enumerate(others) if k in picture.frame_axes]
         given = replace(given, psf=np.expand_dims(given.psf, tuple(frames)))
     given = _completed(given, picture, picture.channel_axis)

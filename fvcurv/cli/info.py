@@ -37,7 +37,7 @@ def show_info(arguments: Namespace) -> int:
 
 def _picture(path: Path, query: Query) -> Picture:
     """Read a file. Where the format allows, leave the values unread, so that any size will do."""
-    row = formats.FORMATS["zarrs"] if formats.is_zarr(path) else formats.by_suffix(path)
+    row = formats.by_name(path)
     if row and row.in_blocks and not formats.is_pattern(path):
         return StoredArray(path, replace(query, max_values=np.inf, bytes_per_value=0)).picture
     return read_as_asked(path, query)

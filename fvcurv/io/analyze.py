@@ -21,6 +21,7 @@ from fvcurv.io.picture import Picture
 from fvcurv.io.query import Query
 from fvcurv.io.sidecars import beside
 
+fits_scaling = nifti.fits_scaling
 _KINDS: Any = nibabel.Nifti1Pair, nibabel.Nifti2Pair, nibabel.Spm2AnalyzeImage
 
 
@@ -59,7 +60,7 @@ def inputs(path: Path) -> list[Path]:
 
 def outputs(path: Path, like: Picture) -> list[Path]:
     header, values, matrix = _parts(path)
-    as_read = nifti.is_as_read(like, "analyze")
+    as_read = like.is_as_read("analyze")
     placed = as_read and bool(like.extras["affine"])
     is_spm = as_read and not isinstance(like.extras["header"], nibabel.Nifti1Header)
     if is_spm and not placed and _holds_an_affine(matrix):
@@ -86,14 +87,14 @@ def read(path: Path, query: Query) -> Picture:
 
 
 def storage(path: Path, like: Picture) -> np.dtype:
-    return like.data.dtype if nifti.is_as_read(like, "analyze") else nifti.storage(path, like)
+    return like.data.dtype if like.is_as_read("analyze") else nifti.storage(path, like)
 
 
 def write(path: Path, data: np.ndarray, like: Picture) -> None:
     header, values, matrix = _parts(path)
     with ExitStack() as stack:
         head, body = (stack.enter_context(nifti.open_file(p, "wb")) for p in (header, values))
-        if nifti.is_as_read(like, "analyze"):
+        if like.is_as_read("analyze"):
             carried = like.extras
             head.write(carried["content"])
             body.write(carried["start"] + nifti.unscaled(data, like).tobytes(order="F"))

@@ -126,12 +126,11 @@ class Replacement:
     def commit(self) -> None:
         if not self._moves:
             return
-        with _blaming_the_system(self._moves[0].place):
+        with self, _blaming_the_system(self._moves[0].place):
             if len(self._moves) == 1 and not self._moves[0].place.is_dir():
                 self._moves[0].new.replace(self._moves[0].place)
             else:
                 self._move_all_or_none()
-        self.__exit__()
 
     def _move_all_or_none(self) -> None:
         with ExitStack() as locks:

@@ -108,6 +108,14 @@ def _names_to_match(picture: Picture) -> str | None:
     return "YX" if is_matrix else picture.axes
 
 
+def _turned_for(image: Picture, picture: Picture, sizes: dict[str, int]) -> np.ndarray:
+    """A picture's values in an image's order and way up. ``sizes`` has its axes longer than one."""
+    data = with_first_row(picture, image.first_row).data.reshape(list(sizes.values()))
+    return data.transpose(
+        [list(sizes).index(a) for a in _names_to_match(image) or "" if a in sizes]
+    )
+
+
 def aligned_kernel(kernel: Picture, image: Picture) -> np.ndarray:
     """A kernel's values, with an axis for each of the image's spatial ones and in their order."""
     own, wanted = _names_to_match(kernel), _names_to_match(image)
@@ -117,9 +125,7 @@ def aligned_kernel(kernel: Picture, image: Picture) -> np.ndarray:
     order = [letter for letter in wanted if letter in SPACE]
     if not set(sizes) <= set(order):
         return kernel.data
-    data = with_first_row(kernel, image.first_row).data.reshape(list(sizes.values()))
-    data = data.transpose([list(sizes).index(letter) for letter in order if letter in sizes])
-    return data.reshape([sizes.get(letter, 1) for letter in order])
+    return _turned_for(image, kernel, sizes).reshape([sizes.get(letter, 1) for letter in order])
 
 
 def aligned(picture: Picture, other: Picture) -> np.ndarray:
@@ -131,10 +137,8 @@ def aligned(picture: Picture, other: Picture) -> np.ndarray:
     own = {a: n for a, n in zip(picture.axes, picture.data.shape, strict=True) if n > 1}
     if not own.items() <= sizes.items():
         return picture.data
-    order = [letter for letter in other.axes if letter in own]
     shape = [n for a, n in sizes.items() if a in own or (n == 1 and a in picture.axes)]
-    data = with_first_row(picture, other.first_row).data.reshape(list(own.values()))
-    data = data.transpose([list(own).index(a) for a in order])
+    data = _turned_for(other, picture, own)
     return data.reshape(other.data.shape if data.size == other.data.size else shape)
 
 

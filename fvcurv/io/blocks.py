@@ -44,8 +44,7 @@ class Share(NamedTuple):
 
 
 def in_blocks(source: Path, target: Path) -> bool:
-    store = formats.FORMATS["zarrs"]
-    rows = [store if formats.names_a_store(p) else formats.by_suffix(p) for p in (source, target)]
+    rows = [formats.by_name(source), formats.by_name(target)]
     single = not formats.is_pattern(source) and not formats.is_set(target)
     return single and all(row and row.in_blocks for row in rows)
 

@@ -15,7 +15,8 @@ one array, ``plan`` also needs
     outputs(path, like) -> the files that ``write`` makes, with any header last
     destination(path, like, overwrite) -> where in a container the array goes; see ``containers``
 
-A format that can state a no-data value has ``holds_gaps(path, like)``.
+A format that can state a no-data value has ``holds_gaps(path, like)``, and one that stores scaled
+integers has ``fits_scaling(like)``.
 """
 
 import importlib
@@ -214,6 +215,11 @@ def names_a_store(path: Path) -> bool:
     return is_zarr(path) or (in_a_group and not path.exists())
 
 
+def by_name(path: Path) -> Format | None:
+    """``by_suffix``, and Zarr for a store or an array in one, which need no suffix."""
+    return FORMATS["zarrs"] if names_a_store(path) else by_suffix(path)
+
+
 def _of_many(path: Path) -> Format:
     if is_zarr(path):
         return FORMATS["zarrs"]
@@ -239,7 +245,7 @@ def folder_of_set(path: Path) -> Path:
 
 def for_writing(path: Path, origin: str | None) -> Format:
     """``origin`` is the format that the picture was read from."""
-    row = FORMATS["zarrs"] if names_a_store(path) else by_suffix(path)
+    row = by_name(path)
     if is_set(path) and NUMBER.search(path.name):
         scanned = row is FORMATS["dicom"] or (row is None and origin == "dicom")
         return FORMATS["dicom" if scanned else "slices"]

@@ -12,6 +12,7 @@ import numpy as np
 
 from fvcurv.errors import InputError, warn
 from fvcurv.io.axes import SPACE, distinct
+from fvcurv.io.formats import FORMATS
 from fvcurv.io.picture import Outline, Picture, quantised
 
 _OF_THE_AXES = "axes", "channel_axis", "frame_axes", "spacing"
@@ -25,15 +26,22 @@ def fitted(like: Picture, data: np.ndarray) -> Picture:
             raise InputError(f"data has shape {data.shape}, but the mesh has {like.data.shape}")
         like = replace(like, data=quantised(np.nan_to_num(data), like.data.dtype))
     told = _differences(like.outline, before)
-    if not told:
-        return like
     if "dtype" in told and "bits" not in told:
         like = replace(like, bits=None)
     if like.mesh is None and told & {"shape", *_OF_THE_AXES}:
         like = _with_fitting_axes(like, before, told)
     if "shape" in told:
         like = _without_what_no_longer_fits(like)
-    return replace(like, extras=like.extras | {"changed": _differences(like.outline, before)})
+    changed = _differences(like.outline, before)
+    if "scaling" in like.extras and "dtype" not in changed and not _fits_scaling(like):
+        changed |= {"dtype"}
+    return replace(like, extras=like.extras | {"changed": changed})
+
+
+def _fits_scaling(like: Picture) -> bool:
+    """Scaled integers are read as floats, so the type does not show that others replaced them."""
+    row = FORMATS.get(like.format or "")
+    return row is None or bool(row.ask("fits_scaling", like, default=True))
 
 
 def _differences(now: Outline, before: Outline) -> frozenset[str]:

@@ -35,7 +35,7 @@ _SPECTRAL_UNITS = r"[kMGT]?Hz|[mkM]?eV|1/cm|cm-1|k?m/s"
 
 def kind_of(label: object, unit: str | None = None) -> Kind:
     """From an axis's name or type, or else from its unit. Space, unless they say otherwise."""
-    word = (label.decode(errors="replace") if isinstance(label, bytes) else str(label)).strip()
+    word = str(label).strip()
     for kind, words in _WORDS.items():
         if re.fullmatch(words, word, re.IGNORECASE):
             return kind

@@ -167,7 +167,7 @@ def _geometry(header: dict[str, str], count: int, vector: bool) -> dict[str, Any
 
 
 def storage(path: Path, like: Picture) -> np.dtype:
-    if not like.extras_for("metaimage") or like.changed:
+    if not like.is_as_read("metaimage"):
         picture = axes.arranged(like, "TZYXC")
         if len(picture.spatial_axes) < 2 or len(picture.frame_axes) > 2:
             raise InputError(f"MetaImage cannot hold the axes {picture.axes}; use .nrrd or .h5")

@@ -33,7 +33,7 @@ def read(path: Path, query: Query) -> Picture:
 
 
 def storage(path: Path, like: Picture) -> np.dtype:
-    if nifti.is_as_read(like, "mgh"):
+    if like.is_as_read("mgh"):
         return like.data.dtype
     picture = nifti.in_order(like, like.data)
     if like.alpha is not None or picture.channel_axis is not None or picture.data.ndim > 4:
@@ -44,7 +44,7 @@ def storage(path: Path, like: Picture) -> np.dtype:
 def write(path: Path, data: np.ndarray, like: Picture) -> None:
     with nifti.open_file(path, "wb") as file:
         carried = like.extras_for("mgh")
-        if nifti.is_as_read(like, "mgh"):
+        if like.is_as_read("mgh"):
             values = nifti.unscaled(data, like).tobytes(order="F")
             file.write(carried["start"] + values + carried["end"])
             return

@@ -25,9 +25,9 @@ _IMOD = 1146047817
 
 
 @contextmanager
-def _opened(path: Path, mode: str = "r", header_only: bool = False) -> Iterator[Any]:
+def _opened(path: Path, header_only: bool = False) -> Iterator[Any]:
     """Microscopes write files without the mark and the stamp that the standard asks for."""
-    with quietly(), mrcfile.open(path, mode, permissive=True, header_only=header_only) as file:
+    with quietly(), mrcfile.open(path, permissive=True, header_only=header_only) as file:
         yield file
 
 

@@ -57,20 +57,13 @@ def unscaled(data: np.ndarray, like: Picture) -> np.ndarray:
     return quantised(raw, like.extras["header"].get_data_dtype())
 
 
-def keeps_type(like: Picture) -> bool:
+def fits_scaling(like: Picture) -> bool:
     """Whether the picture's own values are still such as its source's header stores."""
     slope, intercept = like.extras["scaling"]
-    if "dtype" in like.changed or (slope, intercept) == (1, 0):
-        return "dtype" not in like.changed
-    if like.extras["header"].get_data_dtype().kind == "f":
+    if (slope, intercept) == (1, 0) or like.extras["header"].get_data_dtype().kind == "f":
         return True
     again = unscaled(np.nan_to_num(like.data), like) * slope + intercept
     return np.allclose(again, like.data, rtol=0, atol=1e-3 * abs(slope))
-
-
-def is_as_read(like: Picture, name: str) -> bool:
-    """Whether the picture is from this format, whose header still holds in every part."""
-    return bool(like.extras_for(name)) and not like.changed and keeps_type(like)
 
 
 def read(path: Path, query: Query) -> Picture:
@@ -86,7 +79,7 @@ def read(path: Path, query: Query) -> Picture:
 
 
 def storage(path: Path, like: Picture) -> np.dtype:
-    if _own_header(like) and keeps_type(like) and not like.changed:
+    if _own_header(like) and not like.changed:
         return np.dtype(like.extras["header"].get_data_dtype())
     if like.alpha is not None:
         raise InputError("NIfTI has no alpha channel; use .tif, .npy or .h5")
@@ -125,7 +118,7 @@ def image_for(path: Path, data: np.ndarray, like: Picture, kinds: tuple[Any, Any
         for name in ("descrip", "aux_file", "db_name") if like.extras_for("analyze") else ():
             image.header[name] = like.extras["header"][name]
         return image
-    scaled, kind = keeps_type(like), kinds[isinstance(header, nibabel.Nifti2Header)]
+    scaled, kind = "dtype" not in like.changed, kinds[isinstance(header, nibabel.Nifti2Header)]
     raw = unscaled(data, like) if scaled else quantised(data, storage(path, like))
     if like.changed - {"dtype", "bits"}:
         described = _new_image(raw, like, raw.dtype, kinds)

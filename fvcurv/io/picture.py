@@ -139,6 +139,10 @@ class Picture:
         """The extras, if they are those of the named format."""
         return self.extras if self.format == name else {}
 
+    def is_as_read(self, name: str) -> bool:
+        """Whether it is from the named format, whose header still holds in every part."""
+        return bool(self.extras_for(name)) and not self.changed
+
     def with_alpha(self, data: np.ndarray) -> tuple[np.ndarray, int | None]:
         """``data`` with the alpha channel after the others, and the axis of them all."""
         if self.alpha is None:

@@ -136,12 +136,11 @@ class Plan:
         around = [self._read_whole.get(_identity(folder)) for folder in place.parents]
         inside = identity and self._above_a_read.get(identity)
         same = (identity and self._read.get(identity)) or set()
-        for number in sorted(set().union(*filter(None, [*around, inside])) - same):
-            raise InputError(
-                f"{file} and the input {self._inputs[number]} lie one inside the other"
-            )
-        for number in sorted(same - {may_replace}):
-            other = self._inputs[number]
+        if nested := set().union(*filter(None, [*around, inside])) - same:
+            other = self._inputs[min(nested)]
+            raise InputError(f"{file} and the input {other} lie one inside the other")
+        if foreign := same - {may_replace}:
+            other = self._inputs[min(foreign)]
             whose = "" if _identity(other) == identity else f": a file of {other}"
             raise InputError(f"{file} is the input{whose}; give the output another name")
         if same and not self._overwrite:
@@ -209,8 +208,7 @@ class Plan:
         self._held = True
 
     def commit(self) -> None:
-        with self._replacement:
-            self._replacement.commit()
+        self._replacement.commit()
 
 
 def _warn_of_stale_slices(target: Path, files: list[Path]) -> None:

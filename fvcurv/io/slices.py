@@ -18,7 +18,7 @@ _ORDER = "TZYXC"
 _OF_EACH_SLICE = {"shape", "dtype", "axes", "has_alpha"}
 
 
-def _files(path: Path) -> list[Path]:
+def inputs(path: Path) -> list[Path]:
     """The slices of a folder or a pattern, which have to have one extension."""
     kinds: dict[str, list[Path]] = {}
     for file in formats.members(path):
@@ -32,12 +32,8 @@ def _files(path: Path) -> list[Path]:
     return kinds.popitem()[1]
 
 
-def inputs(path: Path) -> list[Path]:
-    return _files(path)
-
-
 def read(path: Path, query: Query) -> Picture:
-    paths = _files(path)
+    paths = inputs(path)
     parts = [files.decoded(paths[0], query)]
     if len(paths) > 1 and {file.resolve() for file in paths} <= set(parts[0].files):
         return parts[0]  # the files of one OME-TIFF

@@ -19,8 +19,7 @@ from fvcurv.io.slices import file_names
 
 
 def _is_derived(path: Path, like: Picture) -> bool:
-    as_read = bool(like.extras_for("dicom")) and not like.changed
-    return as_read and (formats.is_set(path) or len(like.files) == 1)
+    return like.is_as_read("dicom") and (formats.is_set(path) or len(like.files) == 1)
 
 
 def _names(path: Path, like: Picture) -> list[str]:

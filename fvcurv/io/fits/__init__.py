@@ -1,6 +1,6 @@
 """FITS, through Astropy. The other units of a file, and every card, are carried over."""
 
 from fvcurv.io.fits.reading import read
-from fvcurv.io.fits.writing import holds_gaps, storage, write
+from fvcurv.io.fits.writing import fits_scaling, holds_gaps, storage, write
 
-__all__ = ["holds_gaps", "read", "storage", "write"]
+__all__ = ["fits_scaling", "holds_gaps", "read", "storage", "write"]

@@ -17,6 +17,7 @@ from fvcurv.io.fits.reading import opened, scaled
 from fvcurv.io.picture import Picture, quantised
 from fvcurv.io.source import packed_by_name, source_of, unpacking
 
+_EXTREMES = {"DATAMIN": np.min, "DATAMAX": np.max}
 _OF_THE_SHAPE = re.compile(r"SIMPLE|XTENSION|BITPIX|NAXIS\d*")
 # The cards of the table that holds a compressed image.
 _OF_THE_TABLE = re.compile(
@@ -33,7 +34,7 @@ def storage(path: Path, like: Picture) -> np.dtype:
 
 def holds_gaps(path: Path, like: Picture) -> bool:
     """BLANK is one value, and is for integers."""
-    as_it_was = source_of(like, "fits") and _keeps_scaling(like)
+    as_it_was = source_of(like, "fits") and "dtype" not in like.changed
     return bool(as_it_was) or (len(like.no_data) == 1 and like.data.dtype.kind in "iu")
 
 
@@ -53,10 +54,8 @@ def _in_source_type(stored: np.ndarray, like: Picture) -> np.ndarray:
     return quantised(stored if (slope, zero) == (1, 0) else (stored - zero) / slope, dtype)
 
 
-def _keeps_scaling(like: Picture) -> bool:
+def fits_scaling(like: Picture) -> bool:
     """Whether the picture's own values are still such as the source can store."""
-    if "dtype" in like.changed:
-        return False
     if like.data.dtype.kind != "f" or like.extras["dtype"].kind == "f":
         return True
     again = scaled(_in_source_type(np.nan_to_num(like.data), like), *like.extras["scaling"])
@@ -103,11 +102,10 @@ def _changes(
         if stale and header.get("CTYPE1") != "X":
             warn(f"{name} will lack the source's world coordinates, which no longer fit")
         changes = stale | coordinates.cards_for(picture)
-    known = picture.data[np.isfinite(picture.data) & ~like.lacks(picture.data)]
-    for key, extreme in ("DATAMIN", np.min), ("DATAMAX", np.max):
-        if key in header and known.size:
-            changes[key] = extreme(known).item()
-    if _keeps_scaling(like):
+    if stated := [key for key in _EXTREMES if key in header]:
+        known = picture.data[np.isfinite(picture.data) & ~like.lacks(picture.data)]
+        changes |= {key: _EXTREMES[key](known).item() for key in stated if known.size}
+    if "dtype" not in like.changed:
         return _in_source_type(picture.data, like), changes
     raw, said = _in_own_type(picture.data, like)
     return raw, changes | said

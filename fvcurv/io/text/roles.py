@@ -36,6 +36,10 @@ def _named(line: Line, pattern: re.Pattern[str]) -> bool:
     return any(map(pattern.fullmatch, line.names))
 
 
+def _is_named_as_an_axis(line: Line) -> bool:
+    return _named(line, headings.AXIS) or _named(line, headings.PERHAPS_AXIS)
+
+
 def roles_of(body: Body, mark: str, query: Query) -> Roles:
     unsaid = query.axis_column is None
     told = (
@@ -113,11 +117,7 @@ def _axes(lines: list[Line], body: Body, has_axis: bool, keeps_one: bool) -> lis
     if len(lines) < 1 + keeps_one:
         return []
     count = len(body.rows)
-    named = [
-        line
-        for line in lines
-        if (_named(line, headings.AXIS) or _named(line, headings.PERHAPS_AXIS)) and line.order == 1
-    ]
+    named = [line for line in lines if _is_named_as_an_axis(line) and line.order == 1]
     ordered = [line for line in lines if line.order == 1 and line not in named]
     if count <= _TOO_SHORT:
         ordered = []
@@ -139,8 +139,7 @@ def _axes(lines: list[Line], body: Body, has_axis: bool, keeps_one: bool) -> lis
 
 
 def _rises_as_an_axis(line: Line, first: Line) -> bool:
-    is_named = _named(line, headings.AXIS) or _named(line, headings.PERHAPS_AXIS)
-    return (line is first or is_named) and bool(np.all(line.gaps >= 0))
+    return (line is first or _is_named_as_an_axis(line)) and bool(np.all(line.gaps >= 0))
 
 
 def _is_a_steady_signal(line: Line, lines: list[Line]) -> bool:
@@ -151,9 +150,9 @@ def _is_a_steady_signal(line: Line, lines: list[Line]) -> bool:
     if line is lines[0] or line.order < 1 or not line.names or _is_counter(line):
         return False
     unit = headings.unit_in(line.names)
-    patterns = headings.AXIS, headings.PERHAPS_AXIS, headings.SWEPT
+    is_named = _is_named_as_an_axis(line) or _named(line, headings.SWEPT)
     measures = units.is_length(unit) or kinds.kind_of("", unit) is not kinds.Kind.SPACE
-    if measures or any(_named(line, pattern) for pattern in patterns) or line.names[0].isdecimal():
+    if measures or is_named or line.names[0].isdecimal():
         return False
     warn(f"{line.title} is monotone, and is restored; if it is the axis, see {FLAGS}")
     return True
@@ -193,8 +192,7 @@ def _check_what_is_left(signals: list[Line], body: Body, mark: str) -> None:
     others = sorted(set(range(body.rows.width)) - set(body.columns))
     lone_axis = False
     if len(signals) == 1 and signals[0].order == 1:
-        is_named = _named(signals[0], headings.AXIS) or _named(signals[0], headings.PERHAPS_AXIS)
-        lone_axis = is_named or len(body.rows) > _TOO_SHORT
+        lone_axis = _is_named_as_an_axis(signals[0]) or len(body.rows) > _TOO_SHORT
     for k in others[: 4 * FEW_COLUMNS]:
         line = Line(Sheet(body.rows, [k], mark), 0, body.names.get(k, []))
         filled = len(body.rows) - line.count_of(Kind.EMPTY)

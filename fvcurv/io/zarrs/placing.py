@@ -70,7 +70,7 @@ def destination(path: Path, like: Picture, overwrite: bool) -> Placing:
         warn(f"{path.name} will lack the source's coarser levels and settings, which no longer fit")
 
     in_a_store = is_zarr(place.parent)
-    if original and in_a_store and _version(original) != _version(place.parent):
+    if original and in_a_store and version_of(original) != version_of(place.parent):
         original, is_ome = None, was_ome
     if original is None or source is None:
         level = place / "0" if is_ome else place
@@ -79,7 +79,7 @@ def destination(path: Path, like: Picture, overwrite: bool) -> Placing:
     return _with_listings(target, [place], {place: original}, levels, is_new=bool(like.changed))
 
 
-def _version(node: Path) -> int:
+def version_of(node: Path) -> int:
     return 3 if (node / "zarr.json").is_file() else 2
 
 
@@ -127,13 +127,17 @@ def _would_be_lost(
         ]
     if beside and beside != place:
         own += [beside, *(place / name for name in ZARR_FILES)]
-    lost: set[str] = set()
-    for file in filter(Path.is_file, place.rglob("*")):
-        inner = file.relative_to(place)
-        if inner.parts[0] not in lost and not any(map(file.is_relative_to, own)):
-            twin = original and original / inner
-            if not (twin and twin.is_file() and filecmp.cmp(file, twin, shallow=False)):
-                lost.add(inner.parts[0])
+
+    def is_lost(path: Path) -> bool:
+        """It stops at the first such file, since a store may have millions."""
+        if path in own:
+            return False
+        if path.is_dir():
+            return any(map(is_lost, path.iterdir()))
+        twin = original and original / path.relative_to(place)
+        return not (twin and twin.is_file() and filecmp.cmp(path, twin, shallow=False))
+
+    lost = [member.name for member in place.iterdir() if place not in own and is_lost(member)]
     return sorted({"its attributes" if name in ZARR_FILES else name for name in lost})
 
 

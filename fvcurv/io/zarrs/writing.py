@@ -19,7 +19,7 @@ from fvcurv.io.levels import shrunk
 from fvcurv.io.picture import Picture
 from fvcurv.io.source import copy_of, source_of
 from fvcurv.io.zarrs import ome
-from fvcurv.io.zarrs.placing import Placing, listing_of
+from fvcurv.io.zarrs.placing import Placing, listing_of, version_of
 from fvcurv.io.zarrs.reading import DIMENSIONS, dimension_names, node_at
 
 write = partial(write_whole, FORMATS["zarrs"])
@@ -71,7 +71,7 @@ def _create_anew(path: Path, like: Picture, dtype: np.dtype, placing: Placing) -
     group = placing.files[0].parent
     # A store has one version throughout. A new one has version 2, which all readers know.
     in_a_store = is_zarr(group) or (not placing.is_ome and placing.levels[0] != placing.files[0])
-    version: Any = 3 if any((one / "zarr.json").is_file() for one in (group, path.parent)) else 2
+    version: Any = max(version_of(group), version_of(path.parent))
     said, names = {}, []
     if source := source_of(like, "zarrs"):
         old = node_at(source / like.extras["levels"][0])
@@ -111,8 +111,6 @@ def _create_anew(path: Path, like: Picture, dtype: np.dtype, placing: Placing) -
 def _enter(listing: Path, node: Path) -> None:
     """Bring a group's listing up to date with a node below it."""
     content, group = json.loads(listing.read_bytes()), listing.parent
-    if not node.is_relative_to(group) or node == group:
-        return
     is_old = listing.name == ".zmetadata"
     entries = (content if is_old else content["consolidated_metadata"])["metadata"]
     prefix, found = f"{node.relative_to(group).as_posix()}/", {}
