@@ -110,6 +110,18 @@ def test_a_zarr_group_changes_only_in_the_array_that_is_written(line, name, vers
     np.testing.assert_allclose(found[name][...], expected, atol=0.51)
 
 
+@pytest.mark.parametrize(
+    ("source", "status"), [("array.zarr", 0), ("group.zarr/raw", 0), ("group.zarr", 2)]
+)
+def test_an_array_from_another_store_takes_the_place_of_no_group(source, status, run):
+    zarr.create_array("array.zarr", data=VOLUME)
+    zarr.create_group("group.zarr")["raw"] = VOLUME
+    zarr.create_group("exp.zarr")["raw/monday"] = VOLUME[0]
+    before = snapshot("exp.zarr")
+    run(f"denoise {source} exp.zarr {QUICK}", status)
+    assert before.items() <= snapshot("exp.zarr").items()
+
+
 def members(name):
     if name.endswith(".mat"):
         return {key: one for key, one in scipy.io.loadmat(name).items() if key[0] != "_"}

@@ -7,15 +7,13 @@ import filecmp
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import zarr
-
 from fvcurv.errors import InputError, warn
 from fvcurv.io import containers
 from fvcurv.io.formats import ZARR_FILES, is_zarr, root_of_store
 from fvcurv.io.picture import Picture
 from fvcurv.io.source import source_of
 from fvcurv.io.zarrs import ome
-from fvcurv.io.zarrs.reading import node_at
+from fvcurv.io.zarrs.reading import is_array, node_at
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -112,19 +110,18 @@ def _would_be_lost(
 ) -> list[str]:
     """The members of a group that a copy of ``original`` would not bring back as they are.
 
-    The image itself does not count. It lies in the group where it does in ``original``, or at
-    ``beside``.
+    The image itself does not count. It lies in the group where it does in ``original``, if that is
+    an array here too, or at ``beside``.
     """
-    if not is_zarr(place) or isinstance(node := node_at(place), zarr.Array):
+    if not is_zarr(place) or is_array(place):
         return []
     own: list[Path] = []
-    if scales := ome.multiscale(node):
+    if scales := ome.multiscale(node_at(place)):
         own += [place / level["path"] for level in scales["datasets"]]
         own += [place / name for name in ZARR_FILES]
     if original:
-        own += [
-            place / (like.files[0] / one).relative_to(original) for one in like.extras["levels"]
-        ]
+        levels = ((like.files[0] / one).relative_to(original) for one in like.extras["levels"])
+        own += filter(is_array, (place / level for level in levels))
     if beside and beside != place:
         own += [beside, *(place / name for name in ZARR_FILES)]
 
@@ -137,7 +134,7 @@ def _would_be_lost(
         twin = original and original / path.relative_to(place)
         return not (twin and twin.is_file() and filecmp.cmp(path, twin, shallow=False))
 
-    lost = [member.name for member in place.iterdir() if place not in own and is_lost(member)]
+    lost = [member.name for member in place.iterdir() if is_lost(member)]
     return sorted({"its attributes" if name in ZARR_FILES else name for name in lost})
 
 

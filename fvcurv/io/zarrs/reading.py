@@ -27,6 +27,10 @@ def node_at(path: Path, mode: Any = "r") -> Any:
     return zarr.open(zarr.storage.LocalStore(path, read_only=mode == "r"), mode=mode)
 
 
+def is_array(path: Path) -> bool:
+    return is_zarr(path) and isinstance(node_at(path), zarr.Array)
+
+
 def _contents(root: Any) -> dict[str, tuple[list[str], dict[str, Any] | None]]:
     """For each image or plain array: the paths of its levels, and its OME description."""
     if isinstance(root, zarr.Array):

@@ -20,7 +20,7 @@ from fvcurv.io.picture import Picture
 from fvcurv.io.source import copy_of, source_of
 from fvcurv.io.zarrs import ome
 from fvcurv.io.zarrs.placing import Placing, listing_of, version_of
-from fvcurv.io.zarrs.reading import DIMENSIONS, dimension_names, node_at
+from fvcurv.io.zarrs.reading import DIMENSIONS, dimension_names, is_array, node_at
 
 write = partial(write_whole, FORMATS["zarrs"])
 holds_gaps = attributes.holds_gaps
@@ -32,7 +32,7 @@ def storage(path: Path, like: Picture) -> np.dtype:
         raise InputError("it is a file, and Zarr is a folder")
     if path.is_dir() and any(path.iterdir()) and not is_zarr(path):
         raise InputError("it is a folder with other contents than Zarr, which would be deleted")
-    if is_zarr(path.parent) and isinstance(node_at(path.parent), zarr.Array):
+    if is_array(path.parent):
         raise InputError(f"it would lie inside the array {path.parent}")
     for file in like.files:
         if path.resolve() in file.parents:
