@@ -9,7 +9,7 @@ from pathlib import Path
 import skimage.data
 
 import fvcurv
-from fvcurv.runtime import MPI
+from fvcurv.core import MPI
 from fvcurv.studies import images
 from fvcurv.studies.jobs import in_job
 from fvcurv.studies.script import Parser

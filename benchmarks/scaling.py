@@ -15,14 +15,14 @@ from measure import Benchmark, best_time, grey_image, in_process, peak_growth, s
 from skimage.restoration import denoise_nl_means
 
 import fvcurv
-from fvcurv.grid import Ghosts, Grid
-from fvcurv.models.equation import Equation
-from fvcurv.models.trained import Trained
-from fvcurv.models.trained_constants import CELL, LEVELS, STEPS, read_constants
-from fvcurv.runtime import MPI
-from fvcurv.runtime.packs import LANES, load, store
-from fvcurv.runtime.scope import Scope
-from fvcurv.schemes.links import WIDTH, Links
+from fvcurv.core import MPI
+from fvcurv.core.compiled.packs import LANES, load, store
+from fvcurv.filters.guided.links import WIDTH, Links
+from fvcurv.filters.trained.constants import CELL, LEVELS, STEPS, read_constants
+from fvcurv.filters.trained.model import Trained
+from fvcurv.pde.grid import Ghosts, Grid
+from fvcurv.pde.petsc.scope import Scope
+from fvcurv.problem.equation import Equation
 from fvcurv.studies.images import add_noise
 from fvcurv.studies.script import table
 

@@ -13,7 +13,7 @@ import numpy as np
 
 import fvcurv
 from fvcurv.metrics import psnr
-from fvcurv.schemes.reference import five_fields
+from fvcurv.problem.five_fields import five_fields
 from fvcurv.studies import images
 from fvcurv.studies.findings import Experiment, Findings, spread, verdict
 from fvcurv.studies.runs import attempt

@@ -10,8 +10,8 @@ import time
 from pathlib import Path
 
 import fvcurv
+from fvcurv.core import MPI
 from fvcurv.io.figures import figure
-from fvcurv.runtime import MPI
 from fvcurv.studies import five_fields
 from fvcurv.studies.findings import Experiment, Findings
 from fvcurv.studies.jobs import in_job

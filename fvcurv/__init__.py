@@ -1,6 +1,6 @@
 """Restore signals, images and volumes by curvature and total variation, with PETSc and MPI."""
 
-from fvcurv import metrics, psf
+from fvcurv import metrics, moved, psf
 from fvcurv.api import (
     PosedProblem,
     deblur,
@@ -14,10 +14,10 @@ from fvcurv.api import (
 from fvcurv.errors import ConvergenceError, InputError
 from fvcurv.io.files import read, write
 from fvcurv.io.picture import Picture
-from fvcurv.models.regulariser import Regulariser
 from fvcurv.noise.model import NoiseModel
+from fvcurv.problem.method import Homotopy, Method
+from fvcurv.problem.regulariser import Regulariser
 from fvcurv.result import Iterate, Result
-from fvcurv.solvers.method import Homotopy, Method
 
 __version__ = "0.1.0"
 
@@ -44,3 +44,7 @@ __all__ = [
     "restore_file",
     "write",
 ]
+
+
+def __getattr__(name: str) -> object:
+    return moved.old_attribute(__name__, name)

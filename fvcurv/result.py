@@ -7,14 +7,14 @@ from typing import Any, Self
 
 import numpy as np
 
+from fvcurv.core import MPI
 from fvcurv.errors import InputError
 from fvcurv.inputs.layout import Layout
 from fvcurv.io.files import PathLike, on_root
-from fvcurv.io.plan import write_one
+from fvcurv.io.writing.plan import write_one
 from fvcurv.noise.model import NoiseModel
-from fvcurv.runtime import MPI
-from fvcurv.schemes.reference import Fields, five_fields
-from fvcurv.solvers.trace import Step
+from fvcurv.problem.five_fields import Fields, five_fields
+from fvcurv.problem.trace import Step
 
 
 class Iterate(Step):
@@ -134,7 +134,7 @@ class Result:
             ...     fvcurv.read(f"{folder}/fields.vtu", field="w").data.shape
             (6,)
         """
-        from fvcurv.io.export import write_fields
+        from fvcurv.io.meshes.export import write_fields
 
         layout = _layout(self.image, self.parameters)
         writer = partial(write_fields, fields=self.fields(), layout=layout, mesh=self._mesh)

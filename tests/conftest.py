@@ -5,7 +5,7 @@ from hypothesis import settings
 from shared_ranks import SharedRanks
 
 from fvcurv.cli.main import main
-from fvcurv.runtime.scope import Scope
+from fvcurv.pde.petsc.scope import Scope
 
 settings.register_profile("quick", derandomize=True, max_examples=20, deadline=None, database=None)
 settings.load_profile("quick")

@@ -12,7 +12,7 @@ from subprocess import PIPE, STDOUT, Popen
 
 from support import job, once
 
-from fvcurv.runtime import MPI
+from fvcurv.core import MPI
 
 PASSED = "passed on every rank"
 SECONDS = 90  # then a test counts as hung, and each rank says where it is

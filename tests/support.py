@@ -14,12 +14,12 @@ import numba
 import numpy as np
 
 import fvcurv
-from fvcurv.catalogue import CATALOGUE
-from fvcurv.catalogue.rows import Beta
+from fvcurv.api.catalogue import CATALOGUE
 from fvcurv.cli.main import main
-from fvcurv.grid import Grid
+from fvcurv.core import MPI, threads
 from fvcurv.io.files import on_root
-from fvcurv.runtime import MPI, threads
+from fvcurv.pde.grid import Grid
+from fvcurv.problem.rows import Beta
 
 ROOT = Path(__file__).parent.parent
 SEARCH_PATH = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"

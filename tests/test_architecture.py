@@ -9,7 +9,7 @@ from graphlib import TopologicalSorter
 from support import ROOT
 
 import fvcurv
-from fvcurv.request.arguments import Arguments, Keywords
+from fvcurv.api.request.arguments import Arguments, Keywords
 
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path

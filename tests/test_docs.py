@@ -12,7 +12,7 @@ import pytest
 from support import ROOT, run_example, write_example_files
 
 import fvcurv
-from fvcurv.catalogue import CATALOGUE
+from fvcurv.api.catalogue import CATALOGUE
 from fvcurv.cli.parser import make_parser
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -62,7 +62,9 @@ def test_links_and_file_names_exist(page):
         target = page.parent / link if link else page
         assert target.exists(), link
         assert not anchor or anchor in anchors(target), f"{link}#{anchor}"
-    for name in re.findall(r"\b(?:fvcurv|demos|convergence|benchmarks|tests)/[\w/]+\.py", text):
+    for name in re.findall(
+        r"\b(?:fvcurv|demos|convergence|benchmarks|training|tests)/[\w/]+\.py", text
+    ):
         assert (ROOT / name).exists(), name
 
 

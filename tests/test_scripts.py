@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from support import PYTHONPATH, ROOT, launch, scene, succeeds
 
-from fvcurv.runtime.options import Options
+from fvcurv.pde.petsc.options import Options
 from fvcurv.studies import runs
 from fvcurv.studies.noises import add_photon_noise
 
@@ -188,17 +188,19 @@ def test_benchmarks_run_at_a_small_size(name, last_table, script):
 @pytest.mark.parametrize(
     ("script", "arguments", "expected"),
     [
-        ("real_noise", "--rician volume.npy", "sigma 8 to 24"),
-        ("fit_guided", "--rounds 1 --only signal", "mean PSNR"),
-        ("fit_texture", "--cases 12", "pass for noise"),
-        ("fit_trained", "--steps 2 --scenes 3 --quick", "step 2: loss"),
+        ("benchmarks/real_noise", "--rician volume.npy", "sigma 8 to 24"),
+        ("training/fit_guided", "--rounds 1 --only signal", "mean PSNR"),
+        ("training/fit_texture", "--cases 12", "pass for noise"),
+        ("training/fit_trained", "--steps 2 --scenes 3 --quick", "step 2: loss"),
     ],
 )
 def test_fits_and_a_pinned_benchmark_run_at_a_small_size(script, arguments, expected, tmp_path):
     np.save(tmp_path / "volume.npy", scene((12, 12, 12))[0])
-    command = [sys.executable, ROOT / f"benchmarks/{script}.py", *arguments.split()]
+    command = [sys.executable, ROOT / f"{script}.py", *arguments.split()]
     variables = os.environ | {"PYTHONPATH": PYTHONPATH}
-    if script == "fit_trained":  # for so few values, interpreting is quicker than compiling
+    if (
+        script == "training/fit_trained"
+    ):  # for so few values, interpreting is quicker than compiling
         variables["NUMBA_DISABLE_JIT"] = "1"
     done = subprocess.run(command, cwd=tmp_path, env=variables, capture_output=True, text=True)
     assert (done.returncode, expected in done.stdout) == (0, True), done.stderr
@@ -210,9 +212,9 @@ def test_the_ct_demo_finds_correlated_noise(script, tmp_path):
 
 
 def test_every_script_is_run_here():
-    source, helpers = (ROOT / "tests/test_scripts.py").read_text(), ("measure", "simulated")
-    for folder in "demos", "convergence", "benchmarks":
-        for script in (ROOT / folder).glob("*.py"):
+    source, helpers = (ROOT / "tests/test_scripts.py").read_text(), ("measure",)
+    for pattern in "demos/*.py", "convergence/*.py", "benchmarks/*.py", "training/fit_*.py":
+        for script in ROOT.glob(pattern):
             assert script.stem in helpers or re.search(rf'["/]{script.stem}(\.py)?"', source), (
                 script
             )

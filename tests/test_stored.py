@@ -18,8 +18,8 @@ from released import programs, store
 import fvcurv
 from fvcurv.cli.parser import make_parser
 from fvcurv.cli.report import FORMAT_VERSION
+from fvcurv.filters.trained.constants import read_constants
 from fvcurv.io.axes import aligned
-from fvcurv.models.trained_constants import read_constants
 
 REPORTS = sorted(store.HERE.glob("*/run*.json"))
 

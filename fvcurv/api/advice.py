@@ -4,16 +4,16 @@ import warnings
 
 import numpy as np
 
-from fvcurv.domains.samples import Samples, SamplesInMemory, blanked
+from fvcurv.api.request.arguments import Arguments, Task
+from fvcurv.api.request.noise import sets_own_weight
+from fvcurv.core import collective
 from fvcurv.errors import PACKAGE_FOLDER
 from fvcurv.inputs import checks
-from fvcurv.noise.outliers import looks_speckled
-from fvcurv.noise.survey import Survey
-from fvcurv.noise.verdict import complaint
-from fvcurv.request.arguments import Arguments, Task
-from fvcurv.request.noise import sets_own_weight
+from fvcurv.noise.estimation.residual import complaint
+from fvcurv.noise.outliers.detection import looks_speckled
+from fvcurv.noise.sampling.sample import PatchSample
+from fvcurv.problem.samples import Samples, SamplesInMemory, blanked
 from fvcurv.result import Result
-from fvcurv.runtime import collective
 
 _PATCHES = 256
 
@@ -39,7 +39,11 @@ def _about_outliers(given: Arguments, samples: Samples, result: Result) -> str |
             f"{count} of the values, such as {result.image[where]:g} at index {where}, lay far"
             f" outside the rest; they took no part, and were left as they came; {remedy}"
         )
-    if given.task is Task.RESTORE and not sets_own_weight(given) and looks_speckled(samples.survey):
+    if (
+        given.task is Task.RESTORE
+        and not sets_own_weight(given)
+        and looks_speckled(samples.patch_sample)
+    ):
         return f"the data seem to have hot, dead or salt-and-pepper pixels; {remedy}"
     return None
 
@@ -52,9 +56,9 @@ def _about_residual(given: Arguments, samples: Samples, result: Result) -> str |
     restored = samples.layout.to_cells(np.asarray(result.image))
     if isinstance(samples, SamplesInMemory):
         restored = blanked(restored, samples.gaps(())) if samples.has_gaps else restored
-        before, after = (Survey.of(image, _PATCHES) for image in (samples.known(()), restored))
+        before, after = (PatchSample.of(image, _PATCHES) for image in (samples.known(()), restored))
     elif samples.has_gaps:  # no rank is to hold all of them
         return None
     else:
-        before, after = samples.survey, Survey.of(restored)
+        before, after = samples.patch_sample, PatchSample.of(restored)
     return complaint(before, after, result.noise, found=given.sigma is None and given.noise is None)

@@ -6,20 +6,20 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fvcurv.api.running import restore
-from fvcurv.domains.samples import SamplesInMemory
+from fvcurv.api.pipeline import restore
+from fvcurv.api.request.arguments import Arguments, Bounds, Callback, NoiseLike, Task
+from fvcurv.api.request.observation import screened
+from fvcurv.core import MPI
+from fvcurv.core.threads import exclusive
 from fvcurv.errors import InputError
 from fvcurv.inputs import checks
-from fvcurv.models.regulariser import Regulariser
-from fvcurv.noise.estimate import estimate
+from fvcurv.noise.estimation.estimate import estimate
 from fvcurv.noise.model import LAWS, NoiseModel
-from fvcurv.request.arguments import Arguments, Bounds, Callback, NoiseLike, Task
-from fvcurv.request.observation import screened
+from fvcurv.pde.petsc.option_sources import OptionsLike
+from fvcurv.problem.method import Method
+from fvcurv.problem.regulariser import Regulariser
+from fvcurv.problem.samples import SamplesInMemory
 from fvcurv.result import Result
-from fvcurv.runtime import MPI
-from fvcurv.runtime.option_sources import OptionsLike
-from fvcurv.runtime.threads import exclusive
-from fvcurv.solvers.method import Method
 
 if TYPE_CHECKING:
     import meshio
@@ -293,7 +293,7 @@ def estimate_noise_model(
     law = None if noise is None else checks.choice(noise, "noise", LAWS)
     samples = screened(Arguments(image=image), SamplesInMemory.of(image, channel_axis))
     with exclusive():  # on one BLAS thread, as in a solve, so that even the rounding is the same
-        return estimate(samples.survey, law)
+        return estimate(samples.patch_sample, law)
 
 
 def estimate_noise(image: ArrayLike, channel_axis: int | None = None) -> float | np.ndarray:

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from fvcurv.domains.samples import Cells, Samples, SamplesInMemory
+from fvcurv.api.request.arguments import Task
 from fvcurv.noise.model import NoiseModel
-from fvcurv.request.arguments import Task
+from fvcurv.problem.samples import Cells, Samples, SamplesInMemory
 from fvcurv.result import Result
 
 _MOST_CELLS = 1 << 16

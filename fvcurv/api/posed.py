@@ -9,26 +9,27 @@ from typing import Any, Self, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fvcurv.api.running import describe_together, result_of, team_without_idlers
-from fvcurv.api.workspace import Workspace
-from fvcurv.catalogue.rows import Beta
-from fvcurv.domains.samples import checksum
+from fvcurv.api.pipeline import describe_together, result_of, team_without_idlers
+from fvcurv.api.request.arguments import Arguments, Callback, Keywords, Task
+from fvcurv.api.request.describe import checked_guess
+from fvcurv.api.request.noise import sets_own_equation
+from fvcurv.api.request.selection import require_guess_taken
+from fvcurv.core import collective
+from fvcurv.core.threads import exclusive
 from fvcurv.errors import InputError
 from fvcurv.inputs import checks
-from fvcurv.models.problem import NonlinearProblem, Problem
-from fvcurv.models.regulariser import Regulariser
-from fvcurv.request.arguments import Arguments, Callback, Keywords, Task
-from fvcurv.request.describe import checked_guess
-from fvcurv.request.noise import sets_own_equation
-from fvcurv.request.selection import require_guess_taken
+from fvcurv.pde.models.problem import NonlinearProblem, Problem
+from fvcurv.pde.petsc import PETSc, profile
+from fvcurv.pde.petsc.scope import Scope
+from fvcurv.pde.solvers.drivers import DRIVERS
+from fvcurv.pde.solvers.first_order.quasi_newton import QuasiNewtonSolver
+from fvcurv.pde.solvers.solver import SnesSolver
+from fvcurv.pde.workspace import Workspace
+from fvcurv.problem.five_fields import Fields
+from fvcurv.problem.regulariser import Regulariser
+from fvcurv.problem.rows import Beta
+from fvcurv.problem.samples import checksum
 from fvcurv.result import Result, fields_on_grid
-from fvcurv.runtime import PETSc, collective, profile
-from fvcurv.runtime.scope import Scope
-from fvcurv.runtime.threads import exclusive
-from fvcurv.schemes.reference import Fields
-from fvcurv.solvers.drivers import DRIVERS
-from fvcurv.solvers.quasi_newton import QuasiNewtonSolver
-from fvcurv.solvers.solver import SnesSolver
 
 
 def pose(

@@ -11,8 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from fvcurv import psf
-from fvcurv.api.conventions import Conventions
-from fvcurv.api.files import restore_as_asked
+from fvcurv.api.files.conventions import Conventions
+from fvcurv.api.files.restoring import restore_as_asked
+from fvcurv.api.request.arguments import Arguments, Task
 from fvcurv.cli import report
 from fvcurv.cli.console import (
     BAD_INPUT,
@@ -24,18 +25,17 @@ from fvcurv.cli.console import (
     say,
     tell,
 )
+from fvcurv.core import collective
+from fvcurv.core.options import OptionValues
 from fvcurv.errors import ConvergenceError, InputError
 from fvcurv.inputs import checks
 from fvcurv.io import formats
-from fvcurv.io.atomic import check_writable
 from fvcurv.io.blame import blaming
 from fvcurv.io.files import on_root, read
 from fvcurv.io.picture import Picture
-from fvcurv.io.plan import Plan
-from fvcurv.request.arguments import Arguments, Task
+from fvcurv.io.writing.atomic import check_writable
+from fvcurv.io.writing.plan import Plan
 from fvcurv.result import Result
-from fvcurv.runtime import collective
-from fvcurv.runtime.arguments import OptionValues
 
 
 def _targets(arguments: Namespace) -> list[Path]:
@@ -59,7 +59,7 @@ def _targets(arguments: Namespace) -> list[Path]:
 def _format(source: Path) -> str | None:
     """The name of its module; or "ome" for a folder of OME-TIFF files, which become one."""
     with contextlib.suppress(InputError, OSError):  # a bad file gets its message when it is read
-        name = formats.for_reading(source).module
+        name = formats.for_reading(source).key
         files = formats.members(source) if name == "slices" else []
         return "ome" if any(".ome.tif" in file.name.lower() for file in files) else name
     return None

@@ -5,11 +5,11 @@ import sys
 from argparse import Namespace
 from pathlib import Path
 
+from fvcurv.core import MPI, collective
 from fvcurv.errors import InputError
 from fvcurv.io.files import read_as_asked
 from fvcurv.io.picture import Picture
 from fvcurv.io.query import Query
-from fvcurv.runtime import MPI, collective
 
 BAD_INPUT, NO_CONVERGENCE, INTERRUPTED, CLOSED_PIPE = 2, 3, 130, 141
 WORLD = MPI.COMM_WORLD

@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
-from fvcurv.api.conventions import Conventions
+from fvcurv.api.files.conventions import Conventions
 from fvcurv.cli import report
 from fvcurv.cli.batch import restore_all
 from fvcurv.cli.compare import compare
@@ -16,14 +16,14 @@ from fvcurv.cli.console import BAD_INPUT, CLOSED_PIPE, INTERRUPTED, WORLD, say, 
 from fvcurv.cli.info import show_info
 from fvcurv.cli.noise import show_noise
 from fvcurv.cli.parser import make_parser
+from fvcurv.core import collective
+from fvcurv.core.options import split_arguments
+from fvcurv.core.startup import COMMAND_LINE
 from fvcurv.errors import InputError
-from fvcurv.io import atomic
 from fvcurv.io.blame import blaming
 from fvcurv.io.files import on_root
-from fvcurv.runtime import collective
-from fvcurv.runtime.arguments import split_arguments
-from fvcurv.runtime.options import Options
-from fvcurv.runtime.startup import COMMAND_LINE
+from fvcurv.io.writing import atomic
+from fvcurv.pde.petsc.options import Options
 
 
 def _finish(folder: Path) -> int:

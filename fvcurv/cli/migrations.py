@@ -4,7 +4,7 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from fvcurv.api.conventions import Conventions, Reading
+from fvcurv.api.files.conventions import Conventions, Reading
 from fvcurv.io.query import AxisRule
 
 # By model, scheme and name before version 5: the present name of the same method.

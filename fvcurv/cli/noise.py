@@ -6,20 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from fvcurv.api.files import law_of
-from fvcurv.api.series import Series
+from fvcurv.api.files.restoring import law_of
+from fvcurv.api.files.series import Series
+from fvcurv.api.request.arguments import Arguments
 from fvcurv.cli.console import WORLD, check_plot_name, read_input, say
 from fvcurv.errors import InputError
 from fvcurv.io.files import on_root
-from fvcurv.io.plan import Plan, write_one
-from fvcurv.noise.correlation import whitening
-from fvcurv.noise.estimate import estimate
+from fvcurv.io.writing.plan import Plan, write_one
+from fvcurv.noise.estimation.correlation import whitening
+from fvcurv.noise.estimation.estimate import estimate
+from fvcurv.noise.estimation.patches import Patches
+from fvcurv.noise.estimation.readings import Readings
 from fvcurv.noise.model import NoiseModel
-from fvcurv.noise.patches import Patches
-from fvcurv.noise.readings import Readings
-from fvcurv.noise.survey import Survey
+from fvcurv.noise.sampling.sample import PatchSample
 from fvcurv.noise.tables import Knots
-from fvcurv.request.arguments import Arguments
 
 _MOST_ROWS = 6
 _FEW_PATCHES = 1000
@@ -35,7 +35,7 @@ def show_noise(arguments: Namespace) -> int:
     if picture.mesh is not None:
         raise InputError("fvcurv noise takes no mesh; fvcurv denoise prints the noise level on one")
     series, law = Series(picture, arguments.channel_axis), arguments.noise or law_of(picture)
-    surveys = [series.survey(group, Arguments(image=())) for group in series.groups()]
+    surveys = [series.patch_sample(group, Arguments(image=())) for group in series.groups()]
     found = [(survey, estimate(survey, law)) for survey in surveys]
     for number, (_, model) in enumerate(found):
         say(f"signal {number + 1}: {model}" if len(found) > 1 else str(model))
@@ -44,7 +44,7 @@ def show_noise(arguments: Namespace) -> int:
     return 0
 
 
-def _save_plot(path: Path, found: list[tuple[Survey, NoiseModel]]) -> None:
+def _save_plot(path: Path, found: list[tuple[PatchSample, NoiseModel]]) -> None:
     from fvcurv.io.figures import figure
 
     canvas, axes = figure(len(found), 2)
@@ -66,7 +66,7 @@ def _draw_variances(panel: Any, patches: Patches, model: NoiseModel) -> None:
     variances = np.exp(readings.logs)
     if model.field is not None:
         field = np.array(model.field)
-        variances /= Knots(field.shape, patches.survey.centres).at_points(field) ** 2
+        variances /= Knots(field.shape, patches.patch_sample.centres).at_points(field) ** 2
         panel.set_ylabel("where the level is average")
     for row, channel in enumerate(patches.measurable[:_MOST_ROWS]):
         means, weights = readings.means[row], readings.weights[row]

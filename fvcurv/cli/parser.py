@@ -5,12 +5,12 @@ import textwrap
 from typing import Any, NoReturn
 
 from fvcurv import __version__
-from fvcurv.catalogue import CATALOGUE
+from fvcurv.api.catalogue import CATALOGUE
 from fvcurv.cli import flag_values
-from fvcurv.data_terms.term import Kind
 from fvcurv.errors import InputError
 from fvcurv.io.query import MAX_VALUES
 from fvcurv.noise.model import LAWS
+from fvcurv.pde.data_terms.term import Kind
 
 _EXAMPLES = """\
 examples:

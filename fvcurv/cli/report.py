@@ -12,14 +12,15 @@ from typing import Any
 import numpy as np
 
 from fvcurv import __version__
-from fvcurv.api.conventions import Conventions
+from fvcurv.api.files.conventions import Conventions
 from fvcurv.cli.migrations import conventions_of, migrate
 from fvcurv.cli.parser import make_parser
+from fvcurv.core import MPI
 from fvcurv.errors import InputError
 from fvcurv.io.blame import blaming
 from fvcurv.io.picture import Picture
+from fvcurv.pde.petsc import PETSc
 from fvcurv.result import Result
-from fvcurv.runtime import MPI, PETSc
 
 FORMAT_VERSION = 6
 _ACCOUNT = (

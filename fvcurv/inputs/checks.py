@@ -10,7 +10,7 @@ import numpy as np
 
 from fvcurv.errors import PACKAGE_FOLDER, InputError
 from fvcurv.inputs.layout import Layout
-from fvcurv.runtime import PETSc
+from fvcurv.pde.petsc import PETSc
 
 _MOST_VALUES = np.iinfo(PETSc.IntType).max
 _SMALLEST, _LARGEST = 1e-100, 1e100  # squares and their sums must neither underflow nor overflow

@@ -15,16 +15,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fvcurv.core import MPI, collective
 from fvcurv.errors import InputError
 from fvcurv.io import formats
-from fvcurv.io.atomic import check_finished
-from fvcurv.io.attributes import stored_type
+from fvcurv.io.arrays.attributes import stored_type
 from fvcurv.io.axes import with_alpha_as_channel
 from fvcurv.io.blame import blaming
 from fvcurv.io.files import on_root
 from fvcurv.io.picture import Picture, native
 from fvcurv.io.query import Query
-from fvcurv.runtime import MPI, collective
+from fvcurv.io.writing.atomic import check_finished
 
 Block = tuple[slice, ...]
 
@@ -56,7 +56,7 @@ def read_whole(opened: AbstractContextManager[Picture]) -> Picture:
 
 def write_whole(row: formats.Format, path: Path, data: np.ndarray, like: Picture) -> None:
     """The ``write`` of every such format."""
-    stored = like.as_stored(data, stored_type(like, row.module, data.dtype))
+    stored = like.as_stored(data, stored_type(like, row.key, data.dtype))
     whole = with_alpha_as_channel(replace(like, data=stored))
     room = row.load().create(path, whole, stored.dtype)
     if room.offset is None:
@@ -119,7 +119,7 @@ def write_blocks(comm: MPI.Comm, draft: Draft, block: Block, values: np.ndarray)
 
     def create() -> Room:
         with blaming("write", name):
-            room = row.load().create(scratch, like, stored_type(like, row.module, values.dtype))
+            room = row.load().create(scratch, like, stored_type(like, row.key, values.dtype))
             # A full disk shows here, on one rank and at once.
             with (plain if room.offset is None else scratch).open("ab") as file:
                 size = like.data.size * room.dtype.itemsize

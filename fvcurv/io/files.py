@@ -8,16 +8,17 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fvcurv.core import MPI, collective
 from fvcurv.errors import InputError, warn
 from fvcurv.inputs import checks
-from fvcurv.io import formats, hints
-from fvcurv.io.atomic import check_finished
+from fvcurv.io import formats
 from fvcurv.io.blame import blaming
 from fvcurv.io.picture import Picture
-from fvcurv.io.plan import Plan
 from fvcurv.io.query import MAX_VALUES, Column, Query
 from fvcurv.io.sidecars import sidecars_of
-from fvcurv.runtime import MPI, collective
+from fvcurv.io.writing import hints
+from fvcurv.io.writing.atomic import check_finished
+from fvcurv.io.writing.plan import Plan
 
 PathLike = str | os.PathLike[str]
 

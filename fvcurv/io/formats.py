@@ -21,17 +21,19 @@ integers has ``fits_scaling(like)``.
 
 import importlib
 import re
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
 from typing import Any
 
 from fvcurv.errors import InputError
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Format:
+    key: str
     module: str
     title: str
+    _: KW_ONLY
     suffixes: tuple[str, ...] = ()
     extra: str | None = None
     """The extra of fvcurv that installs its library."""
@@ -45,7 +47,7 @@ class Format:
     @property
     def name(self) -> str:
         """As ``Picture.format`` has it."""
-        return BareArrays(self.module) if self.module in ("npy", "hdf5", "matlab") else self.module
+        return BareArrays(self.key) if self.key in ("npy", "hdf5", "matlab") else self.key
 
     def load(self) -> Any:
         try:
@@ -88,57 +90,64 @@ def _and_packed(*suffixes: str) -> tuple[str, ...]:
 
 _PAIRS = {".hdr": ".img", ".img": ".hdr", ".hdr.gz": ".img.gz", ".img.gz": ".hdr.gz"}
 _ROWS = [
-    Format(module="pngs", title="PNG", suffixes=(".png",), holds_spacing=False, first_row="top"),
+    Format("pngs", "images.png", "PNG", suffixes=(".png",), holds_spacing=False, first_row="top"),
     Format(
-        module="photos",
-        title="JPEG or BMP",
+        "photos",
+        "images.photos",
+        "JPEG or BMP",
         suffixes=(".jpg", ".jpeg", ".bmp"),
         holds_spacing=False,
         first_row="top",
     ),
     Format(
-        module="netpbm",
-        title="Netpbm",
+        "netpbm",
+        "images.netpbm",
+        "Netpbm",
         suffixes=(".pgm", ".ppm", ".pnm"),
         holds_spacing=False,
         first_row="top",
     ),
-    Format(module="tiffs", title="TIFF", suffixes=(".tif", ".tiff")),
-    Format(module="nifti", title="NIfTI", suffixes=(".nii", ".nii.gz")),
-    Format(module="analyze", title="Analyze", suffixes=tuple(_PAIRS), companions=_PAIRS),
-    Format(module="mgh", title="MGH", suffixes=(".mgz", ".mgh")),
-    Format(module="dicom", title="DICOM", suffixes=(".dcm", ".dicom", ".ima")),
-    Format(module="nrrds", title="NRRD", suffixes=(".nrrd", ".nhdr"), companions={".nhdr": ".raw"}),
+    Format("tiffs", "images.tiff", "TIFF", suffixes=(".tif", ".tiff")),
+    Format("nifti", "medical.nifti", "NIfTI", suffixes=(".nii", ".nii.gz")),
+    Format("analyze", "medical.analyze", "Analyze", suffixes=tuple(_PAIRS), companions=_PAIRS),
+    Format("mgh", "medical.mgh", "MGH", suffixes=(".mgz", ".mgh")),
+    Format("dicom", "medical.dicom", "DICOM", suffixes=(".dcm", ".dicom", ".ima")),
     Format(
-        module="metaimage",
-        title="MetaImage",
+        "nrrds", "medical.nrrd", "NRRD", suffixes=(".nrrd", ".nhdr"), companions={".nhdr": ".raw"}
+    ),
+    Format(
+        "metaimage",
+        "medical.metaimage",
+        "MetaImage",
         suffixes=(".mha", ".mhd"),
         companions={".mhd": ".raw"},
     ),
     Format(
-        module="mrc",
-        title="MRC",
+        "mrc",
+        "images.mrc",
+        "MRC",
         suffixes=_and_packed(".mrc", ".mrcs", ".map", ".rec", ".st", ".ali", ".ccp4"),
         extra="mrc",
     ),
     Format(
-        module="fits",
-        title="FITS",
+        "fits",
+        "images.fits",
+        "FITS",
         suffixes=(*_and_packed(".fits", ".fit", ".fts"), ".fz"),
         extra="fits",
     ),
-    Format(module="npy", title="NPY", suffixes=(".npy",), holds_spacing=False, in_blocks=True),
-    Format(module="npz", title="NPZ", suffixes=(".npz",)),
-    Format(module="hdf5", title="HDF5", suffixes=(".h5", ".hdf5", ".hdf"), in_blocks=True),
-    Format(module="zarrs", title="Zarr", suffixes=(".zarr",), extra="zarr", in_blocks=True),
-    Format(module="matlab", title="MATLAB", suffixes=(".mat",), holds_spacing=False),
+    Format("npy", "arrays.npy", "NPY", suffixes=(".npy",), holds_spacing=False, in_blocks=True),
+    Format("npz", "arrays.npz", "NPZ", suffixes=(".npz",)),
+    Format("hdf5", "arrays.hdf5", "HDF5", suffixes=(".h5", ".hdf5", ".hdf"), in_blocks=True),
+    Format("zarrs", "arrays.zarr", "Zarr", suffixes=(".zarr",), extra="zarr", in_blocks=True),
+    Format("matlab", "arrays.matlab", "MATLAB", suffixes=(".mat",), holds_spacing=False),
     Format(
-        module="text", title="text", suffixes=(".csv", ".tsv", ".txt", ".dat"), holds_spacing=False
+        "text", "tables", "text", suffixes=(".csv", ".tsv", ".txt", ".dat"), holds_spacing=False
     ),
-    Format(module="meshes", title="mesh", holds_spacing=False),  # meshio knows the suffixes
-    Format(module="slices", title="slices"),
+    Format("meshes", "meshes", "mesh", holds_spacing=False),  # meshio knows the suffixes
+    Format("slices", "slices", "slices"),
 ]
-FORMATS = {row.module: row for row in _ROWS}
+FORMATS = {row.key: row for row in _ROWS}
 SLICE_FORMATS = "pngs", "photos", "netpbm", "tiffs", "fits", "mrc", "npy"
 ZARR_FILES = ".zarray", ".zgroup", ".zattrs", ".zmetadata", "zarr.json"
 NUMBER = re.compile(r"\*|%0\d+d")
@@ -193,7 +202,7 @@ def for_reading(path: Path) -> Format:
     if path.is_dir() or is_pattern(path):
         return _of_many(path)
     row = by_suffix(path)
-    if row and row.module not in ("analyze", "mrc"):  # scanners use .img and .rec too
+    if row and row.key not in ("analyze", "mrc"):  # scanners use .img and .rec too
         return row
     return FORMATS["dicom"] if is_scan(path) else row or _mesh_or_unknown(path)
 
@@ -226,7 +235,7 @@ def _of_many(path: Path) -> Format:
     files = members(path)
     if not files and not path.is_dir():
         raise InputError("no file has such a name")
-    flat = any(row and row.module in SLICE_FORMATS for row in map(by_suffix, files))
+    flat = any(row and row.key in SLICE_FORMATS for row in map(by_suffix, files))
     # The reader of DICOM also looks in the folders below.
     return FORMATS["slices" if flat and not any(map(is_scan, files)) else "dicom"]
 

@@ -17,6 +17,6 @@ def beside(path: Path, ending: str) -> Path:
 
 def sidecars_of(path: Path) -> tuple[Path, ...]:
     row = formats.by_suffix(path)
-    if row is None or row.module not in _FORMATS:
+    if row is None or row.key not in _FORMATS:
         return ()
     return tuple(file for ending in _ENDINGS if (file := beside(path, ending).absolute()).is_file())

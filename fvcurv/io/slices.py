@@ -22,7 +22,7 @@ def inputs(path: Path) -> list[Path]:
     """The slices of a folder or a pattern, which have to have one extension."""
     kinds: dict[str, list[Path]] = {}
     for file in formats.members(path):
-        if (row := formats.by_suffix(file)) and row.module in formats.SLICE_FORMATS:
+        if (row := formats.by_suffix(file)) and row.key in formats.SLICE_FORMATS:
             kinds.setdefault(file.suffix.lower(), []).append(file)
     if len(kinds) > 1:
         raise InputError(
@@ -133,7 +133,7 @@ def outputs(path: Path, like: Picture) -> list[Path]:
 
 def _module(name: str) -> formats.Format:
     row = formats.by_suffix(Path(name))
-    if row is None or row.module not in formats.SLICE_FORMATS:
+    if row is None or row.key not in formats.SLICE_FORMATS:
         raise InputError("slices are written as PNG, JPEG, PGM, TIFF, FITS, MRC, NPY or DICOM")
     return row
 
@@ -156,7 +156,7 @@ def write(path: Path, data: np.ndarray, like: Picture) -> None:
     # A slice that is dark enough for 8 bits must not be stored otherwise than its neighbours.
     dtype = storage(path, like)
     for name, (values, one) in parts.items():
-        if one.data.dtype != dtype and _module(name).module != "npy":
+        if one.data.dtype != dtype and _module(name).key != "npy":
             one = replace(
                 one, data=one.data.astype(dtype), bits=1 if one.data.dtype == bool else one.bits
             )

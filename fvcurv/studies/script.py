@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from fvcurv.runtime import MPI
-from fvcurv.runtime.arguments import split_arguments
-from fvcurv.runtime.options import Options
+from fvcurv.core import MPI
+from fvcurv.core.options import split_arguments
+from fvcurv.pde.petsc.options import Options
 
 ROOT = MPI.COMM_WORLD.rank == 0
 

@@ -68,7 +68,9 @@ def test_every_format_heeds_the_limit(suffix, tmp_path):
 @pytest.mark.parametrize("target", ["nowhere/out.tif", "out.png", "out.unknown"])
 def test_the_output_is_checked_before_the_solve(target, tmp_path, monkeypatch):
     np.save(tmp_path / "in.npy", noisy((9, 9)))
-    monkeypatch.setattr("fvcurv.api.files.restore_quietly", lambda _: pytest.fail("it solved"))
+    monkeypatch.setattr(
+        "fvcurv.api.files.restoring.restore_quietly", lambda _: pytest.fail("it solved")
+    )
     assert main(["denoise", str(tmp_path / "in.npy"), str(tmp_path / target)]) == 2
 
 

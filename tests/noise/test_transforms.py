@@ -5,11 +5,11 @@ import pytest
 from scipy import stats
 
 from fvcurv import estimate_noise_model
-from fvcurv.domains.stabiliser import Stabiliser
+from fvcurv.core import MPI
 from fvcurv.noise import rice
-from fvcurv.noise.survey import Survey
-from fvcurv.noise.transforms import SquareRoot, Tabulated
-from fvcurv.runtime import MPI
+from fvcurv.noise.sampling.sample import PatchSample
+from fvcurv.noise.transforms.stabiliser import Stabiliser
+from fvcurv.noise.transforms.stabilising import SquareRoot, Tabulated
 
 
 @pytest.mark.parametrize("photons", [0.02, 0.3, 1, 5, 200])
@@ -54,7 +54,7 @@ def test_correlated_channels_are_made_independent_and_brought_back(correlation):
     covariance = correlation + (1 - correlation) * np.eye(3)
     noise = np.random.default_rng(0).multivariate_normal([5, 50, 9], covariance, (200, 200))
     z = noise * [1, 2, 30]
-    stabiliser = Stabiliser(estimate_noise_model(z, -1), Survey.of(z), level_map=None)
+    stabiliser = Stabiliser(estimate_noise_model(z, -1), PatchSample.of(z), level_map=None)
     mixed = stabiliser.forward(z)
     np.testing.assert_allclose(np.corrcoef(mixed.reshape(-1, 3).T), np.eye(3), atol=0.08)
     stabiliser.bring_back(mixed, z, cells=(), comm=MPI.COMM_SELF)

@@ -5,9 +5,9 @@ import pytest
 from support import rms
 
 import fvcurv
-from fvcurv.models.fem_mixed import MixedElementMeanCurvature
-from fvcurv.schemes.elements import ufl
-from fvcurv.schemes.scheme import Scheme
+from fvcurv.pde.models.fem.elements import ufl
+from fvcurv.pde.models.fem.mixed import MixedElementMeanCurvature
+from fvcurv.pde.schemes.scheme import Scheme
 from fvcurv.studies.manufactured import Manufactured, cell_centres, named_solution
 from fvcurv.studies.refinement import Study, grid_errors
 from fvcurv.studies.verification import measure_ccfd, measure_elements, solve_exactly

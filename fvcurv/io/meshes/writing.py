@@ -14,7 +14,7 @@ from fvcurv.errors import InputError
 from fvcurv.inputs.mesh import cell_kind
 from fvcurv.io.meshes import loading, remarks, vtu
 from fvcurv.io.picture import Picture
-from fvcurv.io.source import cannot_carry
+from fvcurv.io.writing.source import cannot_carry
 
 
 def _document(path: Path, like: Picture) -> Any:

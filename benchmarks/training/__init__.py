@@ -1,1 +1,0 @@
-"""The parts of ``fit_trained.py``: scenes, noisy examples, the model in PyTorch, its optimiser."""

@@ -1,0 +1,296 @@
+"""From file to file."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fvcurv.api.advice import advise
+from fvcurv.api.catalogue import CATALOGUE
+from fvcurv.api.effect import with_effect
+from fvcurv.api.files.conventions import Conventions
+from fvcurv.api.files.series import Series
+from fvcurv.api.files.uneven import restore_unevenly
+from fvcurv.api.pipeline import restore_quietly
+from fvcurv.api.request.arguments import Arguments, Keywords, Task
+from fvcurv.api.request.noise import sets_own_equation
+from fvcurv.core import MPI, collective
+from fvcurv.errors import InputError
+from fvcurv.inputs import checks
+from fvcurv.io import files
+from fvcurv.io.blocks import Draft, StoredArray, in_blocks
+from fvcurv.io.files import PathLike, on_root
+from fvcurv.io.picture import Picture
+from fvcurv.io.query import MAX_VALUES, Column, Query
+from fvcurv.io.writing.atomic import check_writable
+from fvcurv.io.writing.losses import name_losses
+from fvcurv.io.writing.plan import Plan
+from fvcurv.problem.regulariser import Regulariser
+from fvcurv.problem.stored import StoredSamples
+from fvcurv.result import Result
+
+_BYTES_PER_VALUE = 100  # what the leanest models need
+_NOT_FOR_INPAINTING = "psf", "noise", "sigma", "alpha", "guess"
+
+
+def restore_file(
+    source: PathLike,
+    target: PathLike,
+    *,
+    field: str | None = None,
+    decimal: str | None = None,
+    columns: Column | Sequence[Column] | None = None,
+    axis_column: Column | None = None,
+    max_values: float = MAX_VALUES,
+    overwrite: bool = False,
+    inpaint: bool = False,
+    model: str | Regulariser | None = None,
+    **arguments: Unpack[Keywords],
+) -> list[Result]:
+    """Read a file, denoise it, or deblur it if ``psf`` is given, and write one of the same kind.
+
+    The arguments from ``field`` to ``max_values`` are those of ``read``, and ``arguments`` those of
+    ``denoise`` or ``deblur``; the file supplies the spacing, channel axis and mesh that they leave
+    open, and an MR file the Rician law. The frames of a series share one noise model.
+    ``overwrite`` allows the target to be the source. With ``inpaint``, the gaps are filled instead.
+    ``missing`` may be for one frame. The call is collective.
+
+    Between .npy, HDF5 and Zarr each rank reads and writes only its own block, ``max_values`` counts
+    for each rank, and the result's image is a read-only map of a file.
+
+    Returns:
+        One result for each frame of a time series or signal of a table; otherwise just one. A
+        frame of which nothing is known is written as it came, and has none.
+
+    Example:
+        >>> import fvcurv, numpy, pathlib, tempfile
+        >>> folder = pathlib.Path(tempfile.mkdtemp())
+        >>> numpy.save(folder / "in.npy", numpy.random.default_rng(0).normal(100, 10, (32, 32)))
+        >>> (result,) = fvcurv.restore_file(folder / "in.npy", folder / "out.tif")
+        >>> print(fvcurv.read(folder / "out.tif").data.std() < 3)
+        True
+    """
+    query = Query(
+        field=field,
+        decimal=decimal,
+        columns=columns,
+        axis_column=axis_column,
+        max_values=max_values,
+    )
+    task = Task.INPAINT if inpaint else Task.RESTORE
+    if inpaint and (
+        foreign := [name for name in _NOT_FOR_INPAINTING if arguments.get(name) is not None]
+    ):
+        raise InputError(f"inpainting takes no {foreign[0]}")
+    given = Arguments(image=(), task=task, model=model, **arguments)
+    comm = collective.communicator(given.comm)
+    with Plan([Path(source)], overwrite) as plan:
+        on_root(plan.survey, comm)
+        return restore_as_asked(Path(source), Path(target), query, given, plan=plan)
+
+
+def restore_as_asked(
+    source: Path,
+    target: Path,
+    query: Query,
+    given: Arguments,
+    *,
+    plan: Plan,
+    beside: Mapping[str, Picture] | None = None,
+    conventions: Conventions | None = None,
+) -> list[Result]:
+    """``beside`` has the files for such arguments as ``missing``. Their axes go by their names."""
+    comm, rules = collective.communicator(given.comm), conventions or Conventions()
+    on_root(lambda: check_writable(target, may_be_folder=True), comm)
+
+    def prepared(picture: Picture) -> tuple[Picture, _Writing, Arguments]:
+        """What to restore, how to write it, and the arguments with the arrays of ``beside``."""
+        told = collective.together(comm, lambda: _as_told(picture, given))
+        like = rules.for_matching(told)
+        output = on_root(lambda: plan.output(target, like, source), comm)
+        arrays: Any = {
+            name: rules.aligned(name, one, told if name == "psf" else picture)
+            for name, one in (beside or {}).items()
+        }
+        writing = _Writing(plan, output, like)
+        return rules.as_solved(source, picture), writing, replace(given, **arrays)
+
+    with collective.no_lone_failure(comm):
+        if in_blocks(source, target) and _can_stay_in_file(given, comm):
+            shared = replace(
+                query,
+                max_values=query.max_values * comm.size,
+                bytes_per_value=_BYTES_PER_VALUE / comm.size,
+            )
+            stored = collective.together(comm, lambda: StoredArray(source, shared))
+            if _is_one_image(rules.as_solved(source, stored.picture), given):
+                return [_in_blocks(comm, stored, *prepared(stored.picture))]
+        whole = replace(query, bytes_per_value=_BYTES_PER_VALUE)
+        picture = collective.together(comm, lambda: files.read_as_asked(source, whole))
+        return _whole(comm, *prepared(picture), rules.shares_noise)
+
+
+class _Writing(NamedTuple):
+    """Only rank 0 has the ``output``."""
+
+    plan: Plan
+    output: Any
+    like: Picture
+
+
+def _as_told(picture: Picture, given: Arguments) -> Picture:
+    """The picture with the call's channel axis, and with its spacing if the file has none."""
+    if (given.spacing is None and given.channel_axis is None) or picture.mesh is not None:
+        return picture
+    frame = [k for k in range(picture.data.ndim) if k not in picture.frame_axes]
+    spacing = picture.spacing if given.spacing is None else given.spacing
+    layout, told = Series(picture, given.channel_axis).layout(spacing), {}
+    axis = None if layout.channel_axis is None else frame[layout.channel_axis]
+    if axis is not None and picture.channel_axis is None and picture.alpha is None:
+        steps = dict(zip(picture.spatial_axes, picture.spacing or (), strict=False))
+        told["channel_axis"] = axis
+        picture = replace(
+            picture,
+            axes=None,
+            affine=None,
+            colours="rgb" if picture.data.shape[axis:] == (3,) else None,
+            spacing=tuple(step for k, step in steps.items() if k != axis) or None,
+        )
+    changes: Any = told
+    if picture.spacing is None and set(layout.spacing) != {1.0}:
+        changes["spacing"] = layout.spacing
+    return replace(picture, **changes, extras=picture.extras | {"told": tuple(changes)})
+
+
+def _is_one_image(picture: Picture, given: Arguments) -> bool:
+    """OME-Zarr has an axis of time even for one frame. The call's own axes would not count it."""
+    frames = [picture.data.shape[k] for k in picture.frame_axes]
+    own_axes = given.spacing is not None or given.channel_axis is not None
+    return picture.data.size > 0 and (not frames or (set(frames) == {1} and not own_axes))
+
+
+def _can_stay_in_file(given: Arguments, comm: MPI.Comm) -> bool:
+    """Finite elements, outliers, and a callback on any rank need the whole array on each."""
+    rows = (row for schemes in CATALOGUE.values() for row in schemes.items())
+    on_elements = any(name == given.scheme and row.on_elements for name, row in rows)
+    needs_all = on_elements or given.mesh is not None or given.callback is not None
+    return not comm.allreduce(needs_all or given.outliers is not False)
+
+
+def law_of(picture: Picture) -> str | None:
+    """The law that a file says its noise follows."""
+    if not picture.mr_magnitude or np.any((picture.data < 0) & ~picture.lacks(picture.data)):
+        return None
+    return "rician"
+
+
+def _completed(given: Arguments, picture: Picture, channel_axis: int | None) -> Arguments:
+    """The file supplies what the arguments leave open."""
+    open_noise = given.noise is None and given.sigma is None and not sets_own_equation(given)
+    return replace(
+        given,
+        spacing=picture.spacing if given.spacing is None else given.spacing,
+        channel_axis=channel_axis if given.channel_axis is None else given.channel_axis,
+        mesh=picture.mesh if given.mesh is None else given.mesh,
+        noise=law_of(picture) if open_noise else given.noise,
+    )
+
+
+def _whole(
+    comm: MPI.Comm, picture: Picture, writing: _Writing, given: Arguments, shares_noise: bool
+) -> list[Result]:
+    series, shape = Series(picture, given.channel_axis), picture.data.shape
+    asked, given = given, _completed(given, picture, series.channel_axis)
+    if given.psf is not None and given.mesh is not None:
+        raise InputError("a field on a mesh cannot be deblurred")
+    layout = collective.together(comm, partial(series.layout, given.spacing))
+    missing = collective.together(comm, partial(series.marks, given.missing))
+    guesses = collective.together(comm, partial(_guesses, given.guess, series, shape))
+    maps = None
+    if isinstance(given.sigma, np.ndarray) and given.sigma.shape == shape:
+        maps = series.by_frame(given.sigma)
+    restored, results, to_advise = np.empty_like(picture.data, float), {}, []
+    for group in series.groups():
+        survey, notable = None, None
+        if len(group) > 1 and shares_noise:
+            survey = collective.together(comm, partial(series.patch_sample, group, given, missing))
+        for frame in group:
+            samples = collective.together(comm, partial(series.frame, frame, layout, missing))
+            if samples is None:
+                series.by_frame(restored)[frame] = series.by_frame(picture.data)[frame]
+                continue
+            samples.series = survey
+            one = replace(
+                given,
+                image=samples,
+                guess=None if guesses is None else guesses[frame],
+                sigma=given.sigma if maps is None else maps[frame],
+            )
+            if picture.positions is not None and asked.spacing is None:
+                results[frame] = restore_unevenly(one, samples, picture.positions)
+            else:
+                results[frame], screened = restore_quietly(one)
+                if notable is None or (notable[0].flaws is None and screened.flaws is not None):
+                    notable = screened, frame
+            (image := series.by_frame(restored)[frame])[...] = results[frame].image
+            if results[frame].image.dtype == image.dtype:  # no second copy of a long series
+                results[frame] = replace(results[frame], image=image)
+        to_advise += [notable] if notable else []
+    if not results or (
+        given.task is Task.INPAINT and len(results) < sum(map(len, series.groups()))
+    ):
+        raise InputError("nothing is known of a whole frame or signal, so it cannot be restored")
+    on_root(lambda: writing.plan.write(writing.output, restored), comm)
+    for screened, frame in to_advise:
+        advise(asked, screened, results[frame])
+    return [results[frame] for frame in sorted(results)]
+
+
+def _guesses(guess: ArrayLike | None, series: Series, shape: tuple[int, ...]) -> np.ndarray | None:
+    if guess is None:
+        return None
+    values = checks.unmasked(guess, "guess")[0]
+    if values.shape != shape:
+        raise InputError(f"guess has shape {values.shape}, but the image has {shape}")
+    return series.by_frame(values)
+
+
+def _in_blocks(
+    comm: MPI.Comm, stored: StoredArray, picture: Picture, writing: _Writing, given: Arguments
+) -> Result:
+    plan, output, like = writing
+    missing = collective.together(
+        comm, partial(Series(picture, given.channel_axis).marks, given.missing)
+    )
+    # The one frame counts as space, which drops it.
+    others = [k for k in range(picture.data.ndim) if k != picture.channel_axis]
+    if picture.frame_axes and picture.spacing:
+        steps = dict(zip(picture.spatial_axes, picture.spacing, strict=True))
+        picture = replace(picture, spacing=tuple(steps.get(k, 1.0) for k in others))
+    if isinstance(given.psf, np.ndarray) and given.psf.ndim == len(picture.spatial_axes):
+        frames = [place for place, k in enumerate(others) if k in picture.frame_axes]
+        given = replace(given, psf=np.expand_dims(given.psf, tuple(frames)))
+    given = _completed(given, picture, picture.channel_axis)
+    checks.real_array(picture.data[(slice(1),) * picture.data.ndim], stored.path.name)
+    layout = checks.layout(picture.data.shape, given.channel_axis, given.spacing)
+    with ExitStack() as stack:
+        paths = on_root(lambda: stack.enter_context(plan.staging(output)), comm)
+        row, paths, extras = comm.bcast(output and (output.row, paths, output.like.extras))
+        draft = Draft(row, paths[0], paths[1], replace(like, extras=extras))
+        samples = StoredSamples(comm, stored, layout, missing, draft=draft)
+        result, screened = restore_quietly(replace(given, image=samples))
+        assert isinstance(screened, StoredSamples)
+        place = comm.bcast(screened.placement)
+        result = replace(result, image=place.mapped())  # the map outlives the file's name
+        line = on_root(lambda: with_effect(result, screened, given.task)._effect, comm)
+        result = replace(result, _effect=comm.bcast(line))  # by now every rank has its map
+        on_root(stack.close, comm)
+    has_gaps = bool(like.no_data) and samples.has_gaps and given.task is not Task.INPAINT
+    on_root(lambda: name_losses(output.path, row, output.like, has_gaps), comm)
+    advise(given, screened, result)
+    return result

@@ -1,0 +1,102 @@
+"""A call's arguments, as the user gave them. ``fvcurv.denoise`` says what each one means."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import TYPE_CHECKING, Any, TypedDict
+
+from numpy.typing import ArrayLike
+
+from fvcurv.core import MPI
+from fvcurv.noise.model import NoiseModel
+from fvcurv.pde.petsc.option_sources import OptionsLike
+from fvcurv.problem.method import Method
+from fvcurv.problem.regulariser import Regulariser
+from fvcurv.problem.samples import Samples
+from fvcurv.result import Iterate
+
+if TYPE_CHECKING:
+    import meshio
+
+NoiseLike = str | NoiseModel | Mapping[str, Any]
+Callback = Callable[[Iterate], object]
+Bounds = tuple[float | None, float | None]
+
+
+class Task(Enum):
+    """Which call the arguments are for."""
+
+    RESTORE = auto()
+    """``denoise``, or with a psf ``deblur``."""
+    INPAINT = auto()
+    STUDY = auto()
+    """``pose``, which has to be told whatever is not in the plain equation."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Arguments:
+    image: ArrayLike | Samples
+    task: Task = Task.RESTORE
+    model: str | Regulariser | None = None
+    psf: ArrayLike | str | None = None
+    scheme: str | None = None
+    solver: str | Method | None = None
+    noise: NoiseLike | None = None
+    sigma: ArrayLike | None = None
+    missing: ArrayLike | None = None
+    outliers: bool = False
+    bounds: Bounds | None = None
+    saturation: float | None = None
+    alpha: float | str | None = None
+    beta: float | None = None
+    spacing: float | Sequence[float] | None = None
+    mesh: "meshio.Mesh | None" = None
+    smoothing: float | tuple[float, float] | None = None
+    steps: int | None = None
+    channel_axis: int | None = None
+    coupling: str | None = None
+    boundary: str | None = None
+    penalty: str | float | None = None
+    tol: float | None = None
+    guess: ArrayLike | None = None
+    callback: Callback | None = None
+    comm: MPI.Comm | None = None
+    petsc_options: OptionsLike = None
+    options_prefix: str | None = None
+    progress: bool | None = None
+
+    @property
+    def finds_alpha(self) -> bool:
+        """Whether alpha is to be the one at which the misfit matches the noise."""
+        return isinstance(self.alpha, str) and self.alpha == "discrepancy"
+
+
+class Keywords(TypedDict, total=False):
+    """The keyword arguments of ``denoise`` and ``deblur``, for the calls that pass them on."""
+
+    psf: ArrayLike | str | None
+    scheme: str | None
+    solver: str | Method | None
+    noise: NoiseLike | None
+    sigma: ArrayLike | None
+    missing: ArrayLike | None
+    outliers: bool
+    bounds: Bounds | None
+    saturation: float | None
+    alpha: float | str | None
+    beta: float | None
+    spacing: float | Sequence[float] | None
+    mesh: "meshio.Mesh | None"
+    smoothing: float | tuple[float, float] | None
+    steps: int | None
+    channel_axis: int | None
+    coupling: str | None
+    boundary: str | None
+    penalty: str | float | None
+    tol: float | None
+    guess: ArrayLike | None
+    callback: Callback | None
+    comm: MPI.Comm | None
+    petsc_options: OptionsLike
+    options_prefix: str | None
+    progress: bool | None

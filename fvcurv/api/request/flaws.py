@@ -1,0 +1,127 @@
+"""Values that are no data, though nobody has marked them.
+
+The *bulk* is the range that holds nine tenths of a channel's values. Two kinds of value far outside
+it would harm their neighbours or the whole result, and are looked for in every call:
+
+- a *spike*, a single cell that has next to nothing round it;
+- a *fill value* such as 1e20 or -9999, with a wide empty range between it and all other values.
+
+Nothing here communicates, and nothing reads the data unless their range goes far beyond the bulk.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from fvcurv.noise.outliers.detection import find_outliers
+from fvcurv.noise.outliers.neighbours import REACH, Neighbours
+from fvcurv.problem.samples import Samples
+
+# Distances from the middle of the bulk, in units of its width.
+_SPIKE, _FILL, _RUINOUS = 5.0, 20.0, 1e6
+# A spike's neighbours stay within this share of its height.
+_ALONE = 0.05
+# If more than this share of the values are spikes, they are the picture.
+_MOST_SPIKES = 0.02
+_MOAT = 10  # a fill value is this many times further out than anything else
+# Values beyond the moat have few distinct sizes, or they are a peak on a ground without noise.
+# If they are absurd in any units, they may have more.
+_MOST_FILLS, _ABSURD, _MOST_IF_ABSURD = 3, 1e9, 64
+
+
+class _Bulk(NamedTuple):
+    """The range of most of the values, with an entry for each channel."""
+
+    middle: np.ndarray
+    width: np.ndarray
+
+    @classmethod
+    def of(cls, samples: Samples) -> Self:
+        patches = samples.patch_sample.patches
+        step = 1 + 2 * (patches[:, 0].size // max(20_000 // patches.shape[1], 2000))
+        lows, highs = np.transpose([_usual(one.ravel()[::step]) for one in patches.swapaxes(0, 1)])
+        widths = np.maximum(highs - lows, 1e-200)  # so that no distance overflows
+        return cls(lows / 2 + highs / 2, widths)
+
+    def is_passed(self, samples: Samples, distance: float) -> bool:
+        """Whether any value may be so far away. Constant data have none."""
+        furthest = np.maximum(samples.high - self.middle, self.middle - samples.low)
+        return samples.high > samples.low and bool(np.any(distance * self.width < furthest))
+
+    def distances(self, known: np.ndarray) -> np.ndarray:
+        return np.abs(known - self.middle) / self.width
+
+
+def _usual(values: np.ndarray) -> tuple[float, float]:
+    """A fill value may be in most cells, but it is only one among the distinct values."""
+    values = np.sort(values)
+    distinct = values[np.r_[True, values[1:] > values[:-1]]]
+    if len(distinct) < 20:  # too few to call any unusual, unless it is ruinous
+        sizes = np.maximum(np.abs(distinct), 1)
+        limit = sizes[sizes < _RUINOUS * sizes.min()].max() * _RUINOUS / _FILL / 2
+        return -limit, limit
+    ranges = [(v[len(v) // 20], v[-1 - len(v) // 20]) for v in (values, distinct)]
+    return min(ranges, key=lambda pair: pair[1] - pair[0] or np.inf)
+
+
+def harmful_values(samples: Samples, spikes: bool = True) -> np.ndarray | None:
+    """The cells of the fill values and, if asked for, the spikes; None if there are none."""
+    bulk = _Bulk.of(samples)
+    if not bulk.is_passed(samples, _SPIKE):
+        return None
+    found = _fill_values(samples, bulk, _FILL)
+    if spikes:
+        places = np.concatenate(list(_spikes(samples, bulk)))
+        if len(places) <= _MOST_SPIKES * found.size:
+            found.flat[places] = True
+    return found if found.any() else None
+
+
+def ruinous_values(samples: Samples) -> np.ndarray | None:
+    """The fill values that are so large that rounding would wipe out the rest."""
+    bulk = _Bulk.of(samples)
+    found = _fill_values(samples, bulk, _RUINOUS) if bulk.is_passed(samples, _RUINOUS) else None
+    return found if found is not None and found.any() else None
+
+
+def without_outliers[S: Samples](samples: S) -> S:
+    """The samples with gaps for harmful values and all other outliers. It reads them whole."""
+    if (harmful := harmful_values(samples)) is not None:
+        samples = samples.without(harmful)
+    channels = np.moveaxis(samples.known(()), -1, 0)
+    found = np.stack([find_outliers(channel) for channel in channels], axis=-1)
+    return samples.without(found) if found.any() else samples
+
+
+def _fill_values(samples: Samples, bulk: _Bulk, least: float) -> np.ndarray:
+    found = np.zeros((*samples.layout.cell_shape, samples.layout.channels), bool)
+    if not bulk.is_passed(samples, least):
+        return found
+    most = _MOST_IF_ABSURD if max(samples.high, -samples.low) > _ABSURD else _MOST_FILLS
+    furthest = np.ones(1)
+    for rows in samples.slabs():
+        distances = bulk.distances(samples.known((rows,)))
+        furthest = np.union1d(furthest, distances[distances > 1])[-most * len(bulk.width) - 1 :]
+    beyond_moats = furthest[1:][furthest[1:] > np.maximum(_MOAT * furthest[:-1], least)]
+    for rows in samples.slabs() if len(beyond_moats) else ():
+        known = samples.known((rows,))
+        # A background of zeros does no harm, and is no mistake.
+        found[rows] = (bulk.distances(known) >= beyond_moats[0]) & (known != 0)
+    return found
+
+
+def _spikes(samples: Samples, bulk: _Bulk) -> Iterator[np.ndarray]:
+    """The flat indices of the spikes, found slab by slab."""
+    for rows in samples.slabs():
+        first = max(rows.start - REACH, 0)
+        known = samples.known((slice(first, rows.stop + REACH),))
+        marks, neighbours = bulk.distances(known) > _SPIKE, Neighbours(known.shape[:-1])
+        for channel, (middle, width) in enumerate(zip(bulk.middle, bulk.width, strict=True)):
+            if len(places := np.flatnonzero(marks[..., channel])):
+                around = neighbours.surroundings(known[..., channel], places)
+                nearby = np.where(around.values > middle, around.high, around.low)
+                allowed = _ALONE * np.abs(around.values - middle) + 0.75 * width
+                marks[..., channel].flat[places] = np.abs(nearby - middle) < allowed
+        inside = marks[rows.start - first : rows.stop - first]
+        yield rows.start * marks[0].size + np.flatnonzero(inside)

@@ -1,0 +1,119 @@
+"""Keep the ranks together: all return, or all raise, or the job ends."""
+
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from fvcurv.core.exits import abort, roll_call
+from fvcurv.core.startup import MPI, PETSc
+from fvcurv.errors import ConvergenceError, InputError
+
+_PATIENCE = 5.0  # seconds a failing rank waits to learn that the others failed too
+
+
+def communicator(comm: object) -> MPI.Comm:
+    """An mpi4py communicator from one of mpi4py's or petsc4py's, or all ranks from None."""
+    if comm is None:
+        return MPI.COMM_WORLD
+    if isinstance(comm, PETSc.Comm):
+        return comm.tompi4py()
+    if not isinstance(comm, MPI.Intracomm) or comm == MPI.COMM_NULL:
+        raise InputError(f"comm must be an MPI communicator, not {comm!r}")
+    return comm
+
+
+def together[T](comm: MPI.Comm, task: Callable[[], T]) -> T:
+    """Run a task that does not communicate. An InputError on any rank is raised on all."""
+    if comm.size == 1:
+        return task()
+    try:
+        value, complaint = task(), None
+    except InputError as error:
+        complaint = str(error)
+    roll_call(comm)
+    complaints = comm.allgather(complaint)
+    for rank, message in enumerate(complaints):
+        if message is not None:
+            raise InputError(message if all(complaints) else f"on rank {rank}: {message}")
+    return value
+
+
+def require_equal(comm: MPI.Comm, values: dict[str, object]) -> None:
+    """Raise InputError on every rank unless all of them hold the same values."""
+    first, *others = comm.allgather(values)
+    for rank, theirs in enumerate(others, start=1):
+        for name, value in first.items():
+            if theirs.get(name) != value:
+                raise InputError(
+                    f"{name} differs between ranks 0 and {rank}; every rank must pass the same"
+                    " (for separate problems, pass comm=MPI.COMM_SELF)"
+                )
+
+
+@contextmanager
+def no_lone_failure(comm: MPI.Comm) -> Iterator[None]:
+    """End the job if an exception reaches some ranks only, since the rest would wait for ever."""
+    if comm.size == 1:
+        yield
+        return
+    roll_call(comm)
+    failed = comm.Dup()
+    try:
+        yield
+    except (InputError, ConvergenceError):
+        raise
+    except BaseException:
+        everyone, deadline = failed.Ibarrier(), time.monotonic() + _PATIENCE
+        while not everyone.Test():
+            if time.monotonic() > deadline:
+                traceback.print_exc()
+                abort()
+            time.sleep(0.01)
+        raise
+    finally:
+        failed.Free()
+
+
+def _release(_: MPI.Comm, __: int, teams: dict[int, tuple[MPI.Comm, PETSc.Comm | None]]) -> None:
+    if not PETSc.Sys.isFinalized():
+        for team, hold in teams.values():
+            if hold is not None:
+                hold.destroy()
+                team.Free()
+
+
+_TEAMS = MPI.Comm.Create_keyval(delete_fn=_release)
+
+
+def team_of(comm: MPI.Comm, count: int) -> MPI.Comm:
+    """A private communicator of the first ``count`` ranks, which lives as long as ``comm``.
+
+    PETSc frees its own copy of a communicator with the last object on it. An exception's traceback
+    can keep an object alive on some ranks only, and they would then wait for each other in the
+    next call. A reference of ours keeps the copy on all of them.
+    """
+    if comm.Get_attr(_TEAMS) is None:
+        comm.Set_attr(_TEAMS, {})
+    teams = comm.Get_attr(_TEAMS)
+    if count not in teams:
+        team = comm.Split(0 if comm.rank < count else MPI.UNDEFINED)
+        teams[count] = team, PETSc.Comm(team).duplicate() if comm.rank < count else None
+    return teams[count][0]
+
+
+def on_first_ranks[T](comm: MPI.Comm, count: int, task: Callable[[MPI.Comm], T]) -> T:
+    """Run a collective task on ``count`` ranks, and give every rank its value or InputError."""
+    team = team_of(comm, count)
+    if count == comm.size:
+        return task(team)
+    outcome: T | InputError | None = None
+    if comm.rank < count:
+        try:
+            outcome = task(team)
+        except InputError as error:
+            outcome = error
+    shared = comm.bcast(outcome)
+    if isinstance(shared, InputError):
+        raise shared
+    return shared

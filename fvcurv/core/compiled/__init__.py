@@ -1,0 +1,1 @@
+"""Compilation by Numba, and the vector operations that kernels are written in."""

@@ -1,0 +1,1 @@
+"""The default for signals, volumes and inpainting. ``model`` has its equations."""

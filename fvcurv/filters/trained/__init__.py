@@ -1,0 +1,1 @@
+"""The default for images. ``model`` has its equations."""

@@ -1,6 +1,0 @@
-"""A box of cells shared among ranks, with its halos and its coarser versions."""
-
-from fvcurv.grid.cells import Grid, partition
-from fvcurv.grid.halos import Ghosts, Halo
-
-__all__ = ["Ghosts", "Grid", "Halo", "partition"]

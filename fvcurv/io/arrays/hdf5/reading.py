@@ -1,0 +1,93 @@
+"""From one dataset to a picture."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from fvcurv.io import kinds, units
+from fvcurv.io.arrays import attributes
+from fvcurv.io.blocks import read_whole
+from fvcurv.io.picture import Picture, require_real, usable_spacing
+from fvcurv.io.query import Query
+
+
+def datasets(file: h5py.File) -> list[str]:
+    """The arrays of numbers, each under one name."""
+    names: list[str] = []
+    file.visititems(lambda name, item: names.append(name) if getattr(item, "ndim", 0) else None)
+    return [name for name in names if file[name].dtype.kind in "biufc" and name[0] != "#"]
+
+
+def links(file: h5py.File) -> dict[str, Any]:
+    """Every name in a file, with its kind of link."""
+    names: list[str] = []
+    file.visit_links(names.append)
+    return {name: file.get(name, getlink=True) for name in names}
+
+
+def inputs(path: Path) -> list[Path]:
+    """The files that its links and its datasets point into."""
+    names = []
+    with h5py.File(path, "r") as file:
+        for name, link in links(file).items():
+            if isinstance(link, h5py.ExternalLink):
+                names.append(link.filename)
+            elif isinstance(link, h5py.HardLink) and isinstance(item := file[name], h5py.Dataset):
+                names += (
+                    [one.file_name for one in item.virtual_sources()] if item.is_virtual else []
+                )
+                names += [piece[0] for piece in item.external or []]
+    return [path.parent / name for name in names if name != "."]
+
+
+def _label(dimension: Any) -> str:
+    """An axis's own label. The name of its scale counts only for the axis's kind."""
+    with suppress(RuntimeError, KeyError, IndexError, ValueError):
+        return str(dimension.label or kinds.kind_of(dimension[0].name.rpartition("/")[2]))
+    return str(dimension.label)
+
+
+@contextmanager
+def opened(path: Path, query: Query) -> Iterator[Picture]:
+    with h5py.File(path, "r") as file:
+        names, asked = datasets(file), query.field and query.field.lstrip("/")
+        likely = [name for name in names if not file[name].is_scale]
+        linked = [asked] if asked and isinstance(file.get(asked), h5py.Dataset) else []
+        name = replace(query, field=asked).choose([*names, *linked], "datasets", likely or names)
+        dataset = file[name]
+        require_real(dataset.dtype)
+        query.admit(dataset.shape)
+        picture = attributes.described(dataset, dataset.attrs, list(map(_label, dataset.dims)))
+        if picture.spacing is None:
+            picture = _with_scales(picture, dataset)
+        yield replace(picture, extras={"name": name}, fields=tuple(likely or names))
+
+
+def _with_scales(picture: Picture, dataset: h5py.Dataset) -> Picture:
+    """Dimension scales give the spacing if all are even, and all are lengths of one kind."""
+    try:
+        scales = [dataset.dims[k][0] for k in picture.spatial_axes]
+        stated = [units.unit_from(scale.attrs["units"]) for scale in scales]
+    except (RuntimeError, KeyError, IndexError, ValueError):
+        return picture
+    factors = kinds.to_one_unit([_label(dataset.dims[k]) for k in picture.spatial_axes], stated)
+    if not (factors and all(map(units.is_length, stated))) or any(
+        scale.ndim != 1 or not 1 < len(scale) <= max(dataset.shape) for scale in scales
+    ):
+        return picture
+    gaps = [np.abs(np.diff(scale[...].astype(float))) for scale in scales]
+    if any(np.ptp(gap) > 0.01 * gap.mean() for gap in gaps):
+        return picture
+    steps = [
+        gap.mean() * units.ratio(unit, stated[-1]) for gap, unit in zip(gaps, stated, strict=True)
+    ]
+    return replace(picture, spacing=usable_spacing(steps), unit=stated[-1])
+
+
+def read(path: Path, query: Query) -> Picture:
+    return read_whole(opened(path, query))

@@ -1,0 +1,18 @@
+"""Zarr 2 and 3, and OME-Zarr. A result takes the place of one image, on every level."""
+
+from fvcurv.io.arrays.zarr.placing import destination, outputs
+from fvcurv.io.arrays.zarr.reading import inputs, opened, read
+from fvcurv.io.arrays.zarr.writing import create, fill, holds_gaps, storage, write
+
+__all__ = [
+    "create",
+    "destination",
+    "fill",
+    "holds_gaps",
+    "inputs",
+    "opened",
+    "outputs",
+    "read",
+    "storage",
+    "write",
+]

@@ -1,6 +1,0 @@
-"""FITS, through Astropy. The other units of a file, and every card, are carried over."""
-
-from fvcurv.io.fits.reading import read
-from fvcurv.io.fits.writing import fits_scaling, holds_gaps, storage, write
-
-__all__ = ["fits_scaling", "holds_gaps", "read", "storage", "write"]

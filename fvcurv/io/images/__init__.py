@@ -1,0 +1,1 @@
+"""The formats of photography, microscopy and astronomy."""

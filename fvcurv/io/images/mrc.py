@@ -1,0 +1,136 @@
+"""MRC and CCP4 maps, through mrcfile. Lengths are in angstroms."""
+
+import shutil
+import struct
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import mrcfile
+import numpy as np
+
+from fvcurv.errors import InputError, warn
+from fvcurv.io import axes, units
+from fvcurv.io.picture import Picture, native, require_real
+from fvcurv.io.query import Query
+from fvcurv.io.quiet import quietly
+from fvcurv.io.writing.source import packed_by_name, source_of, unpacking
+
+_STACKS = ".mrcs", ".st", ".ali"  # particles and tilt series, whose sections are separate images
+_VOLUMES = ".rec", ".map", ".ccp4"  # older programs leave a volume's space group 0, like a stack's
+_TYPES = "i1", "i2", "u2", "f2"
+_IMOD = 1146047817
+
+
+@contextmanager
+def _opened(path: Path, header_only: bool = False) -> Iterator[Any]:
+    """Microscopes write files without the mark and the stamp that the standard asks for."""
+    with quietly(), mrcfile.open(path, permissive=True, header_only=header_only) as file:
+        yield file
+
+
+def _has_unsigned_bytes(header: Any) -> bool:
+    """IMOD's are, unless a flag after its stamp says otherwise."""
+    stamp, flags = struct.unpack_from(f"{header.dtype['nx'].byteorder}ii", header.tobytes(), 152)
+    return bool(header.mode == 0 and stamp == _IMOD and not flags & 1)
+
+
+def _check_extended_header(path: Path) -> None:
+    """mrcfile makes room for it unseen."""
+    with unpacking(path) as file:
+        start = file.read(1024)
+        is_big_endian = not any(start[:2])  # no side is a multiple of 65,536
+        file.seek(1023 + int.from_bytes(start[92:96], "big" if is_big_endian else "little"))
+        if not file.read(1):
+            raise InputError("it is cut short, or not an MRC file")
+
+
+def _is_stack(path: Path, header: Any) -> bool:
+    """Whether the sections are separate images."""
+    suffix = Path(path.name.lower().removesuffix(".gz").removesuffix(".bz2")).suffix
+    return suffix in _STACKS or (header.ispg == 0 and (header.mz == 1 or suffix not in _VOLUMES))
+
+
+def read(path: Path, query: Query) -> Picture:
+    _check_extended_header(path)
+    with _opened(path, header_only=True) as file:
+        header = file.header.copy()
+    order = [int(header.maps), int(header.mapr), int(header.mapc)]
+    if header.mode not in (0, 1, 2, 3, 4, 6, 12) or sorted(order) not in ([1, 2, 3], [0, 0, 0]):
+        raise InputError("it is not an MRC file of real numbers")
+    query.admit((header.nx, header.ny, header.nz))
+    with _opened(path) as file:
+        if file.data is None:
+            raise InputError("it is cut short")
+        require_real(file.data.dtype)
+        data = native(np.array(file.data.view("u1") if _has_unsigned_bytes(header) else file.data))
+    with np.errstate(all="ignore"):
+        steps = np.array(header.cella.tolist()) / [header.mx, header.my, header.mz]
+    space = "".join(axes.SPACE[k - 1] for k in order) if any(order) else "ZYX"
+    letters = ("T" + space)[-data.ndim :]
+    if data.ndim == 3 and _is_stack(path, header):
+        letters = "TYX"
+    elif data.ndim == 2:
+        letters = "YX"
+    named = axes.named(letters, [steps[axes.SPACE.find(letter)] for letter in letters])
+    starts = dict(zip(space, (header.nzstart, header.nystart, header.nxstart), strict=True))
+    steps = np.where(np.isfinite(steps) & (steps > 0), steps, 1)
+    origin = np.array(header.origin.tolist())
+    origin = origin if origin.any() else steps * [starts[letter] for letter in axes.SPACE]
+    return Picture(
+        data,
+        **named,
+        unit="Å" if named["spacing"] else None,
+        affine=axes.affine_from_lps(np.diag(steps), origin.tolist()) if origin.any() else None,
+    )
+
+
+def storage(path: Path, like: Picture) -> np.dtype:
+    if like.format == "mrc" and not like.changed:
+        return like.data.dtype
+    picture = axes.arranged(like, "TZYXC")
+    many = picture.channel_axis is not None or like.alpha is not None
+    if many or len(picture.spatial_axes) < 2 or len(picture.frame_axes) > 1:
+        raise InputError(f"MRC holds images and volumes of one channel, not {picture.axes}")
+    own = like.data.dtype
+    if own.kind in "bu" and own.itemsize == 1:  # readers differ on the sign of bytes
+        return np.dtype("u2")
+    return np.dtype(own.str[1:] if own.str[1:] in _TYPES else "f4")
+
+
+def write(path: Path, data: np.ndarray, like: Picture) -> None:
+    stored, source = like.as_stored(data, storage(path, like)), source_of(like, "mrc")
+    with packed_by_name(path) as plain:
+        if source and not like.changed:
+            _write_into_a_copy(plain, stored, source)
+        else:
+            _write_anew(plain, replace(like, data=stored), source)
+
+
+def _write_into_a_copy(path: Path, stored: np.ndarray, source: Path) -> None:
+    with unpacking(source) as content, path.open("wb") as copy:
+        shutil.copyfileobj(content, copy)
+    with quietly(), mrcfile.mmap(path, "r+", permissive=True) as file:
+        file.data[...] = stored.view("i1") if stored.dtype == "u1" else stored
+        known = stored[np.isfinite(stored)]
+        file.header.dmin, file.header.dmax = known.min(), known.max()
+        file.header.dmean, file.header.rms = known.mean(dtype=float), known.std(dtype=float)
+
+
+def _write_anew(path: Path, picture: Picture, source: Path | None) -> None:
+    picture = units.in_unit(axes.arranged(picture, "TZYXC"), "Å")
+    with quietly(), mrcfile.new(path) as file:
+        file.set_data(np.ascontiguousarray(picture.data))
+        if picture.axes == "TYX":
+            file.set_image_stack()
+        file.voxel_size = tuple(axes.steps_in_space(picture)) if picture.spacing else 0
+        file.header.origin = tuple(axes.affine_in_lps(picture)[:3, 3])
+        if source:
+            with _opened(source, header_only=True) as old:
+                file.set_extended_header(old.extended_header)
+                for name in "label", "nlabl", "exttyp":
+                    file.header[name] = old.header[name]
+    if axes.is_turned(picture):
+        warn(f"{path.name} holds the spacing and the origin, but cannot hold the orientation")

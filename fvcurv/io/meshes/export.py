@@ -1,0 +1,62 @@
+"""The five fields of a result, as a mesh file for ParaView."""
+
+from pathlib import Path
+
+import meshio
+import numpy as np
+
+from fvcurv.errors import InputError
+from fvcurv.inputs.layout import Layout
+from fvcurv.inputs.mesh import box_mesh, cell_kind
+from fvcurv.io import meshes
+from fvcurv.problem.five_fields import Fields
+
+# meshio's cell names, and its order of corners in terms of the tensor-product order.
+_BOXES = {
+    1: ("line", [0, 1]),
+    2: ("quad", [0, 1, 3, 2]),
+    3: ("hexahedron", [0, 1, 3, 2, 4, 5, 7, 6]),
+}
+
+
+def _in_three_dimensions(columns: np.ndarray) -> np.ndarray:
+    return np.pad(columns, [(0, 0), (0, 3 - columns.shape[1])])
+
+
+def _arrays(fields: Fields, channels: int) -> dict[str, np.ndarray]:
+    """One row for each cell; a face field becomes the mean over the cell's two faces."""
+
+    def at_cells(component: np.ndarray, k: int) -> np.ndarray:
+        if component.shape == fields.u.shape:
+            return component
+        return (np.delete(component, 0, k) + np.delete(component, -1, k)) / 2
+
+    arrays = {}
+    for name, field in fields._asdict().items():
+        parts = [field] if name in "uw" else [at_cells(part, k) for k, part in enumerate(field)]
+        rows = np.stack([part.reshape(-1, channels) for part in parts], axis=-1)
+        for channel in range(channels):
+            label = name if channels == 1 else f"{name}{channel}"
+            block = rows[:, channel]
+            arrays[label] = block[:, 0] if name in "uw" else _in_three_dimensions(block)
+    return arrays
+
+
+def write_fields(path: Path, fields: Fields, layout: Layout, mesh: meshio.Mesh | None) -> None:
+    """Array axes 0, 1 and 2 become x, y and z."""
+    if not meshes.handles(path):
+        raise InputError(f"{path.name} is not the name of a mesh file, such as .vtu or .xdmf")
+    arrays = _arrays(fields, layout.channels)
+    if mesh is None:
+        box = box_mesh(layout.cell_shape, layout.cell_spacing, on_cells=True)
+        kind, order = _BOXES[box.ndim]
+        points, cells = box.points, box.cells[:, order]
+    else:
+        kind = cell_kind(mesh)
+        points, cells = mesh.points, mesh.get_cells_type(kind)
+    out = meshio.Mesh(_in_three_dimensions(points), [(kind, cells)])
+    if fields.u.size == len(points) and mesh is not None:
+        out.point_data = arrays
+    else:
+        out.cell_data = {name: [values] for name, values in arrays.items()}
+    meshes.save(path, out, *arrays)

@@ -1,0 +1,1 @@
+"""Plan a command's outputs, and put them in place without losing anything."""

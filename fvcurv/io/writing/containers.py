@@ -1,0 +1,68 @@
+"""Where an array goes in a file that can hold several: HDF5, NPZ or MATLAB.
+
+The result is a copy of one file, its *base*, with one array put in. The base is the source, so
+that its other members come along. But if the target is there already and has members that this
+would lose, then the target is the base. An earlier output of one array has no such members, under
+whatever name it stored that.
+"""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+from fvcurv.errors import InputError, warn
+from fvcurv.io.picture import Picture
+from fvcurv.io.writing.source import source_of
+
+DEFAULT_NAME = "data"
+Members = Mapping[str, Callable[[], object]]
+"""For each member, a function that sums up its contents. Equal members have equal summaries."""
+
+
+class Contents(NamedTuple):
+    has_array: bool
+    others: Members
+
+
+class Destination(NamedTuple):
+    base: Path | None
+    name: str
+
+
+def destination_in(
+    path: Path,
+    like: Picture,
+    *,
+    module: str,
+    name: str,
+    contents: Callable[[Path, str], Contents | None],
+    overwrite: bool,
+) -> Destination:
+    """``contents`` looks in a file for an array's name. It gives None for another format."""
+    source = source_of(like, module)
+    if not path.is_file() or (source and path.samefile(source)):
+        return Destination(source, name)
+    if contents(path, DEFAULT_NAME) == (True, {}):
+        return Destination(source, name)
+    there, brought = contents(path, name), source and contents(source, name)
+    coming = brought.others if brought else {}
+    if there is None or all(
+        member in coming and summary() == coming[member]()
+        for member, summary in there.others.items()
+    ):
+        return Destination(source, name)
+    allow_joining(path, name, list(there.others), there.has_array and not (source or overwrite))
+    if coming:
+        warn(f"{path.name} gets none of the other members of {like.files[0].name}")
+    return Destination(path.resolve(), name)
+
+
+def allow_joining(path: Path, name: str, others: list[str], would_replace: bool) -> None:
+    """Say that the result joins other members, unless it would replace one that nobody named."""
+    if would_replace:
+        raise InputError(
+            f"it has other members, and already an array {name!r}; --overwrite (overwrite=True)"
+            " allows the result to replace that one"
+        )
+    listed = ", ".join(others[:5]) + ", ..." * (len(others) > 5)
+    warn(f"{path.name} keeps its other members ({listed}), and the result is its array {name!r}")

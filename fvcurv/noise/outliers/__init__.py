@@ -1,0 +1,1 @@
+"""Hot, dead and salt-and-pepper cells."""

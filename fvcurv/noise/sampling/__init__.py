@@ -1,0 +1,1 @@
+"""The patches in which the noise is measured."""

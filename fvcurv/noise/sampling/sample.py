@@ -1,0 +1,161 @@
+"""Small patches from all over the data, which show their noise and their contrast."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+_SIDE = {1: 16, 2: 8, 3: 4}
+# A patch with gaps is widened by these factors in turn, in search of enough known cells.
+_WIDENINGS = 2, 4
+PATCHES = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class PatchSample:
+    """Patches on a lattice over the data. They hold no NaN, which marks a gap in the data.
+
+    Attributes:
+        patches: the values, as (patch, channel, *sides).
+        centres: where each patch lies, as (patch, axis), from 0 to 1 across the data.
+        shape: the number of cells along each axis of the data.
+        frames: how many images of that shape the patches come from.
+    """
+
+    patches: np.ndarray
+    centres: np.ndarray
+    shape: tuple[int, ...]
+    frames: int = 1
+
+    @classmethod
+    def of(cls, cells: np.ndarray, patches: int = PATCHES) -> Self:
+        """``cells`` is a whole image, with the channels on its last axis."""
+        return cls.of_slab(cells, cells.shape[:-1], first=0, last=len(cells), patches=patches)
+
+    @classmethod
+    def of_slab(
+        cls, slab: np.ndarray, shape: tuple[int, ...], first: int, last: int, patches: int = PATCHES
+    ) -> Self:
+        """The patches that start in the rows from ``first`` to ``last`` of an image.
+
+        ``slab`` holds those rows and ``overlap(shape)`` more. Joined, the slabs' surveys are the
+        image's.
+        """
+        sides = patch_sides(shape)
+        if len(slab) < sides[0]:
+            return cls(np.empty((0, slab.shape[-1], *sides)), np.empty((0, len(shape))), shape)
+        step, *others = lattice(
+            [n - side + 1 for n, side in zip(shape, sides, strict=True)], patches
+        )
+        starts = slice(-first % step, last - first, step), *(slice(0, None, s) for s in others)
+        windows = sliding_window_view(slab, sides, tuple(range(len(shape))))
+        along = [np.arange(n)[part] for n, part in zip(windows.shape, starts, strict=False)]
+        corners = np.stack(np.meshgrid(along[0] + first, *along[1:], indexing="ij"), axis=-1)
+        corners = corners.reshape(-1, len(shape))
+        values = windows[starts].astype(float, order="C").reshape(-1, slab.shape[-1], *sides)
+        if np.isnan(values.sum()):
+            whole = _close_gaps(values, slab, corners - first * (np.arange(len(shape)) == 0))
+            values, corners = values[whole], corners[whole]
+        return cls(values, (corners + np.divide(sides, 2)) / shape, shape)
+
+    @classmethod
+    def of_values(cls, channels: Sequence[np.ndarray], shape: tuple[int, ...]) -> Self:
+        """A survey of data too sparse for any patch: each channel's known values, in order."""
+        sides = patch_sides(shape)
+        count = min(max(max(map(len, channels)) // int(np.prod(sides)), 1), PATCHES)
+        patches = np.stack([np.resize(values, (count, *sides)) for values in channels], axis=1)
+        return cls(patches.astype(float), np.full((count, len(shape)), 0.5), shape)
+
+    @classmethod
+    def of_series(cls, frames: Iterator[Self], count: int) -> Self:
+        """One survey for ``count`` images of one shape, with a share of the patches of each."""
+        if count == 1:
+            return next(frames)
+        places, parts = np.random.default_rng(0), []
+        share = -(-2 * PATCHES // count)
+        for whole in frames:
+            kept = places.permutation(len(whole.patches))[:share]
+            parts.append(cls(whole.patches[kept], whole.centres[kept], whole.shape))
+        return cls.joined(parts, frames=count)
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self], frames: int = 1) -> Self:
+        patches = np.concatenate([part.patches for part in parts])
+        return cls(
+            patches, np.concatenate([part.centres for part in parts]), parts[0].shape, frames
+        )
+
+    @property
+    def sides(self) -> tuple[int, ...]:
+        return self.patches.shape[2:]
+
+    @property
+    def independent(self) -> float:
+        """How many patches it is worth. Those of a small image overlap."""
+        tiles = self.frames * np.prod(self.shape) / np.prod(self.sides)
+        return float(min(len(self.patches), tiles))
+
+    @cached_property
+    def contrast(self) -> float:
+        return contrast(self.patches)
+
+
+def _close_gaps(patches: np.ndarray, slab: np.ndarray, corners: np.ndarray) -> np.ndarray:
+    """Replace each patch that has gaps by the next known cells, if there are enough nearby.
+
+    The cells move up along each axis in turn. That shears the picture a little, but adds no value
+    to it, so the noise keeps its level and its law. Return which patches are whole afterwards.
+    """
+    sides, gaps = patches.shape[2:], np.isnan(patches).reshape(len(patches), -1)
+    whole, hopeful = ~gaps.any(axis=1), ~gaps.all(axis=1)
+    for widening in _WIDENINGS:
+        spoilt = np.flatnonzero(hopeful & ~whole)
+        for part in np.array_split(spoilt, 1 + len(spoilt) // 256):
+            windows = _windows(slab, corners[part], [widening * side for side in sides])
+            for axis in reversed(range(2, windows.ndim)):
+                later = tuple(range(axis + 1, windows.ndim))
+                flawed = np.isnan(windows).any(axis=later, keepdims=True)
+                order = np.argsort(flawed, axis, kind="stable").take(range(sides[axis - 2]), axis)
+                windows = np.take_along_axis(windows, order, axis)
+            patches[part] = windows
+            whole[part] = ~np.isnan(windows).any(axis=tuple(range(1, windows.ndim)))
+    return whole
+
+
+def _windows(slab: np.ndarray, corners: np.ndarray, sides: Sequence[int]) -> np.ndarray:
+    """Windows of a slab, as (window, channel, *sides), with NaN beyond the slab."""
+    offsets, indices, beyond = np.ix_(*map(np.arange, sides)), [], np.array(False)
+    for starts, offset, length in zip(corners.T, offsets, slab.shape, strict=False):
+        index = np.add.outer(starts, offset)
+        indices.append(np.minimum(index, length - 1))
+        beyond = beyond | (index >= length)
+    return np.where(beyond[:, None], np.nan, np.moveaxis(slab[tuple(indices)], -1, 1))
+
+
+def overlap(shape: tuple[int, ...]) -> int:
+    """How many rows past its first one a patch may take its cells from."""
+    return max(_WIDENINGS) * patch_sides(shape)[0] - 1
+
+
+def contrast(patches: np.ndarray) -> float:
+    """The range of the values, less a few outliers at either end."""
+    values = patches.ravel()
+    low, high = np.quantile(values[:: 1 + 2 * (values.size // 50_000)], [0.002, 0.998])
+    return float(high - low)
+
+
+def patch_sides(shape: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(min(n, _SIDE[len(shape)]) for n in shape)
+
+
+def lattice(lengths: Sequence[int], points: int = PATCHES) -> list[int]:
+    """Steps along each axis that leave about so many points."""
+    steps, remaining = [1] * len(lengths), float(points)
+    for done, axis in enumerate(np.argsort(lengths)):
+        share = min(lengths[axis], remaining ** (1 / (len(lengths) - done)))
+        steps[axis] = max(1, round(lengths[axis] / share))
+        remaining /= lengths[axis] / steps[axis]
+    return steps

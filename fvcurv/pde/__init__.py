@@ -1,0 +1,1 @@
+"""The models that are equations, and their solvers. Everything here needs PETSc."""

@@ -1,0 +1,1 @@
+"""Which schemes and solvers each equation has."""

@@ -1,0 +1,157 @@
+"""What a model may know about a data term."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import Enum, auto
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from fvcurv.noise.level_maps import LevelMap
+from fvcurv.noise.model import NoiseModel
+from fvcurv.pde.grid import Grid
+from fvcurv.pde.grid.halos import widened
+from fvcurv.pde.petsc import PETSc
+from fvcurv.pde.schemes.operators import StencilOperator
+
+Marks = Callable[[tuple[slice, ...]], np.ndarray]
+"""Says which values in a block of cells are of some kind. Its array has the channels last."""
+Bound = np.ndarray | float
+UNBOUNDED = (-np.inf, np.inf)
+# Further than this many cells from any datum, the guess in a gap counts as one. Without a cost
+# there, a solver would spend nearly all its steps on cells that the result does not even show.
+_FREE_DEPTH = 6
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Observation:
+    """What is known about how the data were made.
+
+    Attributes:
+        psf: the blur's kernel on the grid's axes, scaled to sum to one; None if there is no blur.
+        gain: the sum that the kernel had. The solvers see the data divided by it.
+        level_map: how the noise's level varies in space; None if it does not.
+        gaps: where there is no datum; None if there are no gaps. A term's data hold a guess there.
+        exact: whether the known data are free of noise, so that only the gaps are to be found.
+        saturation: the level, in the user's units, from which a datum is only a lower bound.
+        saturated: where the data reach that level; None if they never do.
+        detector: for counted photons, a model with a positive gain for each channel.
+        bounds: the least and the most that u can be, in the user's units.
+    """
+
+    psf: np.ndarray | None = None
+    gain: float = 1.0
+    level_map: LevelMap | None = None
+    gaps: Marks | None = None
+    exact: bool = False
+    saturation: float = np.inf
+    saturated: Marks | None = None
+    detector: NoiseModel | None = None
+    bounds: tuple[float, float] = UNBOUNDED
+
+
+class Kind(Enum):
+    """The structure of a data term's Hessian. A model declares which kinds it can take."""
+
+    PLAIN = auto()
+    """The identity: the term is |u - z|^2 / 2."""
+    WEIGHTED = auto()
+    """One over the squares of the observation's level map."""
+    MASKED = auto()
+    """The Hessian of a plain or a weighted term, but zero in the observation's gaps."""
+    POINTWISE = auto()
+    """Any other diagonal: each cell's cost depends on that cell alone."""
+    NONLOCAL = auto()
+    """One that joins cells, as that of a blur does, and is bounded."""
+    LIKELIHOOD = auto()
+    """One that joins cells, and changes with u beyond any useful bound."""
+    CONSTRAINT = auto()
+    """Zero: the term costs nothing, but its bounds hold u to the known data."""
+
+
+class DataTerm(ABC):
+    """A convex cost d(u), for data that are shared among the ranks. All methods are collective."""
+
+    kind: ClassVar[Kind]
+    allows_offset: ClassVar[bool]
+    """Whether adding one constant to u and z changes nothing. If so, the data are centred."""
+    steepest = 1.0
+    """A bound on the norm of the Hessian."""
+    flattest = 0.0
+    """A bound from below on its eigenvalues."""
+    is_plain_where_known = False
+    """Whether the term is |u - z|^2 / 2 over the known cells."""
+
+    def __init__(self, grid: Grid, data: PETSc.Vec, observation: Observation) -> None:
+        self.grid, self.data, self._bounds = grid, data, observation.bounds
+        self.known: np.ndarray | None = None
+        """Which of this rank's values have a cost; None if there are no gaps on any rank."""
+        if observation.gaps is not None:
+            known = ~observation.gaps(grid.owned)
+            self._count = grid.comm.allreduce(np.count_nonzero(known))
+            if not observation.exact:
+                known |= ~widened(grid, known, _FREE_DEPTH + self.halo_width(observation))
+            self.known = known.ravel()
+
+    @classmethod
+    def halo_width(cls, observation: Observation) -> int:
+        """The ghost layers that the term needs. No rank's block is thinner than this."""
+        return 0
+
+    @abstractmethod
+    def value(self, u: PETSc.Vec) -> float:
+        """d(u), summed over the cells."""
+
+    @abstractmethod
+    def gradient(self, u: PETSc.Vec, out: PETSc.Vec) -> None:
+        """Write the first derivative to ``out``."""
+
+    @abstractmethod
+    def hessian(self, u: PETSc.Vec) -> StencilOperator:
+        """The second derivative."""
+
+    def value_and_gradient(self, u: PETSc.Vec, out: PETSc.Vec) -> float:
+        """Return d(u) and write its gradient. A term may share work between the two."""
+        self.gradient(u, out)
+        return self.value(u)
+
+    def bounds(self) -> tuple[Bound, Bound]:
+        """The bounds on u: two numbers, or arrays for this rank's values. Few solvers take any."""
+        return self._bounds
+
+    def first_guess(self, u: PETSc.Vec) -> None:
+        """Write a field from which to descend an energy that has this term."""
+        self.data.copy(u)
+
+    def hold_on_cells(self, u: PETSc.Vec) -> np.ndarray | float:
+        """How firmly the data hold each of this rank's values: about the factor by which the
+        Hessian multiplies a smooth change there.
+        """
+        return self.hessian(u).diagonal()
+
+    def least_weight(self) -> float:
+        """The weight of the least certain datum. Without weights it is the term's own scale."""
+        return self.steepest
+
+    def allow_single_precision(self, allowed: bool) -> None:  # noqa: B027 - most terms gain nothing
+        """Let later evaluations use it, where it is faster."""
+
+    def count(self) -> int:
+        """The number of data."""
+        return int(self.data.getSize() if self.known is None else self._count)
+
+    def proximal_step(self, point: PETSc.Vec, step: float, near: PETSc.Vec) -> None:
+        """Overwrite ``point`` with the u that minimises d(u) + |u - point|^2 / (2 step).
+
+        A term that has no formula for this inherits the method. It then minimises the quadratic
+        that lies above d and touches it at ``near``, which gives an iteration the same limit.
+        """
+        self.gradient(near, self._slope)
+        point.maxpy([step * self.steepest, -step], [near, self._slope])
+        point.scale(1 / (1 + step * self.steepest))
+
+    @cached_property
+    def _slope(self) -> PETSc.Vec:
+        return self.grid.vector()

@@ -1,0 +1,179 @@
+"""Parameters from the noise level.
+
+Every rule scales with the data and with the spacing, so a change of units changes nothing else.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fvcurv.noise.equivalent import noise_colour
+from fvcurv.noise.model import NoiseModel
+from fvcurv.pde.data_terms.term import Observation
+from fvcurv.problem.equation import Equation
+
+
+class Light(NamedTuple):
+    """How bright counted photons are. n is the Poisson term's datum, in the user's units."""
+
+    mean: float
+    evenness: float
+    """The squared mean of n over the mean of its square, less what the noise adds: up to 1."""
+
+
+class Scales(NamedTuple):
+    """What the rules know about the data."""
+
+    sigmas: tuple[float, ...]
+    """The noise level of each channel."""
+    contrast: float
+    range: float
+    spacing: tuple[float, ...]
+    joined: int
+    """The number of channels that share the regulariser."""
+    coupling: str
+    observation: Observation
+    penalty: float
+    light: Light | None = None
+    patches: np.ndarray | None = None
+    """Samples of data on a grid, as (patch, channel, *sides), in the units of ``sigmas``."""
+    noise: NoiseModel | None = None
+
+    @property
+    def sigma(self) -> float:
+        return math.hypot(*self.sigmas) / len(self.sigmas) ** 0.5
+
+    @property
+    def cell(self) -> float:
+        """The side of the square cells whose Laplacian has the same largest eigenvalue."""
+        return (0.5 * sum(h**-2 for h in self.spacing)) ** -0.5
+
+    @property
+    def heaviness(self) -> float:
+        """From 1 to 1.5, as noise comes to hide the detail that more smoothing would harm."""
+        return min(max(self.sigma / (0.1 * self.contrast), 1.0), 1.5)
+
+    def lightness(self, sensitivity: float) -> float:
+        """From 1 downwards, as fine detail shows through the noise, which smoothing would harm.
+
+        Detail raises the mean difference between neighbours above that of the noise. Differences
+        are capped, so that a few edges, as in a drawing, count for little.
+        """
+        if self.patches is None or not all(self.sigmas) or max(self.patches.shape[2:]) < 2:
+            return 1.0
+        z = np.moveaxis(self.patches, 1, -1) / (math.sqrt(2) * np.array(self.sigmas))
+        steps = [np.diff(z, axis=axis).ravel() for axis in range(1, z.ndim - 1)]
+        excess = np.minimum(np.abs(np.concatenate(steps)), 3).mean() / math.sqrt(2 / math.pi) - 1
+        return min(1.0, 1.3 / (1 + sensitivity * max(float(excess), 0.0)))
+
+    @property
+    def deblurring_weight(self) -> float:
+        """Undoing a blur needs a regulariser even where there is no noise.
+
+        A volume's blur averages the noise over many more cells than an image's, so it needs less.
+        The Poisson term holds bright cells loosely, so sparse light such as stars needs less too.
+        """
+        sigma, psf = max(self.sigma, 1e-3 * self.contrast), self.observation.psf
+        assert psf is not None
+        factor = min(1.0, 2.8 * float(np.linalg.norm(psf))) if psf.ndim == 3 else 1.0
+        if self.light is not None:
+            mean, evenness = self.light
+            factor = min(1.05 * factor, max(1.35 * evenness, 0.45)) / mean
+        return factor * sigma * (sigma / self.contrast) ** 0.5
+
+
+def _curvature(scales: Scales, strength: float, height: float) -> Equation:
+    """``strength`` is alpha for unit cells and the square; ``height`` is sqrt(beta) for them."""
+    cell, share = scales.cell, scales.penalty
+    slope = (1 - share) / cell**2 + share * 0.9 / cell  # the penalty's, at a typical kappa
+    if scales.coupling == "global":  # equal channels have weights 1 / sqrt(joined)
+        slope /= scales.joined**0.5
+    if scales.coupling == "local":
+        slope = 1.1 * (slope / scales.joined) ** 0.5
+    return Equation(alpha=strength / slope, beta=(height / cell) ** 2, penalty=share)
+
+
+def mean_curvature(scales: Scales) -> Equation:
+    """Edges much higher than sqrt(beta) make the equation hard, not better."""
+    if scales.observation.exact:  # exact data leave alpha without effect
+        return _curvature(scales, 1.0, 0.3 * scales.contrast)
+    if scales.observation.psf is not None:
+        height = 0.08 * scales.contrast
+        factor = 2.0 if scales.light is None else 4.0
+        return _curvature(scales, factor * scales.deblurring_weight * height, height)
+    height = max(1.5 * scales.sigma / scales.heaviness, 0.03 * scales.contrast)
+    strength = 2.0 * scales.heaviness**1.7 * scales.lightness(2.8) * scales.sigma**2
+    if scales.coupling == "local":  # harder still: a higher beta halves the time, for 0.1 dB
+        strength, height = 1.6 * strength, 1.33 * height
+    return _curvature(scales, strength, height)
+
+
+def _low_height(scales: Scales, share_of_sigma: float) -> float:
+    return max(share_of_sigma * scales.sigma, 1e-4 * scales.contrast)
+
+
+def fixed_point_curvature(scales: Scales) -> Equation:
+    equation = _curvature(scales, 1.35 * scales.sigma**2, _low_height(scales, 0.45))
+    return replace(equation, smoothing=(0.56 * scales.cell,) * 2, steps=3)
+
+
+def relaxed_fixed_point(scales: Scales) -> Equation:
+    return replace(_curvature(scales, 0.8 * scales.sigma**2, _low_height(scales, 0.3)), steps=4)
+
+
+def osher_sole_vese(scales: Scales) -> Equation:
+    equation = _curvature(scales, 0.7 * scales.sigma * scales.cell, _low_height(scales, 0.3))
+    return replace(equation, steps=6)
+
+
+def total_variation(scales: Scales) -> Equation:
+    """beta is for the solvers that need it positive."""
+    if scales.observation.exact:
+        return Equation(alpha=1.0, beta=(0.05 * scales.contrast / scales.cell) ** 2)
+    if scales.observation.psf is not None:
+        weight, height = scales.deblurring_weight, 0.02 * scales.contrast
+        if scales.light is not None and len(scales.spacing) == 3:
+            height *= 4  # fewer steps, at a cost on flat objects with hard edges
+        elif scales.light is not None:  # stars set the contrast, but the sky is to stay flat
+            height = min(0.6 * height, max(0.7 * scales.sigma, 1e-3 * scales.contrast))
+    else:
+        weight = 0.75 * scales.heaviness**0.6 * scales.lightness(2.2) * scales.sigma
+        height = _low_height(scales, 0.1)
+    alpha = weight * scales.cell * scales.joined**0.5
+    return Equation(alpha=alpha, beta=(height / scales.cell) ** 2)
+
+
+def total_generalised_variation(scales: Scales) -> Equation:
+    """Twice the weight on second derivatives as on first is the usual choice."""
+    return Equation(alpha=total_variation(scales).alpha, smoothing=(2 * scales.cell,) * 2)
+
+
+def surface_fitting(scales: Scales) -> Equation:
+    beta = (_low_height(scales, 0.1) / scales.cell) ** 2
+    alpha, smoothing = 1.6 * total_variation(scales).alpha, (scales.cell,) * 2
+    return Equation(alpha=alpha, beta=beta, smoothing=smoothing, steps=200)
+
+
+def sapiro_ringach(scales: Scales) -> Equation:
+    time = 30 * scales.sigma / scales.contrast
+    return Equation(alpha=time * scales.cell**2, beta=(_low_height(scales, 1.0) / scales.cell) ** 2)
+
+
+def guided(scales: Scales) -> Equation:
+    """alpha multiplies the noise level. Single precision sets a floor under that level."""
+    if scales.observation.exact:
+        return Equation(alpha=1.0, steps=3, contrast=scales.contrast)
+    least = max(1e-6 * scales.range, 0.05 * scales.sigma)
+    return Equation(
+        alpha=1.0 if scales.sigma else 0.0,
+        noise_levels=tuple(max(sigma, least) for sigma in scales.sigmas),
+        difficulty=scales.sigma / scales.contrast,
+    )
+
+
+def trained(scales: Scales) -> Equation:
+    """As for the guided model. The fit met no band of noise over twice as strong as the rest."""
+    assert scales.noise is not None
+    return replace(guided(scales), noise_colour=tuple(np.minimum(noise_colour(scales.noise), 1)))

@@ -1,0 +1,70 @@
+"""The three linearisations of v = grad u / s, which all have the form
+
+    D = (I - (w v^T + v w^T) / 2) / s.
+
+w = v is Newton's, w = 0 is lagged diffusivity (Vogel and Oman 1996), and in the primal-dual method
+of Chan, Golub and Mulet (1999) w is an unknown of its own, which stays in the unit ball.
+"""
+
+import numpy as np
+
+from fvcurv.pde.schemes.scheme import Scheme
+
+
+class Diffusivity:
+    """The coefficients of a linearised TV operator. With ``joint``, they sum over the channels."""
+
+    def __init__(self, scheme: Scheme, joint: bool = False) -> None:
+        self._scheme, self._joint = scheme, joint
+        self.parts: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
+        """1 / s, v and w of the last tensor."""
+
+    def forget(self) -> None:
+        """Start the dual variable w afresh."""
+        self.parts = None
+
+    def inverse_length(self, u: np.ndarray, beta: float, room: np.ndarray) -> np.ndarray:
+        """1 / s on the faces."""
+        if not self._joint:
+            return self._scheme.inverse_length(u, beta, room)
+        squares = self._shared(self._scheme.gradient_product(u, u, room))
+        return np.divide(1.0, np.sqrt(squares + beta), out=room)
+
+    def coefficient(self, kind: str, u: np.ndarray, r: np.ndarray) -> np.ndarray:
+        """D within each channel, in a new array. ``r`` is 1 / s."""
+        r = r.copy()
+        if kind == "lagged":
+            return r
+        gradient = self._scheme.gradient(u)
+        v = gradient * r[:, None]
+        w = v if kind == "newton" else self._next_dual(gradient)
+        self.parts = r, v, w
+        tensor = w[:, :1] * v
+        tensor += v[:, :1] * w
+        tensor[:, 0] -= 2.0
+        tensor *= -0.5 * r[:, None]
+        return tensor
+
+    def _next_dual(self, gradient: np.ndarray) -> np.ndarray:
+        """w = v + D grad e, with the v and D of the last step e, projected onto the unit ball.
+
+        That D has to be the symmetrised one that the step used, or the method does not converge.
+        """
+        if self.parts is None:
+            return np.zeros_like(gradient)
+        r, v, last = self.parts
+        w = gradient * r[:, None]
+        step = w - v
+        w -= last * (0.5 * self._dot(v, step))
+        w -= v * (0.5 * self._dot(last, step))
+        w /= np.sqrt(np.maximum(self._dot(w, w), 1.0))
+        return w
+
+    def _dot(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        return self._shared(np.einsum("kji,kji->ki", a, b))[:, None]
+
+    def _shared(self, values: np.ndarray) -> np.ndarray:
+        if self._joint:
+            channels = self._scheme.by_channel(values)
+            channels[...] = (channels @ np.ones(channels.shape[-1]))[..., None]
+        return values

@@ -1,0 +1,1 @@
+"""Finite elements, through DOLFINx, which is imported only when they are used."""

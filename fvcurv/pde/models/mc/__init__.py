@@ -1,0 +1,1 @@
+"""Mean curvature on a grid."""

@@ -1,0 +1,91 @@
+"""The mean-curvature equation for explicit steps, which need nothing but its residual."""
+
+import numpy as np
+
+from fvcurv.core import MPI
+from fvcurv.pde.data_terms.term import DataTerm
+from fvcurv.pde.grid import Halo
+from fvcurv.pde.models.mc import explicit_kernels as explicit
+from fvcurv.pde.models.mc.penalty import Penalty
+from fvcurv.pde.models.problem import ExplicitIteration
+from fvcurv.pde.petsc import PETSc
+from fvcurv.pde.petsc.profile import event
+from fvcurv.pde.schemes.scheme import Scheme
+
+_CHUNK, _LAYERS = 8192, 4  # a chunk has this many values, and this many rows or planes, at least
+_SINGLE = 3e3  # the stiffness times the range of u, up to which single precision is of use
+
+
+class ExplicitMeanCurvature(ExplicitIteration):
+    """Works in units in which the smallest spacing and the final beta are one.
+
+    Single precision is twice as fast, and is used until its rounding shows in the residual.
+    """
+
+    def __init__(
+        self,
+        scheme: Scheme,
+        data_term: DataTerm,
+        penalty: Penalty,
+        alpha: float,
+        beta: float,
+        wall_sign: float,
+        stiffness: float,
+    ) -> None:
+        self._grid = grid = scheme.grid
+        data = data_term.data
+        self._scheme, self._data, self._wall_sign = scheme, data, wall_sign
+        self._h, z = min(grid.spacing), grid.block(data, readonly=True)
+        low, high = grid.comm.allreduce(z.min(), MPI.MIN), grid.comm.allreduce(z.max(), MPI.MAX)
+        self._unit, self._offset = self._h * np.sqrt(beta), low / 2 + high / 2
+        self._penalty, factor = penalty.in_unit_cells(self._h)
+        self._alpha, self._beta = alpha * factor / self._unit**2, beta
+        self._halo = Halo(grid)
+        gaps = np.zeros(self._halo.flat.size, bool)
+        if data_term.known is not None:
+            scheme.owned(gaps)[...] = ~data_term.known.reshape(z.shape)
+        self._gaps = np.flatnonzero(gaps)
+        self._chunk = np.uint64(max(_CHUNK, _LAYERS * scheme.strides[0]))
+        spread = stiffness * (high - low)
+        self._rounding = 0.1 * np.finfo(np.float32).eps * spread * data.getSize() ** 0.5
+        self._start_in(np.float32 if spread < _SINGLE * self._unit else np.float64)
+        self._u[:] = self._z
+
+    def _start_in(self, real: type) -> None:
+        """Make the arrays, with u and its velocity at zero."""
+        self._real, scheme = real, self._scheme
+        self._stencil = scheme.stencil_in(real, unit=self._h)
+        fields: np.ndarray = np.zeros((5, self._halo.flat.size), real)
+        self._z, self._u, self._next, self._w, self._velocity = fields
+        z = self._grid.block(self._data, readonly=True)
+        np.divide(z - self._offset, self._unit, out=scheme.owned(self._z), casting="same_kind")
+        self._flux = np.empty(self._chunk + scheme.strides[0], real)
+
+    @event("fvExplicit")
+    def step(self, beta: float, length: float, momentum: float) -> None:
+        layout, u, w = (self._stencil, self._chunk), self._halo.mirror(self._u, 1.0), self._w
+        numbers = tuple(map(self._real, (self._alpha, beta / self._beta, length, momentum)))
+        explicit.curvature(*layout, numbers[1], u, self._flux, w)
+        self._penalty.differentiate(self._scheme.by_channel(w))
+        self._halo.mirror(w, self._wall_sign)
+        self._z[self._gaps] = u[self._gaps]  # so that nothing pulls there
+        explicit.step(*layout, numbers, self._z, u, w, self._flux, self._velocity, self._next)
+        self._u, self._next = self._next, self._u
+
+    def measured_step(self, beta: float, length: float, momentum: float) -> float:
+        change = self._real(momentum) * self._scheme.owned(self._velocity)
+        self.step(beta, length, momentum)
+        change -= self._scheme.owned(self._velocity)
+        squares = self._grid.comm.allreduce(float(np.vdot(change, change)))
+        norm = float(self._unit * np.sqrt(squares) / length)
+        if self._real is np.float32 and norm < self._rounding:
+            u, velocity = self._u, self._velocity
+            self._start_in(np.float64)
+            self._u[:], self._velocity[:] = u, velocity
+        return norm
+
+    def write(self, x: PETSc.Vec) -> PETSc.Vec:
+        u = self._grid.block(x)
+        np.multiply(self._scheme.owned(self._u), self._unit, out=u, dtype=float)
+        u += self._offset
+        return x

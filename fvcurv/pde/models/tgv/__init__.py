@@ -1,0 +1,1 @@
+"""Total generalised variation on a grid."""

@@ -1,0 +1,101 @@
+"""Compiled steps of the first-order primal-dual method for total variation, on forward differences.
+
+Arrays are flat, with one ghost layer, in single or double precision. ``group`` is a tuple whose
+length is the number of channels that share one gradient norm.
+"""
+
+import numpy as np
+from numba import uint64
+from numpy import ndarray
+
+from fvcurv.core.compiled.jit import inline, kernel
+
+# The dual values of this many cells are still in cache when the primal step needs them.
+_CHUNK = 2048
+
+Strides = tuple[np.uint64, ...]
+Numbers = tuple[float, ...]
+
+
+@inline
+def _divergence(strides: Strides, scales: Numbers, p: ndarray, i: int) -> float:
+    total = scales[0] * (p[0, i] - p[0, i - strides[0]])
+    for k in range(1, len(strides)):
+        total += scales[k] * (p[k, i] - p[k, i - strides[k]])
+    return total
+
+
+@inline
+def _ascended(
+    strides: Strides, scales: Numbers, p: ndarray, leading: ndarray, k: int, i: int
+) -> float:
+    return p[k, i] + scales[k] * (leading[i + strides[k]] - leading[i])
+
+
+@kernel
+def step(
+    strides: Strides,
+    group: tuple[int, ...],
+    dual_scales: Numbers,
+    primal_scales: Numbers,
+    numbers: Numbers,
+    z: ndarray,
+    u: ndarray,
+    leading: ndarray,
+    p: ndarray,
+) -> None:
+    """Move p along grad ``leading`` and into the ball, u along div p + z - u, and lead u again.
+
+    The lower ghosts of p are computed, not exchanged; only those of ``leading`` have to be fresh.
+    """
+    radius, relaxation, theta, zero = numbers
+    width = uint64(len(group))
+    cells = (uint64(u.size) - strides[0]) // width
+    for first in range(uint64(0), cells, uint64(_CHUNK)):
+        last = min(first + uint64(_CHUNK), cells)
+        for cell in range(first, last):
+            squares = zero
+            for c in range(len(group)):
+                for k in range(len(strides)):
+                    value = _ascended(strides, dual_scales, p, leading, k, cell * width + uint64(c))
+                    squares += value * value
+            shrink = radius / max(np.sqrt(squares), radius)
+            for c in range(len(group)):
+                i = cell * width + uint64(c)
+                for k in range(len(strides)):
+                    p[k, i] = shrink * _ascended(strides, dual_scales, p, leading, k, i)
+        for j in range(max(first * width, strides[0]), last * width):
+            change = relaxation * (z[j] - u[j] + _divergence(strides, primal_scales, p, j))
+            leading[j] = u[j] + change + theta * change
+            u[j] += change
+
+
+@kernel
+def gap(
+    strides: Strides,
+    group: tuple[int, ...],
+    rows: ndarray,
+    length: int,
+    scales: Numbers,
+    radius: float,
+    z: ndarray,
+    u: ndarray,
+    p: ndarray,
+) -> float:
+    """The sum over owned cells of radius |grad u| - p . grad u + (u - z - div p)^2 / 2.
+
+    That is the primal energy less the dual one, in terms that are each non-negative.
+    """
+    width, total = uint64(len(group)), 0.0
+    for start in rows:
+        for cell in range(uint64(length)):
+            squares = along = misfit = 0.0
+            for c in range(len(group)):
+                i = start + cell * width + uint64(c)
+                for k in range(len(strides)):
+                    slope = scales[k] * (np.float64(u[i + strides[k]]) - np.float64(u[i]))
+                    squares += slope * slope
+                    along += slope * p[k, i]
+                misfit += (np.float64(u[i]) - z[i] - _divergence(strides, scales, p, i)) ** 2
+            total += radius * np.sqrt(squares) - along + 0.5 * misfit
+    return total

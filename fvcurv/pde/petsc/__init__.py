@@ -1,0 +1,8 @@
+"""PETSc's start-up, options and log, and the ownership of its objects.
+
+The rest of the package takes ``PETSc`` from here, so that it is started in the right way.
+"""
+
+from fvcurv.core.startup import PETSc
+
+__all__ = ["PETSc"]

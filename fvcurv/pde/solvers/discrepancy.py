@@ -1,0 +1,47 @@
+"""The constrained form of Rudin, Osher and Fatemi (1992): the least regulariser for a given misfit.
+
+Its solution is that of the usual form, for the alpha at which the misfit has the given size. The
+misfit grows with alpha, so a secant method on their logarithms finds it in a few solves. Each
+starts afresh: the last solution might already meet the tolerance, and so hide the change in alpha.
+"""
+
+import math
+from typing import Any
+
+from fvcurv.pde.petsc import PETSc
+from fvcurv.pde.solvers.solver import Solver
+from fvcurv.problem.trace import Outcome, Status, Trace
+
+# The relative error that is left in the RMS misfit. If a loose tolerance makes the misfit jump, ten
+# times as much has to do.
+_MATCH = 1e-3
+_MOST_SOLVES = 20
+# The longest step in log(alpha).
+_LONGEST_STEP = math.log(4)
+# The usual slope of log(misfit) against log(alpha).
+_USUAL_SLOPE = 0.4
+
+
+def match_misfit(
+    solver: Solver[Any], x: PETSc.Vec, guessed: bool, trace: Trace, sigma: float
+) -> Outcome:
+    """Solve for the alpha at which the RMS misfit is ``sigma``, and leave it in the problem."""
+    problem, slope = solver.problem, _USUAL_SLOPE
+    last_step = last_excess = 0.0
+    for count in range(_MOST_SOLVES):
+        with trace.continued() as part:
+            outcome = solver.solve(x, guessed and not count, part)
+        if outcome.status is not Status.CONVERGED:
+            return outcome
+        misfit = math.sqrt(2 * problem.data_term.value(x) / problem.data_term.count())
+        excess = math.log(max(misfit / sigma, 1e-9))
+        if abs(excess) <= (_MATCH if count < _MOST_SOLVES // 2 else 10 * _MATCH):
+            return outcome
+        if last_step == _LONGEST_STEP and excess - last_excess < _MATCH:
+            break  # the solution is as smooth as it can get
+        if count:
+            slope = max((excess - last_excess) / last_step, 0.01)
+        last_step, last_excess = max(-_LONGEST_STEP, min(-excess / slope, _LONGEST_STEP)), excess
+        problem.alpha *= math.exp(last_step)
+    reason = f"no alpha gives a misfit of sigma = {sigma:.4g}; the last one gave {misfit:.4g}"
+    return Outcome.failed(reason, outcome.residual)

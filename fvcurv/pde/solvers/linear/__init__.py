@@ -1,0 +1,1 @@
+"""Matrices and preconditioners for PETSc's KSP."""

@@ -1,0 +1,161 @@
+"""The Krylov method and the preconditioner that a problem gets if the user names none."""
+
+from fvcurv.pde.models.problem import EliminableProblem, NonlinearProblem
+from fvcurv.pde.petsc import PETSc
+from fvcurv.pde.petsc.options import Options
+from fvcurv.pde.solvers.linear.factored import Factored
+from fvcurv.problem.method import Method
+
+_STIFF = 5e3  # the condition number at which multigrid repays its set-up
+# By the equation's order: the stiffness from which factorising is quicker in two dimensions.
+_STIFF_PLANE = {2: 1e6, 4: 1e7}
+_MILD = 300  # the stiffness up to which the diagonal needs only a few iterations
+
+# By dimension: the stiffness from which a fourth-order equation gets geometric multigrid.
+_STIFF_GALERKIN = {2: 5e4, 3: 3e5}
+# The most entries of multigrid's finest matrix on one rank, which then takes some 5 GB.
+_MOST_ENTRIES = 1.2e8
+_SMALL = 1024  # unknowns that are quickest to factorise, in any dimension
+
+_DEFAULT_SIDE = -1  # PC_SIDE_DEFAULT, which petsc4py does not name
+
+# The default field split, in the form that can take its blocks from a MatNest.
+_GAUSS_SEIDEL_AS_SCHUR = {
+    "pc_fieldsplit_type": "schur",
+    "pc_fieldsplit_schur_fact_type": "upper",
+    "fieldsplit_u_ksp_type": "preonly",
+}
+
+
+def direct_solver() -> str:
+    """MUMPS pivots, runs in parallel, and is several times as fast as PETSc's own."""
+    return "mumps" if PETSc.Sys.hasExternalPackage("mumps") else "petsc"
+
+
+def _preconditioner(
+    problem: NonlinearProblem, kind: str, symmetric: bool, squared_slope: float
+) -> str:
+    """Where a small beta alone makes a problem stiff, the coefficients jump from cell to cell.
+
+    The diagonal then does well, and multigrid badly.
+    """
+    stiffness, smooth = problem.stiffness(), problem.stiffness(squared_slope) > _STIFF
+    if problem.splits():
+        return "lu" if problem.saddle_point else "fieldsplit"
+    if (
+        kind in ("gradient", "stabilised") or problem.nonlocal_data_term
+    ):  # mild, or not what is assembled
+        return "jacobi"
+    if stiffness > _MILD and (factorisation := _cheap_factorisation(problem)):
+        return factorisation
+    if stiffness > _MILD and problem.uneven_cells:  # the diagonal and GAMG fail on thin cells
+        return "lu" if problem.ndim == 2 else "asm"
+    if problem.ndim == 2 and stiffness > _STIFF_PLANE[problem.order]:
+        if problem.order == 2:
+            return "cholesky" if symmetric else "lu"
+        if not smooth:
+            return "lu"
+    if smooth and problem.order == 4 and _has_room_for_galerkin(problem):
+        return "mg" if stiffness > _STIFF_GALERKIN[problem.ndim] else "jacobi"
+    return "python" if smooth else "jacobi"
+
+
+def _cheap_factorisation(problem: NonlinearProblem) -> str | None:
+    if problem.start.getSize() <= _SMALL:
+        return "lu" if problem.start.comm.size == 1 else "redundant"
+    return "lu" if problem.ndim == 1 else None
+
+
+def prefer_for_complement(problem: NonlinearProblem, options: Options) -> None:
+    """Choose the preconditioner of a mixed form's Schur complement, which is this problem's matrix.
+
+    An iteration on five fields costs several on u alone, so multigrid pays sooner here. So do
+    stronger cycles, which keep the iterations from growing with the number of levels.
+    """
+    if problem.stiffness() <= _MILD:
+        options.prefer(pc_type="jacobi")
+    options.prefer(pc_type=_cheap_factorisation(problem) or "mg")
+    if options.text("pc_type") == "mg":
+        options.prefer(pc_mg_cycle_type="w", pc_mg_multiplicative_cycles=2, mg_all_ksp_max_it=4)
+    _prefer_for_preconditioner(problem, options)
+
+
+def _prefer_for_preconditioner(problem: NonlinearProblem, options: Options) -> None:
+    pc = options.text("pc_type")
+    if pc == "python":
+        options.prefer(**Factored.defaults(problem.stiffness()))
+    if pc == "redundant":
+        options.prefer(redundant_pc_factor_mat_solver_type=direct_solver())
+    if pc in ("bjacobi", "asm") and problem.order == 4:  # plain ILU meets negative pivots
+        options.prefer(sub_pc_factor_shift_type="positive_definite")
+    if pc in ("lu", "cholesky"):
+        options.prefer(pc_factor_mat_solver_type=direct_solver())
+
+
+def _prefer_for_unsplit_fields(options: Options) -> None:
+    """The five fields' matrix has complex eigenvalues, and a diagonal that says little of it.
+
+    That defeats BiCGStab, Chebyshev's smoother, and the smoothing of GAMG's aggregates.
+    """
+    if options.text("pc_type") in ("mg", "gamg"):
+        options.prefer(ksp_type="fgmres", pc_gamg_agg_nsmooths=0)
+        options.prefer(mg_levels_ksp_type="gmres", mg_levels_ksp_max_it=5, mg_levels_pc_type="none")
+    if options.text("pc_type") == "mg":
+        options.prefer(mg_coarse_pc_type="lu", mg_coarse_pc_factor_mat_solver_type=direct_solver())
+    options.prefer(ksp_type="gmres", ksp_max_it=300)
+
+
+def _has_room_for_galerkin(problem: NonlinearProblem) -> bool:
+    if (grid := problem.grid) is None:
+        return False
+    row = grid.components * (2 * problem.reach + 1) ** grid.ndim
+    return bool(row * problem.start.getSize() <= _MOST_ENTRIES * grid.comm.size)
+
+
+def prefer_linear_solver(
+    problem: NonlinearProblem, method: Method, options: Options, squared_slope: float
+) -> None:
+    """Choose the Krylov method and preconditioner where nobody else has."""
+    stiffness, symmetric = problem.stiffness(), problem.variational and not method.sweeps
+    options.prefer(pc_type=_preconditioner(problem, method.linearisation, symmetric, squared_slope))
+    pc = options.text("pc_type")
+    _prefer_for_preconditioner(problem, options)
+    if isinstance(problem, EliminableProblem) and pc != "fieldsplit":
+        _prefer_for_unsplit_fields(options)
+    if pc == "mg":  # on the left, it turns the residual into the error, which is mostly smooth
+        options.prefer(ksp_type="gmres", ksp_rtol=0.05, ksp_max_it=60)
+        if options.text("ksp_type") == "gmres":
+            options.prefer(ksp_pc_side="left")
+    if pc == "fieldsplit":
+        if options.given_like("fieldsplit_|pc_fieldsplit_"):  # a split may have a Krylov method
+            options.prefer(ksp_type="fgmres")
+        if options.text("mat_type") == "nest" and "pc_fieldsplit_type" not in options:
+            options.prefer(**_GAUSS_SEIDEL_AS_SCHUR)
+        if isinstance(problem, EliminableProblem):  # GMRES would keep more vectors of five fields
+            options.prefer(ksp_type="bcgs")
+    if symmetric and pc in ("jacobi", "none"):
+        options.prefer(ksp_type="cg", ksp_norm_type="unpreconditioned")
+    options.prefer(ksp_type="bcgs" if pc == "jacobi" else "gmres")
+    if "ksp_rtol" not in options:
+        # A solve that needs many more iterations than the condition number suggests has met an
+        # indefinite Jacobian, and its step will be cut short anyway.
+        budget = 15 + min(stiffness**0.6, 1000)
+        budget *= 10 if problem.order == 2 else 1
+        options.prefer(ksp_rtol=0.1, ksp_max_it=round(budget * (1 if pc == "jacobi" else 3)))
+    prefer_relative_test(options)
+
+
+def prefer_relative_test(options: Options) -> None:
+    """Have the chosen Krylov method stop on its true residual, relative to the right side."""
+    options.prefer(ksp_atol=0)  # PETSc's 1e-50 would depend on the data's units
+    if options.text("ksp_type") in ("gmres", "bcgs", "cgs"):
+        options.prefer(ksp_pc_side="right")
+
+
+def drop_unsupported_test(ksp: PETSc.KSP) -> None:
+    """Go back to PETSc's side and norm, if the user's own Krylov method cannot have ours."""
+    try:
+        ksp.getPCSide()  # which checks the combination
+    except PETSc.Error:
+        ksp.setPCSide(_DEFAULT_SIDE)
+        ksp.setNormType(PETSc.KSP.NormType.DEFAULT)

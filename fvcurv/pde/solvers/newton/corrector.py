@@ -1,0 +1,227 @@
+"""Solve a problem at whatever beta it currently has, by one or more calls of its SNES."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Self
+
+import numpy as np
+
+from fvcurv.pde.models.problem import NonlinearProblem
+from fvcurv.pde.petsc import PETSc
+from fvcurv.pde.petsc.options import Options
+from fvcurv.pde.petsc.scope import Scope
+from fvcurv.pde.solvers.accuracy import INACCURATE, allowed_error
+from fvcurv.pde.solvers.newton.snes import BoundSnes
+from fvcurv.pde.solvers.newton.snes_types import step_allowance
+from fvcurv.problem.method import Method
+from fvcurv.problem.trace import Outcome, Status, Trace, reason_names
+
+_REASON = PETSc.SNES.ConvergedReason
+_EXPLANATIONS = {
+    **{code: f"SNES stopped with {name}" for code, name in reason_names(_REASON).items()},
+    _REASON.DIVERGED_MAX_IT: "the step limit was reached",
+    _REASON.DIVERGED_DTOL: "the iteration diverged",
+    _REASON.DIVERGED_LINE_SEARCH: "the line search stalled",
+    _REASON.DIVERGED_LOCAL_MIN: "the line search stalled",
+    _REASON.DIVERGED_LINEAR_SOLVE: "the linear solver failed",
+    _REASON.DIVERGED_TR_DELTA: "the trust region shrank to nothing",
+}
+_NEWTONS = "newton", "primal-dual"  # linearisations whose step is a measure of the error
+_STALL = 0.5  # a step that leaves more of the residual than this has stalled
+# The first damping. It doubles, up to 1, whenever a step has to be cut short.
+_LIGHT_DAMPING = 0.3
+_PSEUDO_TIME_STEPS = 5  # pseudo-time steps allowed for each Newton step that would have been
+
+
+class Corrector:
+    """Newton or fixed-point steps x -= A(x)^-1 F(x), with pseudo-time steps as the fallback.
+
+    A pseudo-time step adds a positive mass matrix to A and is never shortened, so it can leave a
+    local minimum of the residual's norm. Smaller betas only get harder, so there is no way back.
+    A type of SNES or a Jacobian that the user has chosen is kept, and gets no fallback.
+    """
+
+    def __init__(
+        self,
+        scope: Scope,
+        problem: NonlinearProblem,
+        method: Method,
+        options: Options,
+        squared_slope: float,
+    ) -> None:
+        """``squared_slope`` is the |grad u|^2 to expect, which guides the choice of solver."""
+        self.problem, self.method = problem, method
+        self._bound = BoundSnes(scope, problem, method, options, squared_slope)
+        self.snes = self._bound.snes
+        self._iterating = False
+        self.snes.setMonitor(self._watch)
+
+    @contextmanager
+    def running(self, trace: Trace, step_limit: int | None) -> Iterator[Self]:
+        """Start afresh, and record in ``trace``. The problem and the SNES are put back after."""
+        problem, bound = self.problem, self._bound
+        self.trace, self._step_limit = trace, step_limit
+        self.line_search, alpha, beta = bound.line_search, problem.alpha, problem.beta
+        self._full_steps = self.line_search if bound.line_search_chosen else "none"
+        self._final_beta = beta
+        problem.forget()
+        bound.prepare()
+        try:
+            yield self
+        finally:
+            problem.alpha, problem.beta, bound.damping = alpha, beta, 0.0
+            bound.line_search = self.line_search
+
+    @property
+    def steps_per_newton_step(self) -> int:
+        """How many of the present steps do the work of one of Newton's, roughly."""
+        return 3 if self._bound.damping else max(1, step_allowance(self.snes) // 5)
+
+    def shorten_pseudo_time_steps(self) -> None:
+        self._bound.damping *= 1.5
+
+    def residual_norm(self, x: PETSc.Vec) -> float:
+        self.problem.residual(x, self._bound.f)
+        return float(self._bound.f.norm())
+
+    def data_residual(self) -> float:
+        """The norm of F(z), which all tolerances are relative to."""
+        self.problem.settle(self.problem.start)
+        return self.residual_norm(self.problem.start)
+
+    def solve(self, x: PETSc.Vec, tolerance: float, max_steps: int) -> Outcome:
+        """Improve x in place until its relative residual is at most ``tolerance``."""
+        if not self._bound.damping:
+            fallback = self.method.fallback and self._bound.can_damp
+            outcome = self.iterate(x, tolerance, max_steps, self.line_search, hasty=fallback)
+            if outcome.settled or not fallback:
+                return outcome
+            self._bound.damping, self.trace.met_a_fold = 1.0, True
+        return self.iterate(x, tolerance, _PSEUDO_TIME_STEPS * max_steps, "none")
+
+    def refine(self, x: PETSc.Vec, tolerance: float, max_steps: int) -> Outcome:
+        """As ``solve``, from a coarser grid's solution. Its error is mostly at the edges."""
+        if self.method.fallback and self._bound.can_damp:
+            self._bound.damping = _LIGHT_DAMPING
+        return self.solve(x, tolerance, max_steps)
+
+    def finish(self, x: PETSc.Vec, residual: float, tolerance: float, max_steps: int) -> Outcome:
+        """As ``solve``, from an x whose ``residual`` is near the tolerance, or already below it.
+
+        One step is always taken, which shows the size of the next correction.
+        """
+        goal = min(tolerance, _STALL * residual)
+        with self._bound.solving_no_further_than(0.8 * goal / residual):
+            return self.solve(x, goal, max_steps)
+
+    def take_full_steps(self, x: PETSc.Vec, tolerance: float, max_steps: int) -> Outcome:
+        """As ``solve``, without our line search or the fallback.
+
+        In a stiff problem the residual's norm sees only the roughest part of the error, and would
+        reject good steps.
+        """
+        return self.iterate(x, tolerance, max_steps, self._full_steps)
+
+    def iterate(
+        self,
+        x: PETSc.Vec,
+        tolerance: float,
+        max_steps: int,
+        search: str,
+        reference: float | None = None,
+        hasty: bool = False,
+    ) -> Outcome:
+        """One SNES solve. If ``hasty``, it gives up at the first stall."""
+        snes, trace = self.snes, self.trace
+        self._steps_before, self._linear_before = trace.iterations, trace.linear_iterations
+        self._reference, self._hasty = reference or self.data_residual(), hasty
+        self.problem.settle(x)
+        self._bound.line_search = search
+        max_steps *= step_allowance(self.snes)
+        if self._step_limit is not None:
+            max_steps = self._step_limit
+        snes.setTolerances(atol=tolerance * self._reference, rtol=0.0, stol=0.0, max_it=max_steps)
+        # Stages on the way need no small error, and sweeps have a test of their own.
+        final = self.problem.beta == self._final_beta and not self.method.sweeps
+        self._tolerance, self._checks_error = tolerance, final
+        self._bound.measuring = final and self.method.linearisation in _NEWTONS
+        self._iterating = True
+        try:
+            self._bound.solve(x)
+        finally:
+            self._iterating = self._bound.measuring = False
+        self._count(snes.getIterationNumber())
+        # The verdict rests on the residual itself, whatever test the options gave the SNES.
+        norm = self.residual_norm(x)
+        residual = norm / self._reference
+        if residual <= tolerance and self._is_accurate(x, norm, newton=False):
+            return Outcome.reached(residual)
+        if self._is_rounding(x, norm):
+            rounded = Outcome(
+                Status.ROUNDING, "the residual is as small as rounding allows", residual
+            )
+            return Outcome.reached(residual) if residual <= tolerance else rounded
+        if residual <= tolerance:
+            return Outcome.failed(INACCURATE, residual)
+        code = snes.getConvergedReason() if math.isfinite(residual) else _REASON.DIVERGED_DTOL
+        return Outcome.failed(_EXPLANATIONS.get(code, f"SNES stopped with reason {code}"), residual)
+
+    def _is_accurate(self, x: PETSc.Vec, norm: float, newton: bool) -> bool:
+        if not self._checks_error:
+            return True
+        allowed = allowed_error(self.problem, x, self._tolerance, newton)
+        return min(norm, self._bound.error) <= allowed
+
+    def _is_rounding(self, x: PETSc.Vec, norm: float) -> bool:
+        """Whether changing the last bit of each unknown changes F by as much as its norm.
+
+        A very thin cell makes that test a matter of chance. An exact step that changes only the
+        last bits shows the same.
+        """
+        stiffness, last_bits = self.problem.stiffness(), np.finfo(float).eps * x.norm()
+        if not norm <= stiffness * last_bits:
+            return False
+        if self.problem.uneven_cells and self._bound.exact_step <= 10 * last_bits:
+            return True
+        if stiffness > 1e3 and norm > 1e-3 * self._reference:  # nothing could be computed at all
+            return False
+        with Scope() as scope:
+            nudged, before, after = (scope.own(x.duplicate()) for _ in range(3))
+            directions = np.random.default_rng(0).choice([-np.inf, np.inf], x.getLocalSize())
+            nudged.setArray(np.nextafter(x.getArray(readonly=True), directions))
+            self.problem.settle(nudged)
+            self.problem.residual(nudged, after)
+            self.problem.residual(x, before)
+            after.axpy(-1.0, before)
+            return bool(norm <= after.norm())
+
+    def _count(self, steps_completed: int) -> None:
+        """A step that was begun counts, even if its line search failed."""
+        steps = max(steps_completed, self._bound.steps_begun)
+        self.trace.iterations = self._steps_before + steps
+        self.trace.linear_iterations = self._linear_before + self.snes.getLinearSolveIterations()
+
+    def _watch(self, snes: PETSc.SNES, step: int, norm: float) -> None:
+        if not self._iterating:  # the user has called the SNES themselves
+            return
+        if snes.is_converged and norm <= self._tolerance * self._reference:
+            self._go_on_if_inaccurate(snes, step, norm)
+        stalled = step and snes.is_iterating and norm > _STALL * self._last_norm
+        if stalled and (self._hasty or self._is_rounding(snes.getSolution(), norm)):
+            snes.setConvergedReason(_REASON.DIVERGED_LINE_SEARCH)
+        self._last_norm: float = norm
+        self._count(step)
+        self._record(snes, norm / self._reference)
+
+    def _go_on_if_inaccurate(self, snes: PETSc.SNES, step: int, norm: float) -> None:
+        newton = self._bound.measuring and self._bound.searches_along_steps
+        if not self._is_accurate(snes.getSolution(), norm, newton):
+            more = step < snes.getTolerances()[3]
+            snes.setConvergedReason(_REASON.ITERATING if more else _REASON.DIVERGED_MAX_IT)
+
+    def _record(self, snes: PETSc.SNES, residual: float) -> None:
+        kind = "pseudo-time" if self._bound.damping else self.method.linearisation
+        if not self._bound.searches_along_steps:
+            kind = snes.getType()
+        self.trace.record(self.problem.beta, residual, kind, snes.getSolution)

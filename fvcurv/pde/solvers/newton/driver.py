@@ -1,0 +1,257 @@
+"""Solve F(x) = 0 with a corrector, from the cheapest start that leads to a solution."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property, partial
+
+from fvcurv.core import MPI
+from fvcurv.errors import InputError
+from fvcurv.pde.models.problem import NonlinearProblem
+from fvcurv.pde.petsc import PETSc
+from fvcurv.pde.petsc.options import Options
+from fvcurv.pde.petsc.scope import Scope
+from fvcurv.pde.solvers.newton.corrector import Corrector
+from fvcurv.pde.solvers.newton.freezing import FreezingCorrector
+from fvcurv.pde.solvers.newton.homotopy import follow
+from fvcurv.pde.solvers.newton.momentum import coast
+from fvcurv.pde.solvers.solver import Limits, SnesSolver
+from fvcurv.problem.method import Method
+from fvcurv.problem.trace import Outcome, Status, Trace
+
+_STIFF = 200  # below this, the data are a better guess than a flat field
+_FLAT_STEPS, _FLAT_TOLERANCE = 12, 1e-4  # what a flat start has to achieve to be pursued
+_GENTLE = 4.0  # |grad u|^2 / beta up to which the equation is only weakly nonlinear
+# From this |grad u|^2 / beta on, the equation has many solutions.
+_STEEP = 100.0
+_ONE_OF_MANY = "the equation has other solutions, and rounding can decide which one is found"
+
+_FLATTENS = 50  # the stiffness at the data's own slopes from which a coarser grid gives a guess
+# By dimension: the cells along the longest axis of the coarsest grid.
+_COARSEST = {1: 64, 2: 16, 3: 8}
+_COARSE_TOLERANCE = 5e-3
+
+# Beyond this stiffness, explicit steps are not tried.
+_TOO_STIFF = 1e7
+# Explicit steps stop at this many times the tolerance, or at this residual.
+_LEFT_TO_NEWTON, _EXPLICIT_GOAL = 2, 2e-6
+_NONLINEAR_CHOICES = "snes_(?!monitor|view|converged_reason|rtol|atol)|npc_"
+_LINEAR_CHOICES = "ksp_(?!monitor|view|converged_reason)|pc_|mat_"
+
+
+class NewtonSolver(SnesSolver[NonlinearProblem]):
+    """Tries each start that applies, until one settles."""
+
+    def __init__(
+        self,
+        scope: Scope,
+        problem: NonlinearProblem,
+        method: Method,
+        options: Options,
+        tolerance: float | None,
+    ) -> None:
+        super().__init__(scope, problem, method, options, tolerance)
+        # PETSc's own grid sequencing would refine the data's grid, so the SNES must not see this.
+        self._coarser_grids = options.take_count("snes_grid_sequence")
+
+    def _lasting_snes(self) -> PETSc.SNES:
+        return self._corrector.snes
+
+    @cached_property
+    def _corrector(self) -> Corrector:
+        kind = FreezingCorrector if self.method.sweeps else Corrector
+        starts_smooth = self.method.zero_start or self._wants_coarser_grid()
+        slope = 0.0 if starts_smooth else self._data_slope
+        return kind(self.scope, self.problem, self.method, self.options, slope)
+
+    @cached_property
+    def _data_slope(self) -> float:
+        """The mean of |grad z|^2."""
+        return self.problem.squared_slopes(self.problem.start)[0]
+
+    def _solve(self, x: PETSc.Vec, guessed: bool, trace: Trace, limits: Limits) -> Outcome:
+        outcome = self._on_grids(self._coarser_grids, x, guessed, trace, limits)
+        if outcome.status is Status.ROUNDING and not limits.relative:
+            outcome = outcome._replace(status=Status.CONVERGED)
+        if outcome.status is Status.CONVERGED and self._among_many(x, trace):
+            return outcome._replace(reason=f"{outcome.reason}; {_ONE_OF_MANY}", path_dependent=True)
+        return outcome
+
+    def _among_many(self, x: PETSc.Vec, trace: Trace) -> bool:
+        """Whether the path met folds, or the solution has the steep edges that come with them."""
+        problem = self.problem
+        if problem.order < 4:  # the energy is convex
+            return False
+        steep = (
+            problem.stiffness() >= _STIFF and problem.squared_slopes(x)[1] > _STEEP * problem.beta
+        )
+        return steep or trace.met_a_fold
+
+    def _on_grids(
+        self, coarser: int | None, x: PETSc.Vec, guessed: bool, trace: Trace, limits: Limits
+    ) -> Outcome:
+        """Solve on this grid, after as many coarser ones. None takes as many as are of use."""
+        with Scope() as scope:
+            f = scope.own(x.duplicate())
+            self.problem.settle(self.problem.start)
+            self.problem.residual(self.problem.start, f)
+            self._reference = f.norm()
+        target = limits.target(self.method.tolerance, self._reference)
+        if self._reference == 0.0:
+            self.problem.start.copy(x)
+            return Outcome.unchanged(target)
+        starts = [self._from_guess] if guessed else [partial(self._from_coarser_grid, coarser)]
+        for start in *starts, self._from_flat, self._from_explicit_steps:
+            if outcome := start(x, target, trace, limits):
+                return outcome._replace(tolerance=target)
+        return self._from_data(x, target, trace, limits)._replace(tolerance=target)
+
+    def _from_guess(
+        self, x: PETSc.Vec, tolerance: float, trace: Trace, limits: Limits
+    ) -> Outcome | None:
+        """Go straight to the final beta. If that fails, a method with a homotopy starts afresh."""
+        with self._corrector.running(trace, limits.steps) as corrector:
+            trace.stages += 1
+            outcome = corrector.solve(x, tolerance, self.method.max_steps)
+        return outcome if outcome.settled or self.method.homotopy is None else None
+
+    def _from_coarser_grid(
+        self, count: int | None, x: PETSc.Vec, tolerance: float, trace: Trace, limits: Limits
+    ) -> Outcome | None:
+        if count == 0 or (count is None and not self._wants_coarser_grid()):
+            return None
+        if (coarsened := self.problem.coarsened()) is None:
+            if count is None:
+                return None
+            raise InputError(
+                "-snes_grid_sequence: the grid cannot be halved that often, or the problem has no"
+                " coarser version (meshes and blurs have none)"
+            )
+        coarse, interpolation, _ = coarsened
+
+        def interpolate(iterate: PETSc.Vec) -> PETSc.Vec:
+            u = self.problem.solution(x)
+            interpolation.mult(coarse.solution(iterate), u)
+            self.problem.embed(u, x)
+            return x
+
+        with Scope() as scope:
+            solution = scope.own(coarse.start.duplicate())
+            if count is None:  # only grids that the user asks for get their options, and a history
+                with trace.unrecorded(), self.options.under("coarse_"):
+                    self._solve_coarse(coarse, None, solution, trace, None)
+            else:
+                with trace.interpolated(interpolate):
+                    self._solve_coarse(coarse, count - 1, solution, trace, limits)
+            interpolate(solution)
+        with self._corrector.running(trace, limits.steps) as corrector:
+            trace.stages += 1
+            outcome = corrector.refine(x, tolerance, self.method.max_steps)
+        return outcome if outcome.settled or self.method.homotopy is None else None
+
+    def _solve_coarse(
+        self,
+        coarse: NonlinearProblem,
+        coarser: int | None,
+        x: PETSc.Vec,
+        trace: Trace,
+        limits: Limits | None,
+    ) -> None:
+        with self.options.fresh_defaults(), Scope() as scope:
+            solver = NewtonSolver(scope, coarse, self.method, self.options, _COARSE_TOLERANCE)
+            solver._on_grids(coarser, x, False, trace, limits or solver._limits())
+
+    def _wants_coarser_grid(self) -> bool:
+        """Whether the equation flattens what the data do from one cell to the next."""
+        problem = self.problem
+        allowed = self.method.coarser_grids or self.method.shortcuts
+        if not allowed or problem.grid is None or problem.stiffness() < _STIFF:
+            return False
+        flattens = problem.stiffness(self._data_slope) >= _FLATTENS
+        return flattens and max(problem.grid.shape) >= 2 * _COARSEST[problem.ndim]
+
+    def _from_explicit_steps(
+        self, x: PETSc.Vec, tolerance: float, trace: Trace, limits: Limits
+    ) -> Outcome | None:
+        problem = self.problem
+        if not self.method.shortcuts or problem.stiffness() > _TOO_STIFF or self._is_studied():
+            return None
+        if (iteration := problem.explicit_iteration()) is None:
+            return None
+        goal = min(max(_LEFT_TO_NEWTON * tolerance, _EXPLICIT_GOAL), 0.1)
+        residual = coast(problem, iteration, x, goal, self._reference, trace)
+        del iteration  # its memory is better used for Newton's steps
+        if residual >= 1:
+            return None
+        with self._corrector.running(trace, limits.steps) as corrector:
+            trace.stages += 1
+            outcome = corrector.finish(x, residual, tolerance, self.method.max_steps)
+        return outcome if outcome.settled else None
+
+    def _is_studied(self) -> bool:
+        """Whether the user chose a solver.
+
+        They want to see it at work, and so get no explicit steps.
+
+        The exception is the linear solver of a stiff problem. It would change which solution is
+        found, as Newton's path there depends on how well each step is solved.
+        """
+        if self._exposed is not None or self.options.given_like(_NONLINEAR_CHOICES):
+            return True
+        return self.problem.stiffness() < _STIFF and self.options.given_like(_LINEAR_CHOICES)
+
+    def _flat_share(self, corrector: Corrector, x: PETSc.Vec) -> float:
+        """Make x a flat field in the middle of the data. Return its residual over theirs, to 1."""
+        start, comm = self.problem.start, x.comm.tompi4py()
+        rows = self.problem.splits().get("u", slice(None))
+        data = start.getArray(readonly=True)[rows]
+        low = comm.allreduce(data.min(initial=float("inf")), MPI.MIN)
+        high = comm.allreduce(data.max(initial=-float("inf")), MPI.MAX)
+        x.set(0.0)
+        x.getArray()[rows] = low / 2 + high / 2
+        return min(1.0, corrector.residual_norm(x) / corrector.data_residual())
+
+    @contextmanager
+    def _corrector_for_flat_field(self) -> Iterator[Corrector]:
+        """A flat field may need another preconditioner than the data do."""
+        if self._exposed is not None:
+            yield self._corrector
+            return
+        with self.options.fresh_defaults(), Scope() as scope:
+            yield Corrector(scope, self.problem, self.method, self.options, squared_slope=0.0)
+
+    def _from_flat(
+        self, x: PETSc.Vec, tolerance: float, trace: Trace, limits: Limits
+    ) -> Outcome | None:
+        """The first step from a flat field solves the linearised equation. Go on if it's gentle."""
+        problem, method = self.problem, self.method
+        if not method.flat_start or problem.stiffness() < _STIFF:
+            return None
+        with self._corrector_for_flat_field() as corrector, corrector.running(trace, limits.steps):
+            trace.stages += 1
+            # On a fine grid F(z) can be so large that a share of it says little about the error.
+            scale = self._flat_share(corrector, x)
+            corrector.take_full_steps(x, scale * tolerance, 1)
+            if problem.uneven_cells and method.fallback:
+                # This smooth guess serves as a coarser grid's would. The data are a poor start:
+                # their residual sits in the thinnest cells, and hides that of all the others.
+                outcome = corrector.refine(x, tolerance, method.max_steps)
+                return outcome if outcome.settled else None
+            if not problem.squared_slopes(x)[1] < _GENTLE * problem.beta:
+                return None
+            goals = max(tolerance, _FLAT_TOLERANCE), tolerance
+            for goal, steps in zip(goals, (_FLAT_STEPS, method.max_steps), strict=True):
+                outcome = corrector.take_full_steps(x, scale * goal, steps)
+                if not outcome.settled:
+                    return None
+        return Outcome.reached(outcome.residual) if outcome.residual <= tolerance else outcome
+
+    def _from_data(self, x: PETSc.Vec, tolerance: float, trace: Trace, limits: Limits) -> Outcome:
+        method = self.method
+        self.problem.start.copy(x)
+        with self._corrector.running(trace, limits.steps) as corrector, Scope() as scope:
+            if method.homotopy is not None:
+                return follow(scope, corrector, method.homotopy, x, tolerance, method.max_steps)
+            if method.zero_start:
+                x.set(0.0)
+            trace.stages += 1
+            return corrector.solve(x, tolerance, method.max_steps)

@@ -1,0 +1,235 @@
+"""A PETSc SNES, bound to a problem's residual, linearisations and DMDA."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from fvcurv.errors import InputError
+from fvcurv.pde.models.problem import EliminableProblem, NonlinearProblem
+from fvcurv.pde.petsc import PETSc
+from fvcurv.pde.petsc.options import Options
+from fvcurv.pde.petsc.scope import Scope
+from fvcurv.pde.solvers.accuracy import size_of_u
+from fvcurv.pde.solvers.linear.defaults import drop_unsupported_test, prefer_linear_solver
+from fvcurv.pde.solvers.linear.fieldsplit import MixedSystem
+from fvcurv.pde.solvers.linear.system import LinearSystem
+from fvcurv.pde.solvers.newton.armijo import shorten
+from fvcurv.pde.solvers.newton.snes_types import (
+    NEWTON,
+    adapt_to_type,
+    prefer_for_type,
+    searches_energy,
+)
+from fvcurv.pde.solvers.newton.subdomains import Subdomain
+from fvcurv.problem.method import Method
+
+# Under these, the matrix has to be the Jacobian itself, or is none of ours.
+_NEED_THE_JACOBIAN = "snes_test_jacobian", "snes_mf", "snes_mf_operator"
+_FACTORISATIONS = "lu", "cholesky", "redundant"
+
+
+class BoundSnes:
+    """Sets the SNES up from our defaults and the options, and serves its callbacks."""
+
+    def __init__(
+        self,
+        scope: Scope,
+        problem: NonlinearProblem,
+        method: Method,
+        options: Options,
+        squared_slope: float,
+    ) -> None:
+        self._scope, self._problem, self._method, self._options = scope, problem, method, options
+        self.damping = 0.0
+        """The factor on the problem's own mass matrix, for steps in pseudo-time."""
+        self._last_error = math.inf
+        self.measuring, self.error = False, math.inf
+        """If ``measuring``, an estimate of the error of the last step's starting point."""
+        self.exact_step = math.inf
+        """If ``measuring``, the length of the last step, if a factorisation solved it."""
+        self.steps_begun, self._interrupted = 0, False
+        self._prefer_defaults(squared_slope)
+        symmetric = problem.variational and not method.sweeps
+        self._system = (
+            MixedSystem(scope, problem, options)
+            if problem.splits()
+            else LinearSystem(scope, problem, options, symmetric)
+        )
+        self._matrices = self._system.shell, self._system.shell
+        self._differenced: PETSc.Mat | None = None
+        self._subdomain: Subdomain | None = None
+        self.f, self.trial = (scope.own(problem.start.duplicate()) for _ in range(2))
+        self.snes = snes = scope.own(PETSc.SNES().create(problem.start.comm))
+        snes.setOptionsPrefix(options.prefix or None)
+        if problem.grid is not None:
+            snes.setDM(problem.grid.dmda(problem.reach))
+        snes.setFunction(self._evaluate, self.f)
+        snes.setJacobian(self._linearise, *self._matrices)
+        snes.setUpdate(self._begin_step)
+        snes.setFromOptions()
+        self._may_shorten = False
+        if self.searches_along_steps:
+            snes.setLineSearchPreCheck(self._inspect)
+        self._first_search = self.line_search
+        self.prepare()
+
+    def _prefer_defaults(self, squared_slope: float) -> None:
+        options, method = self._options, self._method
+        options.prefer(**method.options)
+        self._search_in_options = "snes_linesearch_type" in options
+        prefer_for_type(self._problem, method, options)
+        options.prefer(snes_divergence_tolerance=1e4)
+        # A Krylov solver that runs out of iterations has still found a useful direction.
+        options.prefer(snes_max_linear_solve_fail=2**30, snes_max_funcs=2**30)
+        prefer_linear_solver(self._problem, method, options, squared_slope)
+
+    @property
+    def searches_along_steps(self) -> bool:
+        """Whether the SNES is Newton's method with a line search, as it is by default."""
+        return bool(self.snes.getType() == NEWTON)
+
+    @property
+    def can_damp(self) -> bool:
+        """Whether steps in pseudo-time are possible. They change the matrix of a step."""
+        differenced = self._differenced is not None or self.snes.getUseMF()
+        fixed = differenced or self.snes.hasNPC() or self._options.given(*_NEED_THE_JACOBIAN)
+        return self.searches_along_steps and not fixed
+
+    @property
+    def line_search(self) -> str:
+        """The type of Newton's line search. Other types of SNES have "" and ignore a change."""
+        return self.snes.getLineSearch().getType() if self.searches_along_steps else ""
+
+    @line_search.setter
+    def line_search(self, name: str) -> None:
+        if self.searches_along_steps:
+            self.snes.getLineSearch().setType(name)
+
+    @property
+    def line_search_chosen(self) -> bool:
+        """Whether the present line search is the user's."""
+        return self._search_in_options or self.line_search != self._first_search
+
+    def prepare(self) -> None:
+        """Supply what the SNES needs as it is now configured, which the user may have changed."""
+        snes = self.snes
+        if self._interrupted:
+            self._replace_vectors()
+        adapt_to_type(snes, self._problem, self._method, self._options)
+        inner = snes.getNPC().getType() if snes.hasNPC() else None
+        if "nasm" in (snes.getType(), inner) and self._subdomain is None:
+            self._subdomain = Subdomain(self._problem, self._options)
+            snes.setDM(self._subdomain.dm)
+        self._may_shorten = not self.line_search_chosen
+        self._choose_matrices()
+
+    def solve(self, x: PETSc.Vec) -> None:
+        self.steps_begun, self._interrupted = 0, True
+        self.error = self._last_error = self.exact_step = math.inf
+        self.snes.solve(None, x)
+        self._interrupted = False
+
+    @contextmanager
+    def solving_no_further_than(self, reduction: float) -> Iterator[None]:
+        """Loosen the KSP's tolerance within the block, unless it is the user's."""
+        ksp, usual = self.snes.ksp, self.snes.ksp.rtol
+        ksp.rtol = usual if self._options.given("ksp_rtol") else max(usual, reduction)
+        try:
+            yield
+        finally:
+            ksp.rtol = usual
+
+    def _replace_vectors(self) -> None:
+        """An exception that passed through PETSc has left some of them locked for reading."""
+        self.snes.reset()
+        self.f = self._scope.own(self.f.duplicate())
+        self.snes.setFunction(self._evaluate, self.f)
+        self.snes.setJacobian(None, *self._matrices)
+        self._system.forget_preconditioner()
+        self._interrupted = False
+
+    def _choose_matrices(self) -> None:
+        snes = self.snes
+        if not self._options.given("ksp_pc_side", "ksp_norm_type"):
+            drop_unsupported_test(snes.ksp)
+        matrices = self._system.configure(snes.ksp.pc, assembled=snes.hasNPC())
+        if snes.getUseFD() or self._options.given("snes_fd"):
+            self._differenced = self._differenced or self._room_for_differences()
+            matrices = self._differenced, self._differenced
+        if matrices != self._matrices:
+            self._matrices = matrices
+            snes.setJacobian(None, *matrices)
+
+    def _room_for_differences(self) -> PETSc.Mat:
+        """A matrix with the Jacobian's pattern, from which PETSc finds a colouring."""
+        problem = self._problem
+        if not problem.sparse:
+            raise InputError(
+                "-snes_fd_color needs a sparse Jacobian, but a blur or global coupling joins cells"
+                " that are far apart; -snes_mf_operator takes differences without a matrix"
+            )
+        if problem.grid is None:
+            return self._scope.own(problem.linearise(problem.start, "newton").assemble())
+        return self._scope.own(problem.grid.stencil_matrix(problem.reach))
+
+    def _begin_step(self, _: PETSc.SNES, step: int) -> None:
+        self.steps_begun = step + 1
+        if step == 0:  # for a user who changes the preconditioner and calls the SNES themselves
+            self._choose_matrices()
+
+    def _evaluate(self, snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
+        if self._subdomain is not None and snes.getDM() != self._subdomain.dm:
+            return self._subdomain.residual(snes, x, f)
+        self._problem.residual(x, f)
+
+    def _linearise(self, snes: PETSc.SNES, x: PETSc.Vec, matrix: PETSc.Mat, _: PETSc.Mat) -> None:
+        if self._subdomain is not None and snes.getDM() != self._subdomain.dm:
+            return self._subdomain.jacobian(snes, x, matrix)
+        operator = self._problem.linearise(x, self._method.linearisation, self.damping)
+        self._system.update(operator, snes.ksp)
+        if matrix not in self._matrices:  # PETSc's own, under -snes_mf_operator
+            matrix.assemble()
+
+    def _left_unsolved(self, step: PETSc.Vec) -> float:
+        """How far the step is from the linear system's solution, at most or roughly."""
+        ksp = self.snes.ksp
+        if ksp.pc.getType() == "mg" and ksp.getNormType() == PETSc.KSP.NormType.PRECONDITIONED:
+            return float(ksp.getResidualNorm())
+        self.snes.getJacobian()[0].mult(step, self.trial)
+        if not self._system.inverts_well:
+            return size_of_u(self._problem, self.trial, less=self.f)
+        with Scope() as scope:
+            self.trial.axpy(-1.0, self.f)
+            ksp.pc.apply(self.trial, error := scope.own(step.duplicate()))
+            return size_of_u(self._problem, error)
+
+    def _inspect(self, x: PETSc.Vec, step: PETSc.Vec) -> bool:
+        """Measure a step, and adjust it if need be. Return whether it changed."""
+        problem = self._problem
+        if self.measuring:
+            ksp, length = self.snes.ksp, size_of_u(problem, step)
+            latest = length + self._left_unsolved(step)
+            factorised = ksp.pc.getType() in _FACTORISATIONS and ksp.is_converged
+            self.exact_step = length if factorised else math.inf
+            # A step in pseudo-time is short on purpose, so it takes two small ones in a row.
+            self.error = max(latest, self._last_error) if self.damping else latest
+            self._last_error = latest
+        cut = self._may_shorten and self._shorten(x, step)
+        if not isinstance(problem, EliminableProblem):
+            return cut
+        # Nonlinear elimination: the step ends where the other fields agree with its u.
+        self.trial.waxpy(-1.0, step, x)
+        problem.settle(self.trial)
+        step.waxpy(-1.0, self.trial, x)
+        return True
+
+    def _shorten(self, x: PETSc.Vec, step: PETSc.Vec) -> bool:
+        problem, cut = self._problem, False
+        if searches_energy(problem, self._method):
+            cut = shorten(problem, x, self.f, step, self.trial)
+        elif self.damping and (share := problem.trusted_share(step)) < 1:
+            step.scale(share)
+            cut = True
+        if cut:
+            self.damping = max(self.damping, min(2 * self.damping, 1.0))
+        return cut

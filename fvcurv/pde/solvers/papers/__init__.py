@@ -1,0 +1,1 @@
+"""The papers' own iterations: multigrid, splitting and fixed-point steps."""

@@ -1,0 +1,1 @@
+"""What the filters and the equations share: a problem's description, and a solve's record."""

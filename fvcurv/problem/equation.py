@@ -1,0 +1,44 @@
+"""The choices that define a discrete equation."""
+
+from dataclasses import dataclass, field
+
+from fvcurv.pde.data_terms.plain import LeastSquares
+from fvcurv.pde.data_terms.term import DataTerm, Observation
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Equation:
+    """The parameters of an equation. Each model reads the fields that apply to it.
+
+    Attributes:
+        alpha: the regulariser's weight.
+        beta: the term under the root in s = sqrt(|grad u|^2 + beta).
+        scheme: the name of the stencil.
+        boundary: the second wall condition of a fourth-order equation.
+        coupling: how the channels share the regulariser.
+        data_term: the cost of a misfit.
+        observation: what the data term needs to know.
+        penalty: for curvature models, the share of |kappa| in a cell's cost.
+        smoothing: for fixed point curvature, the Gaussian's first and last width. For TGV and
+            surface fitting, the last is the weight of the second derivatives, a length.
+        steps: for models that are defined by a number of steps, that number.
+        noise_levels: for the guided and the trained model, the noise level of each channel.
+        noise_colour: for the trained model, how the noise differs from white noise.
+        difficulty: for the guided model, the noise level divided by the contrast.
+        contrast: for guided inpainting, the range of most of the data.
+    """
+
+    alpha: float
+    beta: float = 0.0
+    scheme: str = "ccfd"
+    boundary: str = "no-flux"
+    coupling: str = "channel"
+    data_term: type[DataTerm] = LeastSquares
+    observation: Observation = field(default_factory=Observation)
+    penalty: float = 0.0
+    smoothing: tuple[float, ...] = (0.0, 0.0)
+    steps: int = 1
+    noise_levels: tuple[float, ...] = ()
+    noise_colour: tuple[float, ...] = ()
+    difficulty: float = 0.0
+    contrast: float = 1.0
