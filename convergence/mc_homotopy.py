@@ -10,7 +10,7 @@ from dataclasses import replace
 from skimage.restoration import denoise_nl_means
 
 import fvcurv
-from fvcurv.api.catalogue import CATALOGUE
+from fvcurv.api.halves import CATALOGUE
 from fvcurv.io.figures import figure
 from fvcurv.metrics import psnr
 from fvcurv.studies import images

@@ -8,7 +8,7 @@ the paper's counts show its own to be. The paper's figures are in brackets; a st
 from dataclasses import replace
 
 import fvcurv
-from fvcurv.api.catalogue import CATALOGUE
+from fvcurv.api.halves import CATALOGUE
 from fvcurv.io.figures import figure
 from fvcurv.metrics import snr
 from fvcurv.studies.findings import Experiment, Findings, spread, verdict

@@ -10,7 +10,7 @@ from dataclasses import replace
 from scipy.ndimage import convolve
 
 import fvcurv
-from fvcurv.api.catalogue import CATALOGUE
+from fvcurv.api.halves import CATALOGUE
 from fvcurv.metrics import psnr
 from fvcurv.studies import images
 from fvcurv.studies.findings import Experiment, Findings, spread, verdict

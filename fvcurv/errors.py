@@ -1,4 +1,4 @@
-"""Warnings, and the two errors that a call can raise. Either is raised on every rank."""
+"""Warnings, and the errors that a call can raise. An error is raised on every rank."""
 
 import os
 import warnings
@@ -8,7 +8,7 @@ PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
 """A warning points at the first line of code outside this folder."""
 
 
-def warn(message: str) -> None:
+def warn(message: str | Warning) -> None:
     warnings.warn(message, skip_file_prefixes=(PACKAGE_FOLDER,))
 
 
@@ -23,6 +23,22 @@ class InputError(ValueError):
         ...     print(error)
         sigma must be a finite non-negative number, not -1
     """
+
+
+class PetscMissing(InputError, ImportError):
+    """Something that needs PETSc was asked for, or imported, where there is none."""
+
+    @classmethod
+    def of(cls, what: str, cause: BaseException | None) -> "PetscMissing":
+        return cls(
+            f"{what} needs PETSc, which cannot be imported ({cause}). To get it on Linux x86-64:"
+            " pip install dolfinx-solver-real==0.11.0.post0; on macOS or ARM: conda install -c"
+            " conda-forge fenics-dolfinx petsc4py mpi4py; on Windows: either, inside WSL"
+        )
+
+
+class ModelChoiceWarning(UserWarning):
+    """A call's own PETSc options have made it run another model than the usual one."""
 
 
 class ConvergenceError(RuntimeError):

@@ -39,7 +39,7 @@ MOVED = {
 }
 # Each old path is a package that has these names, which now lie in other modules.
 DISSOLVED: dict[str, dict[str, str]] = {
-    "catalogue": {"CATALOGUE": "api.catalogue.CATALOGUE"},
+    "catalogue": {"CATALOGUE": "api.halves.CATALOGUE"},
     "grid": {"Ghosts": "pde.grid.Ghosts", "Grid": "pde.grid.Grid"},
     "models": {},
     "noise.survey": {"Survey": "noise.sampling.sample.PatchSample"},

@@ -6,8 +6,8 @@ import numpy as np
 
 from fvcurv.errors import InputError
 from fvcurv.inputs import checks
+from fvcurv.inputs.gaussian import gaussian_kernel
 from fvcurv.inputs.layout import Layout
-from fvcurv.pde.schemes.convolution import gaussian_kernel
 
 
 def gaussian(width: float, ndim: int = 2) -> np.ndarray:

@@ -14,7 +14,7 @@ import numba
 import numpy as np
 
 import fvcurv
-from fvcurv.api.catalogue import CATALOGUE
+from fvcurv.api.halves import CATALOGUE
 from fvcurv.cli.main import main
 from fvcurv.core import MPI, threads
 from fvcurv.io.files import on_root

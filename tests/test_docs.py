@@ -12,7 +12,7 @@ import pytest
 from support import ROOT, run_example, write_example_files
 
 import fvcurv
-from fvcurv.api.catalogue import CATALOGUE
+from fvcurv.api.halves import CATALOGUE
 from fvcurv.cli.parser import make_parser
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]

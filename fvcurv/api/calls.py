@@ -7,18 +7,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fvcurv.api.pipeline import restore
-from fvcurv.api.request.arguments import Arguments, Bounds, Callback, NoiseLike, Task
+from fvcurv.api.request.arguments import Arguments, Bounds, Callback, NoiseLike
+from fvcurv.api.request.checking import check
 from fvcurv.api.request.observation import screened
 from fvcurv.core import MPI
+from fvcurv.core.options import OptionsLike
 from fvcurv.core.threads import exclusive
 from fvcurv.errors import InputError
 from fvcurv.inputs import checks
 from fvcurv.noise.estimation.estimate import estimate
 from fvcurv.noise.model import LAWS, NoiseModel
-from fvcurv.pde.petsc.option_sources import OptionsLike
+from fvcurv.problem.description import Task
 from fvcurv.problem.method import Method
 from fvcurv.problem.regulariser import Regulariser
-from fvcurv.problem.samples import SamplesInMemory
 from fvcurv.result import Result
 
 if TYPE_CHECKING:
@@ -62,7 +63,8 @@ def denoise(
         image: real values with one to three spatial axes, in any units. It is not modified.
         model: the name of the equation to solve, or a ``Regulariser`` of your own. None is
             "trained" for an image of square pixels, and "guided" for other data or if the call
-            asks for what only that has: its scheme or solver, ``tol``, or Krylov options.
+            asks for what only that has: its scheme or solver, ``tol``, or Krylov options in
+            ``petsc_options``. Only those two models run without PETSc.
         scheme: how that equation is discretised; None is the recommended way.
         solver: a method's name, or a ``Method`` of your own; None is the recommended one.
         noise: "gaussian" (white, and of one level), "correlated", "poisson", "rician" or a
@@ -108,34 +110,7 @@ def denoise(
         >>> fvcurv.metrics.psnr(triangle(48), result.image) > 35  # from 22 dB
         True
     """
-    given = Arguments(
-        image=image,
-        model=model,
-        scheme=scheme,
-        solver=solver,
-        noise=noise,
-        sigma=sigma,
-        missing=missing,
-        outliers=outliers,
-        alpha=alpha,
-        beta=beta,
-        spacing=spacing,
-        mesh=mesh,
-        smoothing=smoothing,
-        steps=steps,
-        channel_axis=channel_axis,
-        coupling=coupling,
-        boundary=boundary,
-        penalty=penalty,
-        tol=tol,
-        guess=guess,
-        callback=callback,
-        comm=comm,
-        petsc_options=petsc_options,
-        options_prefix=options_prefix,
-        progress=progress,
-    )
-    return restore(given)
+    return restore(Arguments(**locals()))
 
 
 def deblur(
@@ -193,35 +168,7 @@ def deblur(
     """
     if psf is None:
         raise InputError("psf must be an array or a text such as gaussian:1.5, not None")
-    given = Arguments(
-        image=image,
-        psf=psf,
-        bounds=bounds,
-        saturation=saturation,
-        model=model,
-        scheme=scheme,
-        solver=solver,
-        noise=noise,
-        sigma=sigma,
-        missing=missing,
-        outliers=outliers,
-        alpha=alpha,
-        beta=beta,
-        spacing=spacing,
-        smoothing=smoothing,
-        channel_axis=channel_axis,
-        coupling=coupling,
-        boundary=boundary,
-        penalty=penalty,
-        tol=tol,
-        guess=guess,
-        callback=callback,
-        comm=comm,
-        petsc_options=petsc_options,
-        options_prefix=options_prefix,
-        progress=progress,
-    )
-    return restore(given)
+    return restore(Arguments(**locals()))
 
 
 def inpaint(
@@ -253,26 +200,7 @@ def inpaint(
         >>> fvcurv.inpaint([0, 1, 2, numpy.nan, 4, 5, 6]).image.round(1)
         array([0., 1., 2., 3., 4., 5., 6.])
     """
-    given = Arguments(
-        image=image,
-        task=Task.INPAINT,
-        missing=missing,
-        model=model,
-        scheme=scheme,
-        solver=solver,
-        beta=beta,
-        spacing=spacing,
-        channel_axis=channel_axis,
-        coupling=coupling,
-        penalty=penalty,
-        tol=tol,
-        callback=callback,
-        comm=comm,
-        petsc_options=petsc_options,
-        options_prefix=options_prefix,
-        progress=progress,
-    )
-    return restore(given)
+    return restore(Arguments(**locals(), task=Task.INPAINT))
 
 
 def estimate_noise_model(
@@ -291,7 +219,7 @@ def estimate_noise_model(
         'gaussian'
     """
     law = None if noise is None else checks.choice(noise, "noise", LAWS)
-    samples = screened(Arguments(image=image), SamplesInMemory.of(image, channel_axis))
+    samples = screened(check(Arguments(image=image, channel_axis=channel_axis)))
     with exclusive():  # on one BLAS thread, as in a solve, so that even the rounding is the same
         return estimate(samples.patch_sample, law)
 

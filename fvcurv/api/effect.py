@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from fvcurv.api.request.arguments import Task
 from fvcurv.noise.model import NoiseModel
+from fvcurv.problem.description import Task
 from fvcurv.problem.samples import Cells, Samples, SamplesInMemory
 from fvcurv.result import Result
 

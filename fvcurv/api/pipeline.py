@@ -1,61 +1,72 @@
-"""One call from start to end: agree on the problem, solve it, and give every rank the result."""
+"""One call from start to end. It is checked, described, run and returned, in that order."""
 
 from contextlib import closing
 
 import numpy as np
 
+from fvcurv.api import halves
 from fvcurv.api.advice import advise
 from fvcurv.api.effect import with_effect
-from fvcurv.api.request.arguments import Arguments, Task
-from fvcurv.api.request.describe import describe
+from fvcurv.api.request.arguments import Arguments, Callback
+from fvcurv.api.request.checking import check
+from fvcurv.api.request.describing import describe
 from fvcurv.core import MPI, collective
 from fvcurv.core.threads import exclusive
-from fvcurv.errors import ConvergenceError
-from fvcurv.inputs import checks
-from fvcurv.pde.petsc import profile
-from fvcurv.pde.workspace import Account, Workspace
+from fvcurv.errors import ConvergenceError, warn
 from fvcurv.problem.description import Description
-from fvcurv.problem.samples import Samples
 from fvcurv.problem.trace import Status
-from fvcurv.result import Result
+from fvcurv.problem.workspace import Account, Watcher
+from fvcurv.result import Iterate, Result
 
 
 def restore(given: Arguments) -> Result:
     """The body of ``denoise``, ``deblur`` and ``inpaint``."""
-    result, samples = restore_quietly(given)
-    advise(given, samples, result)
+    result, description = restore_quietly(given)
+    advise(description, result, collective.communicator(given.comm))
     return result
 
 
-def restore_quietly(given: Arguments) -> tuple[Result, Samples]:
-    """Give no advice, but return the samples that it would need."""
+def restore_quietly(given: Arguments, cautions: bool = True) -> tuple[Result, Description]:
+    """Give no advice on the result, but return the description that it would need."""
     comm = collective.communicator(given.comm)
     with exclusive(), collective.no_lone_failure(comm):
-        description = describe_together(given, comm)
-
-        def solve(team: MPI.Comm) -> Account:
-            workspace = Workspace(description, team, speaks=comm.rank == 0)
-            with closing(workspace), workspace.active():
-                return workspace.solve(description.guess, given.callback)
-
-        with profile.logged_if_asked(description.petsc_options, comm):
-            if comm.allreduce(given.callback is not None):
-                account = solve(team_without_idlers(description, comm))
-            else:
-                account = collective.on_first_ranks(
-                    comm, description.usable_ranks(comm.size), solve
-                )
-    return result_of(description, account), description.samples
+        description = describe_together(given, comm, cautions)
+        account = _run(description, comm)
+    return result_of(description, account), description
 
 
-def describe_together(given: Arguments, comm: MPI.Comm) -> Description:
+def describe_together(given: Arguments, comm: MPI.Comm, cautions: bool = True) -> Description:
     """Raise InputError on all ranks unless all have good arguments, and the same ones."""
-    description = collective.together(comm, lambda: describe(given))
-    if comm.rank == 0 and given.spacing is None:  # a spacing for each axis says all are spatial
-        checks.warn_if_colour(description.samples.layout)
+
+    def alone() -> Description:
+        description = describe(check(given))
+        halves.workspace_for(description).check(description)
+        return description
+
+    description = collective.together(comm, alone)
     if comm.size > 1:
         collective.require_equal(comm, description.fingerprint())
+    for caution in description.review.cautions if cautions and comm.rank == 0 else ():
+        warn(caution)
     return description
+
+
+def _run(description: Description, comm: MPI.Comm) -> Account:
+    kind = halves.workspace_for(description)
+
+    def solve(team: MPI.Comm) -> Account:
+        workspace = kind(description, team, speaks=comm.rank == 0)
+        with closing(workspace), workspace.active():
+            return workspace.solve(description.guess, watcher_for(description.callback))
+
+    with halves.logged_if_asked(description.petsc_options, comm):
+        if comm.allreduce(description.callback is not None):
+            return solve(team_without_idlers(description, comm))
+        return collective.on_first_ranks(comm, kind.usable_ranks(description, comm.size), solve)
+
+
+def watcher_for(callback: Callback | None) -> Watcher | None:
+    return None if callback is None else lambda step, image: callback(Iterate.of(step, image))
 
 
 def team_without_idlers(description: Description, comm: MPI.Comm) -> MPI.Comm:
@@ -63,44 +74,42 @@ def team_without_idlers(description: Description, comm: MPI.Comm) -> MPI.Comm:
 
     If the data are too few to share among all ranks, each rank solves the whole problem.
     """
-    if description.usable_ranks(comm.size) == comm.size:
-        return collective.team_of(comm, comm.size)
-    return collective.team_of(MPI.COMM_SELF, 1)
-
-
-def _masked_like(given: Arguments, image: np.ndarray) -> np.ndarray:
-    original = given.image
-    if not isinstance(original, np.ma.MaskedArray) or given.task is Task.INPAINT:
-        return image
-    return np.ma.MaskedArray(image, np.ma.getmask(original).copy(), fill_value=original.fill_value)
+    usable = halves.workspace_for(description).usable_ranks(description, comm.size)
+    return collective.team_of(comm, usable) if usable == comm.size else MPI.COMM_SELF
 
 
 def result_of(description: Description, account: Account) -> Result:
     """Raises ConvergenceError if the solve failed."""
-    outcome, trace = account.outcome, account.trace
-    flaws = description.samples.flaws
-    settings = {"tol": outcome.tolerance, **account.parameters}
+    solution, outcome, trace, petsc_options = account
+    samples, selection, image = description.samples, description.selection, solution.image
+    if (masked := description.masked_input) is not None:
+        image = np.ma.MaskedArray(image, np.ma.getmask(masked).copy(), fill_value=masked.fill_value)
+    used = description.parameters | {"tol": outcome.tolerance, "petsc_options": petsc_options}
+    if solution.alpha is not None:
+        used["alpha"] = solution.alpha
+    if isinstance(selection.solver, str) and not trace.explicit_steps:  # name what really ran
+        used["solver"] = selection.discretisation.without_explicit_start(selection.solver)
     result = Result(
-        image=_masked_like(description.given, account.image),
-        outliers=None if flaws is None else description.samples.layout.from_cells(flaws),
+        image=image,
+        outliers=None if samples.flaws is None else samples.layout.from_cells(samples.flaws),
         converged=outcome.converged,
         reason=outcome.reason,
         residual=outcome.residual,
         gap=outcome.gap,
         path_dependent=outcome.path_dependent,
-        energy=account.energy,
+        energy=solution.energy,
         noise=None if description.noise is None else description.noise.model,
         iterations=trace.iterations,
         linear_iterations=trace.linear_iterations,
         explicit_steps=trace.explicit_steps,
         stages=trace.stages,
-        parameters=description.parameters() | settings,
+        parameters=used,
         history=trace.history,
-        _fields=account.fields,
-        _mesh=description.given.mesh,
+        _fields=solution.fields,
+        _mesh=description.meshio_mesh,
         _fixed_steps=outcome.fixed_steps,
         _coarse_steps=trace.coarse_steps,
     )
     if not outcome.converged and outcome.status is not Status.BY_DESIGN:
         raise ConvergenceError(result)
-    return with_effect(result, description.samples, description.given.task)
+    return with_effect(result, samples, description.task)

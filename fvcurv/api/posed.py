@@ -1,40 +1,48 @@
 """A problem that stays open, for those who study its equation and its solvers."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self, Unpack
+from typing import TYPE_CHECKING, Any, Self, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fvcurv.api.pipeline import describe_together, result_of, team_without_idlers
-from fvcurv.api.request.arguments import Arguments, Callback, Keywords, Task
-from fvcurv.api.request.describe import checked_guess
-from fvcurv.api.request.noise import sets_own_equation
+from fvcurv.api import halves
+from fvcurv.api.pipeline import describe_together, result_of, team_without_idlers, watcher_for
+from fvcurv.api.request.arguments import Arguments, Callback, Keywords
+from fvcurv.api.request.checking import checked_guess, sets_own_equation
+from fvcurv.api.request.describing import first_iterate
 from fvcurv.api.request.selection import require_guess_taken
 from fvcurv.core import collective
 from fvcurv.core.threads import exclusive
 from fvcurv.errors import InputError
 from fvcurv.inputs import checks
-from fvcurv.pde.models.problem import NonlinearProblem, Problem
-from fvcurv.pde.petsc import PETSc, profile
-from fvcurv.pde.petsc.scope import Scope
-from fvcurv.pde.solvers.drivers import DRIVERS
-from fvcurv.pde.solvers.first_order.quasi_newton import QuasiNewtonSolver
-from fvcurv.pde.solvers.solver import SnesSolver
-from fvcurv.pde.workspace import Workspace
+from fvcurv.problem.description import Task
 from fvcurv.problem.five_fields import Fields
 from fvcurv.problem.regulariser import Regulariser
 from fvcurv.problem.rows import Beta
 from fvcurv.problem.samples import checksum
 from fvcurv.result import Result, fields_on_grid
 
+if TYPE_CHECKING or halves.HAS_PETSC:
+    from fvcurv.pde.grid import Grid
+    from fvcurv.pde.models.problem import NonlinearProblem, Problem
+    from fvcurv.pde.petsc import PETSc
+    from fvcurv.pde.petsc.scope import Scope
+    from fvcurv.pde.solvers.drivers import DRIVERS
+    from fvcurv.pde.solvers.first_order.quasi_newton import QuasiNewtonSolver
+    from fvcurv.pde.solvers.solver import SnesSolver
+    from fvcurv.pde.tuned_filters import TunedFilterWorkspace
+    from fvcurv.pde.workspace import PdeWorkspace
+
 
 def pose(
     image: ArrayLike, model: str | Regulariser = "mc", **keywords: Unpack[Keywords]
-) -> "PosedProblem":
+) -> PosedProblem:
     """Set up the problem that ``denoise`` would solve, or with ``psf`` that of ``deblur``.
 
     It takes the arguments of those calls. Use it in a ``with`` statement, whose end destroys the
@@ -48,12 +56,8 @@ def pose(
         ...     problem.energy(problem.solve().image) < problem.energy(signal)
         True
     """
+    halves.require_petsc("pose")
     given = Arguments(image=image, task=Task.STUDY, model=model, **keywords)
-    if given.finds_alpha:
-        raise InputError(
-            "pose needs one equation, and so a number for alpha;"
-            ' denoise(alpha="discrepancy") finds one, and reports it'
-        )
     if given.noise is None and not sets_own_equation(given):
         given = replace(given, noise="gaussian")
     return PosedProblem(given)
@@ -76,17 +80,17 @@ class PosedProblem:
         comm = collective.communicator(given.comm)
         with exclusive(), collective.no_lone_failure(comm), ExitStack() as stack:
             self._description = description = describe_together(given, comm)
-            stack.enter_context(profile.logged_if_asked(description.petsc_options, comm))
-            driver = DRIVERS[description.selection.method.driver]
-            self._has_snes = issubclass(driver, SnesSolver)
-            self._smooth = self._has_snes or driver is QuasiNewtonSolver
-            # Without an offset, the vectors that the user meets in the SNES hold u itself.
-            self._workspace = Workspace(
-                description,
-                team_without_idlers(description, comm),
-                speaks=comm.rank == 0,
-                centred=not self._has_snes,
-            )
+            stack.enter_context(halves.logged_if_asked(description.petsc_options, comm))
+            kind, team = halves.workspace_for(description), team_without_idlers(description, comm)
+            self._workspace = kind(description, team, speaks=comm.rank == 0)
+            self._has_snes = self._smooth = False
+            if isinstance(self._workspace, PdeWorkspace):
+                self._equation = self._workspace
+                driver = DRIVERS[description.selection.method.driver]
+                self._has_snes = issubclass(driver, SnesSolver)
+                self._smooth = self._has_snes or driver is QuasiNewtonSolver
+                # Without an offset, the vectors that the user meets in the SNES hold u itself.
+                self._equation.centred = not self._has_snes
             stack.enter_context(closing(self._workspace))
             self._cleanup, self._open, self._solving = stack.pop_all(), True, False
 
@@ -107,13 +111,15 @@ class PosedProblem:
     @property
     def parameters(self) -> dict[str, Any]:
         """Every value in use, whether given or chosen."""
-        return self._description.parameters()
+        return dict(self._description.parameters)
 
     @property
     def dm(self) -> PETSc.DMDA:
         """The DMDA of the unknowns. Its x is the last spatial axis; its dofs are the channels."""
         with self._active():
-            problem = self._workspace.solver.problem
+            if isinstance(self._workspace, TunedFilterWorkspace):
+                return self._filters_grid.dmda(1)
+            problem = self._equation.solver.problem
             if problem.grid is None:
                 raise InputError("finite elements have no DMDA")
             return problem.grid.dmda(problem.reach)
@@ -132,7 +138,7 @@ class PosedProblem:
         """
         with self._active():
             self._require(self._has_snes, "SNES")
-            solver = self._workspace.solver
+            solver = self._equation.solver
             assert isinstance(solver, SnesSolver)
             return solver.expose()
 
@@ -148,7 +154,7 @@ class PosedProblem:
         """
         self._require(self._description.selection.form.has_energy, "energy")
         with self._at(u) as (problem, x):
-            return self._scale * problem.energy(x)
+            return self._equation.energy_scale * problem.energy(x)
 
     def residual(self, u: ArrayLike) -> np.ndarray:
         """F(u), which vanishes at a solution.
@@ -167,7 +173,7 @@ class PosedProblem:
         with self._at(u) as (problem, x), Scope() as scope:
             assert isinstance(problem, NonlinearProblem)
             problem.residual(x, f := scope.own(x.duplicate()))
-            return self._scale * self._workspace.domain.rows(problem, f)
+            return self._equation.energy_scale * self._equation.domain.rows(problem, f)
 
     def jacobian(self, u: ArrayLike) -> PETSc.Mat:
         """The derivative of the residual, as a new AIJ matrix that is the caller's to destroy.
@@ -189,7 +195,7 @@ class PosedProblem:
         with self._at(u) as (problem, x):
             assert isinstance(problem, NonlinearProblem)
             matrix = problem.linearise(x, "newton").assemble()
-            matrix.scale(self._scale)
+            matrix.scale(self._equation.energy_scale)
             return matrix
 
     def fields(self, u: ArrayLike) -> Fields:
@@ -221,26 +227,30 @@ class PosedProblem:
         if self._solving:
             raise InputError("a problem cannot be solved from within its own callback")
         with self._active():
-            first = description.guess
+            first, samples = description.guess, description.samples
             if guess is not None:
                 require_guess_taken(selection.form, selection.solver, selection.context)
-                first = self._agreed(lambda: checked_guess(guess, description.samples), "guess")
+                first = self._agreed(
+                    lambda: first_iterate(checked_guess(guess, samples), samples), "guess"
+                )
             self._solving = True
             try:
-                account = self._workspace.solve(first, callback or description.given.callback)
+                account = self._workspace.solve(
+                    first, watcher_for(callback or description.callback)
+                )
             finally:
                 self._solving = False
         return result_of(description, account)
 
-    @property
-    def _scale(self) -> float:
-        """From the solver's units to the user's, for the energy and its derivatives."""
-        return self._description.equation.observation.gain**2
+    @cached_property
+    def _filters_grid(self) -> Grid:
+        assert isinstance(self._workspace, TunedFilterWorkspace)
+        return Grid.like(self._cleanup.enter_context(Scope()), self._workspace.data.grid)
 
     @cached_property
-    def _twin(self) -> Problem:
-        """A second problem for evaluations, so that a callback's do not disturb a solve."""
-        return self._workspace.domain.pose()
+    def _second_problem(self) -> Problem:
+        """Evaluations use it, so that those in a callback do not disturb the solve."""
+        return self._equation.domain.pose()
 
     @contextmanager
     def _active(self) -> Iterator[None]:
@@ -263,9 +273,9 @@ class PosedProblem:
         with self._active(), Scope() as scope:
             shape = self._description.samples.layout.shape
             values = self._agreed(lambda: checks.array_of_shape(u, "u", shape), "u")
-            x = scope.own(self._twin.start.duplicate())
-            self._workspace.domain.load(self._twin, values, x)
-            yield self._twin, x
+            x = scope.own(self._second_problem.start.duplicate())
+            self._equation.domain.load(self._second_problem, values, x)
+            yield self._second_problem, x
 
     def _agreed(self, check: Callable[[], np.ndarray], name: str) -> np.ndarray:
         """The checked array, if it is the same on all ranks."""

@@ -4,7 +4,7 @@ import contextlib
 import math
 from argparse import Namespace
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
 
@@ -13,7 +13,7 @@ import numpy as np
 from fvcurv import psf
 from fvcurv.api.files.conventions import Conventions
 from fvcurv.api.files.restoring import restore_as_asked
-from fvcurv.api.request.arguments import Arguments, Task
+from fvcurv.api.request.arguments import Arguments, OwnOptions
 from fvcurv.cli import report
 from fvcurv.cli.console import (
     BAD_INPUT,
@@ -35,7 +35,10 @@ from fvcurv.io.files import on_root, read
 from fvcurv.io.picture import Picture
 from fvcurv.io.writing.atomic import check_writable
 from fvcurv.io.writing.plan import Plan
+from fvcurv.problem.description import Task
 from fvcurv.result import Result
+
+_ARGUMENTS = {field.name for field in fields(Arguments)}
 
 
 def _targets(arguments: Namespace) -> list[Path]:
@@ -138,36 +141,25 @@ def _beside(arguments: Namespace) -> dict[str, Picture]:
     return found if arguments.missing is None else found | {"missing": _mask(arguments)}
 
 
-def _given(arguments: Namespace, petsc_options: OptionValues) -> Arguments:
-    return Arguments(
-        image=(),
+def _given(arguments: Namespace, petsc_options: OptionValues, own_options: OwnOptions) -> Arguments:
+    """The flags are named like the arguments. Those that name files are left to ``_beside``."""
+    flags = {name: value for name, value in vars(arguments).items() if name in _ARGUMENTS}
+    return replace(
+        Arguments(image=(), petsc_options=petsc_options, own_options=own_options, **flags),
         task=Task.INPAINT if arguments.command == "inpaint" else Task.RESTORE,
-        model=arguments.model,
-        psf=arguments.psf,
-        scheme=arguments.scheme,
-        solver=arguments.solver,
-        noise=arguments.noise,
         sigma=None if isinstance(arguments.sigma, str) else arguments.sigma,
-        outliers=arguments.outliers,
-        bounds=arguments.bounds,
         saturation=math.inf if arguments.saturation == "none" else arguments.saturation,
-        alpha=arguments.alpha,
-        beta=arguments.beta,
-        spacing=arguments.spacing,
-        smoothing=arguments.smoothing,
-        steps=arguments.steps,
-        channel_axis=arguments.channel_axis,
-        coupling=arguments.coupling,
-        boundary=arguments.boundary,
-        penalty=arguments.penalty,
-        tol=arguments.tol,
-        petsc_options=petsc_options,
-        options_prefix=arguments.options_prefix,
-        progress=arguments.progress,
+        missing=None,
+        guess=None,
     )
 
 
-def restore_all(arguments: Namespace, petsc_options: OptionValues, conventions: Conventions) -> int:
+def restore_all(
+    arguments: Namespace,
+    petsc_options: OptionValues,
+    own_options: OwnOptions,
+    conventions: Conventions,
+) -> int:
     """Each output takes its place when it is done; the last with the report and the plot."""
     sources = [Path(path) for path in arguments.inputs]
     with Plan([*sources, *_side_inputs(arguments)], arguments.overwrite) as plan:
@@ -176,7 +168,7 @@ def restore_all(arguments: Namespace, petsc_options: OptionValues, conventions: 
         restore = partial(
             restore_as_asked,
             query=query,
-            given=_given(arguments, petsc_options),
+            given=_given(arguments, petsc_options, own_options),
             plan=plan,
             beside=_beside(arguments),
             conventions=conventions,

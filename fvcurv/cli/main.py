@@ -9,6 +9,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from fvcurv.api.files.conventions import Conventions
+from fvcurv.api.halves import require_petsc
+from fvcurv.api.request.arguments import OwnOptions
 from fvcurv.cli import report
 from fvcurv.cli.batch import restore_all
 from fvcurv.cli.compare import compare
@@ -17,13 +19,11 @@ from fvcurv.cli.info import show_info
 from fvcurv.cli.noise import show_noise
 from fvcurv.cli.parser import make_parser
 from fvcurv.core import collective
-from fvcurv.core.options import split_arguments
-from fvcurv.core.startup import COMMAND_LINE
-from fvcurv.errors import InputError
+from fvcurv.core.options import COMMAND_LINE, CallOptions, split_arguments
+from fvcurv.errors import InputError, ModelChoiceWarning
 from fvcurv.io.blame import blaming
 from fvcurv.io.files import on_root
 from fvcurv.io.writing import atomic
-from fvcurv.pde.petsc.options import Options
 
 
 def _finish(folder: Path) -> int:
@@ -36,11 +36,17 @@ def _finish(folder: Path) -> int:
     return 0
 
 
+def _show_warning(message: object, category: type[Warning], *_: object, **__: object) -> None:
+    """The summary names the model, so the reason for its choice is only a note."""
+    tell(f"{'note' if category is ModelChoiceWarning else 'warning'}: {message}")
+
+
 def main(words: Sequence[str] | None = None) -> int:
     """Return the exit status. Only rank 0 prints."""
+    own_options = OwnOptions.COMMAND_LINE if words is None else OwnOptions.ARGUMENT
     if words is None:
         words = sys.argv[1:]
-        Options.whole_command_line = True
+        CallOptions.whole_command_line = True
         if WORLD.size > 1:  # a rank that waits in MPI would never run Python's handler
             signal.signal(signal.SIGINT, signal.SIG_DFL)
     options, own = split_arguments(words)
@@ -48,7 +54,7 @@ def main(words: Sequence[str] | None = None) -> int:
     silence = contextlib.redirect_stdout(io.StringIO()) if WORLD.rank else contextlib.nullcontext()
     with warnings.catch_warnings(), silence:
         warnings.simplefilter("default", UserWarning)
-        warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
+        warnings.showwarning = _show_warning
         try:
             if "help" in options and len(own) < 3:  # there is no solve for PETSc to describe
                 own.append("--help")
@@ -61,10 +67,13 @@ def main(words: Sequence[str] | None = None) -> int:
                 return show_noise(arguments)
             if arguments.command == "finish":
                 return _finish(Path(arguments.folder))
+            if options:
+                require_petsc(f"the option -{next(iter(options))}")
             if arguments.command == "repeat":
                 arguments, stored, then = collective.together(WORLD, lambda: report.load(arguments))
-                return restore_all(arguments, {**stored, **options}, then)
-            return restore_all(arguments, extra, Conventions())
+                own_options = own_options if then.options_choose else OwnOptions.NONE
+                return restore_all(arguments, {**stored, **options}, own_options, then)
+            return restore_all(arguments, extra, own_options, Conventions())
         except InputError as error:
             tell(error)
             return BAD_INPUT

@@ -24,13 +24,21 @@ def migrate(arguments: Namespace, report: dict[str, Any]) -> None:
     if version < 4 and arguments.command == "denoise":  # it was the only default
         arguments.model = arguments.model or "guided"
     if version < 5:
-        runs = report.get("runs", [])
-        _rename(arguments, [result["parameters"] for run in runs for result in run["results"]])
+        _rename(arguments, _parameters(report))
+
+
+def _parameters(report: dict[str, Any]) -> list[dict[str, Any]]:
+    return [result["parameters"] for run in report.get("runs", []) for result in run["results"]]
 
 
 def conventions_of(report: dict[str, Any]) -> Conventions:
+    # A report lists the options that acted, a host's too. The results show if those chose nothing.
+    chose_nothing = any(
+        one["model"] == "trained" or ("psf" in one and (one.get("noise") or {}).get("gain"))
+        for one in _parameters(report)
+    )
     if report["version"] >= 6:
-        return Conventions()
+        return Conventions(options_choose=not chose_nothing)
     # Axes got their names, and tables the flag --columns, while the version was 4.
     names_axes, readings = "columns" in report["arguments"], {}
     for source, run in zip(report["arguments"]["inputs"], report.get("runs", []), strict=False):
@@ -39,6 +47,7 @@ def conventions_of(report: dict[str, Any]) -> Conventions:
             layout = used["channel_axis"], tuple(used["spacing"])
             readings[Path(source)] = Reading(len(run["results"]), *layout)
     return Conventions(
+        options_choose=not chose_nothing,
         names_axes=names_axes,
         turns_pictures=False,
         shares_noise=report["version"] >= 2,

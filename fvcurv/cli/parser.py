@@ -5,12 +5,12 @@ import textwrap
 from typing import Any, NoReturn
 
 from fvcurv import __version__
-from fvcurv.api.catalogue import CATALOGUE
+from fvcurv.api.halves import CATALOGUE, HAS_PETSC
 from fvcurv.cli import flag_values
 from fvcurv.errors import InputError
 from fvcurv.io.query import MAX_VALUES
 from fvcurv.noise.model import LAWS
-from fvcurv.pde.data_terms.term import Kind
+from fvcurv.problem.observation import Kind
 
 _EXAMPLES = """\
 examples:
@@ -79,6 +79,8 @@ def _combinations(kind: Kind) -> str:
         for scheme, row in able.items():
             solvers = f"{scheme}: {', '.join(row.solvers_for(kind))}"
             lines += [" " * 6 + line for line in textwrap.wrap(solvers, 90, break_on_hyphens=False)]
+    if not HAS_PETSC:
+        lines.append("  The other models need PETSc, which cannot be imported here.")
     return "\n".join([*lines, "", _EXAMPLES])
 
 

@@ -13,13 +13,14 @@ import numpy as np
 
 from fvcurv import __version__
 from fvcurv.api.files.conventions import Conventions
+from fvcurv.api.halves import petsc_version
 from fvcurv.cli.migrations import conventions_of, migrate
 from fvcurv.cli.parser import make_parser
 from fvcurv.core import MPI
+from fvcurv.core.startup import HAS_MPI
 from fvcurv.errors import InputError
 from fvcurv.io.blame import blaming
 from fvcurv.io.picture import Picture
-from fvcurv.pde.petsc import PETSc
 from fvcurv.result import Result
 
 FORMAT_VERSION = 6
@@ -67,12 +68,12 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _versions() -> dict[str, str]:
+def _versions() -> dict[str, str | None]:
     return {
         "fvcurv": __version__,
         "python": platform.python_version(),
-        "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
-        "mpi": " ".join(MPI.Get_library_version().splitlines()[0].split()),
+        "petsc": petsc_version(),
+        "mpi": " ".join(MPI.Get_library_version().splitlines()[0].split()) if HAS_MPI else None,
         **{name: importlib.metadata.version(name) for name in ("numpy", "scipy", "numba")},
     }
 

@@ -3,10 +3,11 @@
 import time
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from functools import cache
 
-from fvcurv.core.exits import abort, roll_call
-from fvcurv.core.startup import MPI, PETSc
+from fvcurv.core.exits import abort, barrier
+from fvcurv.core.startup import MPI
 from fvcurv.errors import ConvergenceError, InputError
 
 _PATIENCE = 5.0  # seconds a failing rank waits to learn that the others failed too
@@ -16,7 +17,7 @@ def communicator(comm: object) -> MPI.Comm:
     """An mpi4py communicator from one of mpi4py's or petsc4py's, or all ranks from None."""
     if comm is None:
         return MPI.COMM_WORLD
-    if isinstance(comm, PETSc.Comm):
+    if hasattr(comm, "tompi4py"):
         return comm.tompi4py()
     if not isinstance(comm, MPI.Intracomm) or comm == MPI.COMM_NULL:
         raise InputError(f"comm must be an MPI communicator, not {comm!r}")
@@ -31,7 +32,7 @@ def together[T](comm: MPI.Comm, task: Callable[[], T]) -> T:
         value, complaint = task(), None
     except InputError as error:
         complaint = str(error)
-    roll_call(comm)
+    barrier(comm)
     complaints = comm.allgather(complaint)
     for rank, message in enumerate(complaints):
         if message is not None:
@@ -57,7 +58,7 @@ def no_lone_failure(comm: MPI.Comm) -> Iterator[None]:
     if comm.size == 1:
         yield
         return
-    roll_call(comm)
+    barrier(comm)
     failed = comm.Dup()
     try:
         yield
@@ -75,30 +76,35 @@ def no_lone_failure(comm: MPI.Comm) -> Iterator[None]:
         failed.Free()
 
 
-def _release(_: MPI.Comm, __: int, teams: dict[int, tuple[MPI.Comm, PETSc.Comm | None]]) -> None:
-    if not PETSc.Sys.isFinalized():
-        for team, hold in teams.values():
-            if hold is not None:
-                hold.destroy()
-                team.Free()
+KEPT_WITH_TEAMS: list[Callable[[MPI.Comm], AbstractContextManager[object]]] = []
+"""Each is entered when a team is made, and left before that team is freed."""
 
 
-_TEAMS = MPI.Comm.Create_keyval(delete_fn=_release)
+@cache
+def _key_of_teams() -> int:
+    def release(_: MPI.Comm, __: int, teams: dict[int, tuple[MPI.Comm, ExitStack]]) -> None:
+        for _, kept in teams.values():
+            kept.close()
+
+    return int(MPI.Comm.Create_keyval(delete_fn=release))
 
 
 def team_of(comm: MPI.Comm, count: int) -> MPI.Comm:
-    """A private communicator of the first ``count`` ranks, which lives as long as ``comm``.
-
-    PETSc frees its own copy of a communicator with the last object on it. An exception's traceback
-    can keep an object alive on some ranks only, and they would then wait for each other in the
-    next call. A reference of ours keeps the copy on all of them.
-    """
-    if comm.Get_attr(_TEAMS) is None:
-        comm.Set_attr(_TEAMS, {})
-    teams = comm.Get_attr(_TEAMS)
+    """A *team* is a private communicator of the first ranks. It lives as long as ``comm``."""
+    if comm.size == 1:
+        return MPI.COMM_SELF
+    if comm.Get_attr(_key_of_teams()) is None:
+        comm.Set_attr(_key_of_teams(), {})
+    teams = comm.Get_attr(_key_of_teams())
     if count not in teams:
-        team = comm.Split(0 if comm.rank < count else MPI.UNDEFINED)
-        teams[count] = team, PETSc.Comm(team).duplicate() if comm.rank < count else None
+        team, kept = teams[count] = (
+            comm.Split(0 if comm.rank < count else MPI.UNDEFINED),
+            ExitStack(),
+        )
+        if comm.rank < count:
+            kept.callback(team.free)
+            for companion in KEPT_WITH_TEAMS:
+                kept.enter_context(companion(team))
     return teams[count][0]
 
 

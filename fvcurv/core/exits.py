@@ -1,7 +1,7 @@
 """End the whole job when one rank ends alone, since the others would wait for it for ever.
 
 An uncaught exception aborts the job at once. ``sys.exit`` cannot be told from a program's normal
-end, so it is found out by asking: a rank that has waited a second in ``roll_call`` asks its
+end, so it is found out by asking: a rank that has waited a second in ``barrier`` asks its
 successor whether it has ended, and only a rank that has ended answers.
 """
 
@@ -89,17 +89,22 @@ class _Enquiries:
 _enquiries: _Enquiries | None = None
 
 
-def roll_call(comm: MPI.Comm) -> None:
-    """Wait for all ranks of ``comm``, or end the job if one of them has ended."""
+def watch_for_exits() -> None:
+    """From now on, ``barrier`` notices a rank that has ended. Collective over all ranks."""
     global _enquiries
-    if _enquiries is None and comm.size == MPI.COMM_WORLD.size:
+    if _enquiries is None and MPI.COMM_WORLD.size > 1:
         _enquiries = _Enquiries()
+
+
+def barrier(comm: MPI.Comm) -> None:
+    """Wait for all ranks of ``comm``, or end the job if one of them has ended."""
+    if comm.size == MPI.COMM_WORLD.size:
+        watch_for_exits()
     if _enquiries is not None:
         _enquiries.wait_for_all(comm)
 
 
 if MPI.COMM_WORLD.size > 1:
     _abort_on_uncaught_exception()
-    # A host that started PETSc itself may import fvcurv on some ranks only.
-    if STARTED_HERE:
-        _enquiries = _Enquiries()
+if STARTED_HERE:  # a host that started MPI itself may import fvcurv on some ranks only
+    watch_for_exits()

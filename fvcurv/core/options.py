@@ -1,10 +1,16 @@
-"""Tell PETSc's options from a program's own on a command line."""
+"""PETSc's options, as far as they can be handled without PETSc."""
 
 import re
-from collections.abc import Sequence
+import sys
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from typing import ClassVar
 
 OptionValues = dict[str, str | None]
 """Options by their name, which has no dash. A switch has the value None."""
+OptionsLike = str | Sequence[str] | Mapping[str, object] | None
+KRYLOV_OPTION = "(ksp|pc|mat|mg|sub)_|help$"
+"""How the names start that a KSP reads."""
 
 FILES_OF_OPTIONS = "options_file", "options_file_yaml"
 
@@ -45,3 +51,28 @@ def split_arguments(
             others.append(word)
         waiting = None
     return options, others
+
+
+COMMAND_LINE, _ = split_arguments(sys.argv[1:])
+
+
+class CallOptions:
+    """The options of one call. Without PETSc there are none; ``pde.petsc.options`` has the rest."""
+
+    whole_command_line: ClassVar[bool] = False
+    """Set by a program that leaves every single-dash option to PETSc, so that all typos show."""
+
+    def in_force(self) -> AbstractContextManager[None]:
+        return nullcontext()
+
+    def suspended(self) -> AbstractContextManager[None]:
+        return nullcontext()
+
+    def take_count(self, name: str) -> int | None:
+        return None
+
+    def acted(self) -> OptionValues:
+        return {}
+
+    def warn_of_unused(self) -> None:
+        pass

@@ -32,7 +32,8 @@ def _renew_turn() -> None:
     _turn = threading.RLock()
 
 
-os.register_at_fork(after_in_child=_renew_turn)
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_renew_turn)
 
 
 @contextmanager

@@ -8,39 +8,35 @@ That carries an edge across a wide gap. Every rank works on the coarser levels w
 import numpy as np
 
 from fvcurv.core import MPI
+from fvcurv.core.grid import BlockGrid
 from fvcurv.filters.guided.inpainting import GuidedInpainting
-from fvcurv.pde.data_terms.term import Observation
-from fvcurv.pde.grid import Grid
-from fvcurv.pde.petsc import PETSc
-from fvcurv.pde.petsc.options import Options
-from fvcurv.pde.petsc.scope import Scope
-from fvcurv.pde.solvers.papers.stepping import SteppingSolver
+from fvcurv.filters.linear import Solving
 from fvcurv.problem.equation import Equation
-from fvcurv.problem.method import ROUGH_CG_STEPS
+from fvcurv.problem.observation import Observation
 from fvcurv.problem.trace import Trace
 
 _STEPS = 2
 
 
-def fill_gaps(grid: Grid, data: PETSc.Vec, contrast: float, options: Options) -> None:
-    """Replace each NaN in ``data``. Collective. Its PETSc options start with fill_."""
-    block = grid.block(data)
+def fill_gaps(grid: BlockGrid, block: np.ndarray, contrast: float, solving: Solving) -> None:
+    """Replace each NaN in the block. Collective."""
     gaps = np.isnan(block)
     if not grid.comm.allreduce(gaps.any(), MPI.LOR):
         return
-    with Scope() as scope:
-        means = _halved(grid, block, gaps)
-        coarse = Grid(scope, MPI.COMM_SELF, means.shape[:-1], grid.spacing, grid.components)
-        if max(coarse.shape) == 1:
-            means = np.nan_to_num(means)  # a frame of a series may lack a whole channel
-        fill_gaps(coarse, filled := coarse.scatter(means), contrast, options)
-        np.copyto(block, _doubled(coarse.block(filled), grid.owned), where=gaps)
-        # The work space goes with this scope, and not with the grid's.
-        same = grid.with_components(grid.components, scope)
-        np.copyto(block, _improved(same, data, gaps, contrast, options), where=gaps)
+    means = _halved(grid, block, gaps)
+    coarse = BlockGrid(MPI.COMM_SELF, means.shape[:-1], grid.spacing, grid.components)
+    if max(coarse.shape) == 1:
+        means = np.nan_to_num(means)  # a frame of a series may lack a whole channel
+    fill_gaps(coarse, means, contrast, solving)
+    np.copyto(block, _doubled(means, grid.owned), where=gaps)
+    observation = Observation(gaps=lambda _: gaps, exact=True)
+    equation = Equation(alpha=1.0, steps=_STEPS, contrast=contrast, observation=observation)
+    inpainting = GuidedInpainting(grid, block, equation)
+    inpainting.run(Trace(), solving)  # it is only a guess, so it need not converge
+    np.copyto(block, inpainting.final_image(), where=gaps)
 
 
-def _halved(grid: Grid, block: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+def _halved(grid: BlockGrid, block: np.ndarray, gaps: np.ndarray) -> np.ndarray:
     """The whole of the next coarser level, with NaN where none of a cell's parts is known."""
     margins = [(part.start % 2, part.stop % 2) for part in grid.owned]
     mine = np.pad([np.where(gaps, 0.0, block), ~gaps], [(0, 0), *margins, (0, 0)])
@@ -61,14 +57,3 @@ def _doubled(coarse: np.ndarray, cells: tuple[slice, ...]) -> np.ndarray:
         near, far = fine // 2, fine // 2 + 2 * (fine % 2) - 1
         coarse = 0.75 * coarse.take(near, axis) + 0.25 * coarse.take(far, axis, mode="clip")
     return coarse
-
-
-def _improved(
-    grid: Grid, data: PETSc.Vec, gaps: np.ndarray, contrast: float, options: Options
-) -> np.ndarray:
-    observation = Observation(gaps=lambda _: gaps, exact=True)
-    equation = Equation(alpha=1.0, steps=_STEPS, contrast=contrast, observation=observation)
-    problem, x = GuidedInpainting(grid, data, equation), grid.vector()
-    with options.under("fill_"):  # it is only a guess, so it need not converge
-        SteppingSolver(grid.scope, problem, ROUGH_CG_STEPS, options, None).solve(x, False, Trace())
-    return grid.block(problem.solution(x))

@@ -2,17 +2,14 @@
 
 import math
 import numbers
-import warnings
 from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
-from fvcurv.errors import PACKAGE_FOLDER, InputError
+from fvcurv.errors import InputError
 from fvcurv.inputs.layout import Layout
-from fvcurv.pde.petsc import PETSc
 
-_MOST_VALUES = np.iinfo(PETSc.IntType).max
 _SMALLEST, _LARGEST = 1e-100, 1e100  # squares and their sums must neither underflow nor overflow
 
 
@@ -87,7 +84,7 @@ def flag(value: Any, name: str) -> bool:
     return bool(value)
 
 
-def limit(value: Any, name: str, absent: float) -> float:
+def limit[T](value: Any, name: str, absent: T) -> float | T:
     """A number of either sign, which may be infinite; ``absent`` for None."""
     if value is None:
         return absent
@@ -162,20 +159,4 @@ def layout(shape: tuple[int, ...], channel_axis: Any, spacing: Any = None) -> La
             f"shape {shape} has more than three spatial dimensions;"
             " if one holds channels, pass it as channel_axis"
         )
-    if math.prod(shape) > _MOST_VALUES:
-        raise InputError(
-            f"shape {shape} has more values than PETSc's indices can number;"
-            " it would take a PETSc with 64-bit indices"
-        )
     return checked
-
-
-def warn_if_colour(checked: Layout) -> None:
-    shape = checked.shape
-    suspect = shape[-1] in (3, 4) and (len(shape) > 2 or (len(shape) == 2 and shape[0] > 16))
-    if suspect and checked.channel_axis is None:
-        warnings.warn(
-            f"the last axis of shape {shape} is taken as spatial; if it holds colours, pass"
-            " channel_axis=-1 (--channel-axis -1), and if not, a spacing",
-            skip_file_prefixes=(PACKAGE_FOLDER,),
-        )

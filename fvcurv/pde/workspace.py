@@ -1,69 +1,82 @@
-"""A described problem on the ranks that solve it: its domain, its solver and its options."""
+"""An equation on the ranks that solve it: its domain, its solver and its options."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cached_property
-from typing import Any, NamedTuple
+from functools import cached_property, partial
+from math import prod
+from typing import Any
 
 import numpy as np
 
-from fvcurv.api.request.arguments import Callback
-from fvcurv.core import MPI, collective
-from fvcurv.core.progress import progress_bar
+from fvcurv.core import MPI, log
 from fvcurv.core.threads import exclusive
-from fvcurv.pde.data_terms.term import UNBOUNDED
+from fvcurv.errors import InputError
+from fvcurv.filters.filling import fill_gaps
+from fvcurv.filters.linear import Solving
+from fvcurv.inputs.gaussian import gaussian_radius
+from fvcurv.pde.data_terms.built_in import data_term_of
 from fvcurv.pde.domains.domain import Domain
-from fvcurv.pde.domains.grids import GridDomain, choose_blocks
-from fvcurv.pde.domains.meshes import ElementBuilder, MeshDomain
-from fvcurv.pde.grid import Grid
+from fvcurv.pde.domains.grids import GridDomain
+from fvcurv.pde.domains.meshes import MeshDomain
+from fvcurv.pde.models import custom
 from fvcurv.pde.models.problem import Problem
-from fvcurv.pde.petsc import PETSc, profile
+from fvcurv.pde.petsc import PETSc
 from fvcurv.pde.petsc.options import Options
 from fvcurv.pde.petsc.scope import Scope
 from fvcurv.pde.solvers.discrepancy import match_misfit
 from fvcurv.pde.solvers.drivers import DRIVERS
 from fvcurv.pde.solvers.solver import Solver
+from fvcurv.pde.tuned_filters import tuned
+from fvcurv.problem.blocks import BlockData
 from fvcurv.problem.description import Description
-from fvcurv.problem.five_fields import Fields
-from fvcurv.problem.samples import SamplesInMemory
-from fvcurv.problem.trace import Outcome, Status, Step, Trace
-from fvcurv.result import Iterate
+from fvcurv.problem.observation import UNBOUNDED
+from fvcurv.problem.regulariser import Regulariser
+from fvcurv.problem.trace import Outcome, Trace
+from fvcurv.problem.workspace import Solution, Workspace
+
+_CELLS_FOR_A_RANK = 16  # each rank gets at least this many cells of a mesh
+_MOST_VALUES = np.iinfo(PETSc.IntType).max
 
 
-class Account(NamedTuple):
-    """What a solve found, in a form that can be sent to the ranks that took no part."""
+class PdeWorkspace(Workspace[PETSc.Vec]):
+    """Owns every PETSc object of one problem."""
 
-    image: np.ndarray
-    fields: Fields | None
-    energy: float | None
-    outcome: Outcome
-    trace: Trace
-    parameters: dict[str, object]
-    """The parameters that are known only after the solve."""
+    options: Options
 
+    def __init__(self, description: Description, comm: MPI.Comm, speaks: bool) -> None:
+        super().__init__(description, comm, speaks)
+        self.options = Options(description.petsc_options, description.options_prefix)
+        self.scope = Scope()
+        self.centred = True
+        """Whether the solver may see the data less an offset."""
 
-class Workspace:
-    """Owns every PETSc object of one problem. All its methods are collective over ``comm``.
+    @classmethod
+    def check(cls, description: Description) -> None:
+        layout, model = description.samples.layout, description.selection.model
+        if prod(layout.shape) > _MOST_VALUES:
+            raise InputError(
+                f"shape {layout.shape} has more values than PETSc's indices can number;"
+                " it would take a PETSc with 64-bit indices"
+            )
+        if isinstance(model, Regulariser):
+            custom.check(model, layout.cell_spacing, description.equation.beta)
 
-    Args:
-        description: the problem.
-        comm: the ranks that share it.
-        speaks: whether this rank is the one that draws progress and gives warnings.
-        centred: whether the solver may see the data less an offset.
-    """
+    @classmethod
+    def thinnest_block(cls, description: Description) -> int:
+        """No block is thinner than the widest halo."""
+        equation, model = description.equation, description.selection.model
+        return max(
+            super().thinnest_block(description),
+            gaussian_radius(max(equation.smoothing) / min(description.samples.layout.cell_spacing)),
+            data_term_of(equation).halo_width(equation.observation),
+            model.reach if isinstance(model, Regulariser) else 0,
+        )
 
-    def __init__(
-        self, description: Description, comm: MPI.Comm, speaks: bool, centred: bool = True
-    ) -> None:
-        self.description, self.comm, self.scope = description, comm, Scope()
-        self._speaks, self._centred = speaks, centred
-        self._options = Options(description.petsc_options, description.options_prefix)
-
-    @contextmanager
-    def active(self) -> Iterator[None]:
-        """All work goes in such a block, which keeps it apart from the host program's."""
-        with exclusive(), self._options.in_force(), collective.no_lone_failure(self.comm):
-            yield
+    @classmethod
+    def usable_ranks(cls, description: Description, available: int) -> int:
+        if description.mesh is None:
+            return super().usable_ranks(description, available)
+        return max(1, min(available, len(description.mesh.cells) // _CELLS_FOR_A_RANK))
 
     def close(self) -> None:
         with exclusive():
@@ -71,96 +84,61 @@ class Workspace:
 
     @cached_property
     def domain(self) -> Domain[Any]:
-        description, comm = self.description, self.comm
-        samples, equation = description.samples, description.equation
-        build, layout = description.selection.form.build, samples.layout
+        description, equation = self.description, self.description.equation
         unbounded = equation.observation.bounds == UNBOUNDED  # a bound is then met to the last bit
-        centred = self._centred and equation.data_term.allows_offset and unbounded
-        stabiliser, limits = description.stabiliser, np.array([samples.low, samples.high])
-        if stabiliser is not None:
-            limits = stabiliser.forward(np.outer(limits, np.ones(layout.channels)))
-        offset = float(limits.min() / 2 + limits.max() / 2) if centred else 0.0
-        if isinstance(build, ElementBuilder):
-            assert description.mesh is not None
-            assert isinstance(samples, SamplesInMemory)
-            return MeshDomain(
-                self.scope, comm, description.mesh, samples, build, equation, offset, stabiliser
-            )
-        shape = layout.cell_shape
-        blocks = choose_blocks(shape, comm.size, description.thinnest_block, self._options)
-        granule = description.selection.discretisation.granule
-        grid = Grid(self.scope, comm, shape, layout.cell_spacing, layout.channels, blocks, granule)
-        return GridDomain(
-            grid,
-            samples,
-            build,
-            equation,
-            offset=offset,
-            stabiliser=stabiliser,
-            untouched=description.untouched,
-            options=self._options,
-        )
+        centred = self.centred and data_term_of(equation).allows_offset and unbounded
+        offset = description.middle if centred else 0.0
+        if description.mesh is not None:
+            return MeshDomain(self.scope, self.comm, description, offset)
+        fill = partial(fill_gaps, solving=tuned(Solving(), self.options, "fill_", self.comm))
+        data = BlockData(self._cut_into_blocks(), description, offset, fill)
+        return GridDomain(self.scope, data, description)
 
     @cached_property
     def solver(self) -> Solver[Problem]:
         method, tolerance = self.description.selection.method, self.description.tolerance
-        with profile.stage("set-up"):
+        with log.stage("set-up"):
             problem = self.domain.pose()
-        return DRIVERS[method.driver](self.scope, problem, method, self._options, tolerance)
+        return DRIVERS[method.driver](self.scope, problem, method, self.options, tolerance)
 
-    def solve(self, guess: np.ndarray | None, callback: Callback | None) -> Account:
-        """``callback`` may be None on some ranks only."""
-        trace, description = Trace(), self.description
-        if not description.needs_solving:
-            outcome = Outcome(Status.UNCHANGED, "there is no noise to remove", 0.0)
-            return self._account(outcome._replace(tolerance=description.tolerance), None, trace)
-        problem, wanted = self.solver.problem, self._speaks and description.given.progress
+    @property
+    def energy_scale(self) -> float:
+        """From the solver's units to the user's, for alpha, the energy and its derivatives."""
+        return self.description.equation.observation.gain**2
+
+    @contextmanager
+    def _new_iterate(self, guess: np.ndarray | None) -> Iterator[PETSc.Vec]:
         with Scope() as scope:
-            x = problem.new_iterate(scope)
+            x = self.solver.problem.new_iterate(scope)
             if guess is not None:
-                self.domain.load(problem, guess, x)
-            if self.comm.allreduce(callback is not None):
-                trace.observer = lambda step, iterate: self._show(callback, step, iterate)
-            with progress_bar(wanted) as trace.report, profile.stage("solve"):
-                if description.given.finds_alpha:
-                    sigma = description.noise_level
-                    outcome = match_misfit(self.solver, x, guess is not None, trace, sigma)
-                else:
-                    outcome = self.solver.solve(x, guess is not None, trace)
-            if trace.iterations and self._speaks:
-                self._options.warn_of_unused()
-            return self._account(outcome, x, trace)
+                self.domain.load(self.solver.problem, guess, x)
+            yield x
 
-    def _show(self, callback: Callback | None, step: Step, x: PETSc.Vec) -> None:
-        iterate = Iterate.of(step, self.domain.image(self.solver.problem, x))
-        with Options.suspended():
-            collective.together(self.comm, lambda: callback and callback(iterate))
+    def _run(self, x: PETSc.Vec, guessed: bool, trace: Trace) -> Outcome:
+        if not self.description.finds_alpha:
+            return self.solver.solve(x, guessed, trace)
+        assert self.description.noise is not None
+        gain = self.description.equation.observation.gain
+        levels = np.array(self.description.noise.model.sigma) / gain
+        return match_misfit(self.solver, x, guessed, trace, float(np.sqrt(np.mean(levels**2))))
 
-    def _account(self, outcome: Outcome, x: PETSc.Vec | None, trace: Trace) -> Account:
-        with profile.stage("result"):
-            if x is None or outcome.status is Status.UNCHANGED:
-                energy = self._energy(None)
-                image, fields = self.domain.deliver_data()
-            else:
-                energy = self._energy(x)
-                image, fields = self.domain.deliver(self.solver.problem, x)
-        found: dict[str, object] = {"petsc_options": self._options.acted()}
-        if x is not None and self.description.given.finds_alpha:
-            problem: Any = self.solver.problem
-            found["alpha"] = problem.alpha * self.description.equation.observation.gain**2
-        selection = self.description.selection
-        if isinstance(selection.solver, str) and not trace.explicit_steps:  # name what really ran
-            found["solver"] = selection.discretisation.without_explicit_start(selection.solver)
-        return Account(image, fields, energy, outcome, trace.totals(), found)
+    def _image(self, x: PETSc.Vec) -> np.ndarray:
+        return self.domain.image(self.solver.problem, x)
+
+    def _solution(self, x: PETSc.Vec | None) -> Solution:
+        energy = self._energy(x)
+        if x is None:
+            return Solution(*self.domain.deliver_data(), energy)
+        problem: Any = self.solver.problem
+        alpha = problem.alpha * self.energy_scale if self.description.finds_alpha else None
+        return Solution(*self.domain.deliver(problem, x), energy, alpha)
 
     def _energy(self, x: PETSc.Vec | None) -> float | None:
         """The energy in the user's units, at x or else at the data."""
-        description = self.description
+        description, mesh = self.description, self.description.mesh
         if not description.selection.form.has_energy:
             return None
-        mesh = description.mesh
         if not description.equation.alpha or (mesh is not None and not len(mesh.cells)):
             return 0.0
         problem = self.solver.problem
-        energy = problem.energy(problem.start if x is None else x)
-        return energy * description.equation.observation.gain**2
+        return problem.energy(problem.start if x is None else x) * self.energy_scale

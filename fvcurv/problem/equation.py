@@ -1,9 +1,9 @@
 """The choices that define a discrete equation."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
-from fvcurv.pde.data_terms.plain import LeastSquares
-from fvcurv.pde.data_terms.term import DataTerm, Observation
+from fvcurv.problem.observation import Kind, Observation
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -16,7 +16,7 @@ class Equation:
         scheme: the name of the stencil.
         boundary: the second wall condition of a fourth-order equation.
         coupling: how the channels share the regulariser.
-        data_term: the cost of a misfit.
+        data_term: the cost of a misfit: the built-in term of a kind, or a ``DataTerm`` class.
         observation: what the data term needs to know.
         penalty: for curvature models, the share of |kappa| in a cell's cost.
         smoothing: for fixed point curvature, the Gaussian's first and last width. For TGV and
@@ -33,7 +33,7 @@ class Equation:
     scheme: str = "ccfd"
     boundary: str = "no-flux"
     coupling: str = "channel"
-    data_term: type[DataTerm] = LeastSquares
+    data_term: Kind | type[Any] = Kind.PLAIN
     observation: Observation = field(default_factory=Observation)
     penalty: float = 0.0
     smoothing: tuple[float, ...] = (0.0, 0.0)

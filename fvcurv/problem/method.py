@@ -1,4 +1,4 @@
-"""A method is a choice of parts. The named ones are rows in ``catalogue``."""
+"""A method is a choice of parts. The named ones are rows in the catalogue."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -86,14 +86,3 @@ class Method:
     shortcuts: bool = False
     coarser_grids: bool = False
     zero_start: bool = False
-
-
-ROUGH_CG_STEPS = Method(
-    driver="steps",
-    max_steps=30,
-    options={"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 0.05, "ksp_norm_type": "natural"},
-)
-"""The method of the guided model.
-
-The first guess in gaps uses it too, and cannot import the catalogue.
-"""

@@ -3,14 +3,13 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from enum import Enum, auto
+from typing import Any
 
 from fvcurv.inputs.layout import Layout
-from fvcurv.pde.data_terms.term import DataTerm, Kind, Observation
-from fvcurv.pde.domains.meshes import ElementBuilder
-from fvcurv.pde.models.defaults import Scales
-from fvcurv.pde.models.problem import GridBuilder
 from fvcurv.problem.equation import Equation
 from fvcurv.problem.method import Method
+from fvcurv.problem.observation import Kind, Observation
+from fvcurv.problem.scales import Scales
 
 
 class Beta(Enum):
@@ -26,7 +25,7 @@ class Form:
     """One way to write a discrete model, which suits one family of solvers.
 
     Attributes:
-        build: makes the problem, on a grid or on finite elements.
+        build: makes the problem or the filter, from its cells, its data and its equation.
         drivers: the drivers of the methods that work on this form.
         linearisation: if several forms have one driver, that of the methods for this one.
         mixed: whether all five fields are unknowns.
@@ -41,7 +40,7 @@ class Form:
         finds_alpha: whether a solver can search for the alpha at which the misfit is sigma.
     """
 
-    build: GridBuilder | ElementBuilder
+    build: Callable[..., Any]
     drivers: tuple[str, ...] = ("snes",)
     linearisation: str | None = None
     mixed: bool = False
@@ -77,6 +76,8 @@ class Discretisation:
             those this scheme is the default, with its solver that descends the energy.
         granule: each rank's block has to start at a multiple of so many cells.
         is_at_its_best: whether it is meant for such data. If not, a call has to name it.
+        on_elements: whether its forms are built on finite elements, and not on a grid.
+        is_filter: whether its forms build a ``Filter``, which needs no PETSc.
     """
 
     forms: tuple[Form, ...]
@@ -90,10 +91,8 @@ class Discretisation:
     descends_for: tuple[Kind, ...] = ()
     granule: int = 1
     is_at_its_best: Callable[[Layout], bool] = lambda _: True
-
-    @property
-    def on_elements(self) -> bool:
-        return isinstance(self.forms[0].build, ElementBuilder)
+    on_elements: bool = False
+    is_filter: bool = False
 
     def takes(self, kind: Kind) -> bool:
         return any(kind in form.data_terms for form in self.forms)
@@ -115,15 +114,19 @@ class DataTermRow:
     """A data term, and when a call gets it.
 
     Attributes:
-        term: the data term.
+        term: a kind, which stands for its built-in term, or else a ``DataTerm`` class.
         applies: whether it is the one for data that were made in this way.
         purpose: for messages, as in "model must be one of mc, tv to deblur".
         default_model: the model of a call that names none.
         preferred_models: such a call gets the first of these instead, if one suits it.
     """
 
-    term: type[DataTerm]
+    term: Kind | type[Any]
     applies: Callable[[Observation], bool]
     purpose: str
     default_model: str
     preferred_models: tuple[str, ...] = ()
+
+    @property
+    def kind(self) -> Kind:
+        return self.term if isinstance(self.term, Kind) else self.term.kind

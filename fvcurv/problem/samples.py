@@ -9,12 +9,11 @@ from typing import Any, Self
 
 import numpy as np
 
+from fvcurv.core.grid import BlockGrid
 from fvcurv.errors import InputError
 from fvcurv.inputs import checks
 from fvcurv.inputs.layout import Layout
 from fvcurv.noise.sampling.sample import PatchSample
-from fvcurv.pde.grid import Grid
-from fvcurv.pde.petsc import PETSc
 
 Cells = tuple[slice, ...]
 
@@ -66,8 +65,8 @@ class Samples(ABC):
         """The same data, with gaps in these cells too. It does not communicate."""
 
     @abstractmethod
-    def deliver(self, grid: Grid, restored: PETSc.Vec) -> np.ndarray:
-        """Put the restored values in their place, and return the result's image. Collective."""
+    def deliver(self, grid: BlockGrid, restored: np.ndarray) -> np.ndarray:
+        """Put each rank's restored block in its place, and return the image. Collective."""
 
     def gaps(self, cells: Cells) -> np.ndarray:
         return np.isnan(self.known(cells))
@@ -93,10 +92,10 @@ class Samples(ABC):
                 values = blanked(values, marks[cells])
         return values
 
-    def _usable(self, survey: PatchSample) -> PatchSample:
-        """The survey, or a stand-in if the gaps have left it without patches."""
-        if len(survey.patches):
-            return survey
+    def _usable(self, patch_sample: PatchSample) -> PatchSample:
+        """The sample, or a stand-in if the gaps have left it without patches."""
+        if len(patch_sample.patches):
+            return patch_sample
         parts = (self.known((rows,)) for rows in self.slabs())
         rows = np.concatenate([part[~np.isnan(part).all(axis=-1)] for part in parts])
         channels = [values[~np.isnan(values)] for values in rows.T]
@@ -116,7 +115,7 @@ class SamplesInMemory(Samples):
         if missing is not None and missing.any():
             self.missing = layout.to_cells(missing)
         self.series: PatchSample | None = None
-        """If these samples are a frame of a series, the survey of all its frames."""
+        """If these samples are a frame of a series, the patches of all its frames."""
         self._measure()
 
     @classmethod
@@ -171,8 +170,8 @@ class SamplesInMemory(Samples):
         other._measure()
         return other
 
-    def deliver(self, grid: Grid, restored: PETSc.Vec) -> np.ndarray:
-        return self.layout.from_cells(grid.gather(restored))
+    def deliver(self, grid: BlockGrid, restored: np.ndarray) -> np.ndarray:
+        return self.layout.from_cells(grid.gather_blocks(restored))
 
 
 NOTHING_KNOWN = "nothing is known: every value of the image is NaN, masked or missing"

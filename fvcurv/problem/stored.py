@@ -8,13 +8,12 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from fvcurv.core import MPI, collective
+from fvcurv.core.grid import BlockGrid
 from fvcurv.errors import InputError
 from fvcurv.inputs import checks
 from fvcurv.inputs.layout import Layout
 from fvcurv.io.blocks import Draft, Placement, StoredArray, write_blocks
 from fvcurv.noise.sampling.sample import PatchSample, overlap
-from fvcurv.pde.grid import Grid
-from fvcurv.pde.petsc import PETSc
 from fvcurv.problem.samples import NOTHING_KNOWN, Cells, Samples, blanked, checksum, extent
 
 
@@ -23,11 +22,11 @@ class _Summary(NamedTuple):
     high: float
     has_gaps: bool
     count_at_high: int
-    survey: PatchSample
+    patch_sample: PatchSample
 
 
 class StoredSamples(Samples):
-    """Making one is collective: each rank surveys a slab. The solution goes to ``draft``.
+    """Making one is collective: each rank samples a slab. The solution goes to ``draft``.
 
     ``missing`` has the array's shape.
     """
@@ -63,11 +62,14 @@ class StoredSamples(Samples):
         )
 
     def _take(self, summaries: list[_Summary]) -> None:
-        lows, highs, gaps, counts, surveys = zip(*summaries, strict=True)
+        lows, highs, gaps, counts, slab_samples = zip(*summaries, strict=True)
         self.low, self.high, _ = extent(np.array([*lows, *highs]))
         if np.isnan(self.low):
             raise InputError(NOTHING_KNOWN)
-        self.has_gaps, self._patch_sample = any(gaps), self._usable(PatchSample.joined(surveys))
+        self.has_gaps, self._patch_sample = (
+            any(gaps),
+            self._usable(PatchSample.joined(slab_samples)),
+        )
         self._count_at_high = int(np.dot(counts, np.equal(highs, self.high)))
 
     @property
@@ -106,11 +108,11 @@ class StoredSamples(Samples):
     def checksum(self) -> object:
         return self._source.path, checksum(self.missing)
 
-    def deliver(self, grid: Grid, restored: PETSc.Vec) -> np.ndarray:
+    def deliver(self, grid: BlockGrid, restored: np.ndarray) -> np.ndarray:
         """The image is empty until the file is in its place."""
         block = self.layout.block(grid.owned)
         shape = tuple(part.stop - part.start for part in block)
         layout = Layout(shape, self.layout.channel_axis, self.layout.spacing)
-        values = layout.from_cells(grid.block(restored))
+        values = layout.from_cells(restored)
         self.placement = write_blocks(grid.comm, self._draft, block, values)
         return np.broadcast_to(np.nan, (0,))

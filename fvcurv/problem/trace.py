@@ -4,10 +4,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from fvcurv.core.progress import Report
-from fvcurv.pde.petsc import PETSc
 
 
 class Step(NamedTuple):
@@ -21,7 +20,8 @@ class Step(NamedTuple):
     kind: str
 
 
-Observer = Callable[[Step, PETSc.Vec], None]
+Observer = Callable[[Step, Any], None]
+"""Gets each entry of the history with its iterate, in whatever form the solver keeps that."""
 
 
 @dataclass
@@ -44,7 +44,7 @@ class Trace:
     _last_position: tuple[int, ...] = ()
 
     def record(
-        self, beta: float, residual: float, kind: str, iterate: Callable[[], PETSc.Vec]
+        self, beta: float, residual: float, kind: str, iterate: Callable[[], object]
     ) -> None:
         """Add an entry. ``iterate`` is called only if somebody observes."""
         step = Step(
@@ -97,11 +97,11 @@ class Trace:
         self.coarse_steps += part.coarse_steps
 
     @contextmanager
-    def interpolated(self, interpolate: Callable[[PETSc.Vec], PETSc.Vec]) -> Iterator[None]:
+    def interpolated(self, interpolate: Callable[[Any], object]) -> Iterator[None]:
         """Within the block, iterates are on a coarser grid than the observer expects."""
         observer = self.observer
 
-        def observe(step: Step, iterate: PETSc.Vec) -> None:
+        def observe(step: Step, iterate: object) -> None:
             assert observer is not None
             observer(step, interpolate(iterate))
 
@@ -148,6 +148,11 @@ class Outcome(NamedTuple):
     @classmethod
     def failed(cls, reason: str, residual: float) -> "Outcome":
         return cls(Status.FAILED, reason, residual)
+
+    @classmethod
+    def all_steps_taken(cls, steps: int, residual: float) -> "Outcome":
+        reason = f"the model has a fixed number of steps, {steps}, and all were taken"
+        return cls(Status.CONVERGED, reason, residual, fixed_steps=True)
 
     @classmethod
     def unchanged(cls, tolerance: float | None) -> "Outcome":

@@ -8,8 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from fvcurv.core import MPI
-from fvcurv.core.options import split_arguments
-from fvcurv.pde.petsc.options import Options
+from fvcurv.core.options import CallOptions, split_arguments
 
 ROOT = MPI.COMM_WORLD.rank == 0
 
@@ -27,7 +26,7 @@ class Parser(argparse.ArgumentParser):
 
     def arguments(self) -> argparse.Namespace:
         """Parse the command line, and make the output folder."""
-        Options.whole_command_line = True
+        CallOptions.whole_command_line = True
         arguments = self.parse_args(split_arguments(sys.argv[1:])[1])
         arguments.output.mkdir(parents=True, exist_ok=True)
         return arguments

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fvcurv.api.calls import denoise
-from fvcurv.api.catalogue import CATALOGUE
+from fvcurv.api.halves import CATALOGUE
 from fvcurv.inputs.mesh import from_meshio
 from fvcurv.result import Result
 from fvcurv.studies.manufactured import Manufactured, cell_centres

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from support import noisy, rms, scene
 
 import fvcurv
-from fvcurv.api.catalogue import CATALOGUE
+from fvcurv.api.halves import CATALOGUE
 from fvcurv.metrics import psnr
 
 Z = noisy((18, 21), 20)

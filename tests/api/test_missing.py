@@ -11,8 +11,8 @@ from support import evaluate, noisy, random_like, rms, scene, smoothed_variation
 import fvcurv
 from fvcurv.filters.guided.inpainting import GuidedInpainting
 from fvcurv.metrics import psnr
-from fvcurv.pde.data_terms.term import Observation
 from fvcurv.problem.equation import Equation
+from fvcurv.problem.observation import Observation
 from fvcurv.studies.images import add_noise, photograph
 from fvcurv.studies.noises import add_photon_noise
 

@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 from support import COMBINATIONS, needs_beta, noisy, rms
 
 import fvcurv
-from fvcurv.api.catalogue import CATALOGUE
+from fvcurv.api.halves import CATALOGUE
 from fvcurv.core import MPI
 from fvcurv.pde.petsc import PETSc
 from fvcurv.studies.manufactured import Manufactured, cell_centres, named_solution

@@ -32,7 +32,7 @@ ONE_KERNEL = """
 def test_it_runs_where_no_cache_can_be_written(copy):
     folder, how = copy
     # Permissions would not stop root, but a file in a folder's place stops everybody.
-    for blocked in folder / "fvcurv/schemes/__pycache__", folder / ".cache":
+    for blocked in folder / "fvcurv/filters/guided/__pycache__", folder / ".cache":
         blocked.touch()
     home = {"HOME": str(folder), "XDG_CACHE_HOME": str(folder / ".cache")}
     code = f"""{ONE_KERNEL}

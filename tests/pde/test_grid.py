@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fvcurv.core import MPI
-from fvcurv.pde.grid import Grid, Halo, partition
+from fvcurv.core.grid import partition
+from fvcurv.pde.grid import Grid, Halo
 from fvcurv.pde.petsc.scope import Scope
 
 

@@ -32,6 +32,8 @@ class Conventions:
     """Whether a kernel does too, and whether FITS is turned upside down for other formats."""
     shares_noise: bool = True
     """Whether the frames of a series have one noise model."""
+    options_choose: bool = True
+    """Whether the run's PETSc options were its own, and so had a say in its model."""
     axis_rule: AxisRule = AxisRule.HEADING
     readings: Mapping[Path, Reading] = field(default_factory=dict)
 

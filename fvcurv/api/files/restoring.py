@@ -1,5 +1,6 @@
 """From file to file."""
 
+import os
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
@@ -11,14 +12,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fvcurv.api.advice import advise
-from fvcurv.api.catalogue import CATALOGUE
 from fvcurv.api.effect import with_effect
 from fvcurv.api.files.conventions import Conventions
 from fvcurv.api.files.series import Series
 from fvcurv.api.files.uneven import restore_unevenly
+from fvcurv.api.halves import ELEMENT_SCHEMES
 from fvcurv.api.pipeline import restore_quietly
-from fvcurv.api.request.arguments import Arguments, Keywords, Task
-from fvcurv.api.request.noise import sets_own_equation
+from fvcurv.api.request.arguments import Arguments, Keywords
+from fvcurv.api.request.checking import sets_own_equation
 from fvcurv.core import MPI, collective
 from fvcurv.errors import InputError
 from fvcurv.inputs import checks
@@ -30,6 +31,7 @@ from fvcurv.io.query import MAX_VALUES, Column, Query
 from fvcurv.io.writing.atomic import check_writable
 from fvcurv.io.writing.losses import name_losses
 from fvcurv.io.writing.plan import Plan
+from fvcurv.problem.description import Task
 from fvcurv.problem.regulariser import Regulariser
 from fvcurv.problem.stored import StoredSamples
 from fvcurv.result import Result
@@ -175,11 +177,13 @@ def _is_one_image(picture: Picture, given: Arguments) -> bool:
 
 
 def _can_stay_in_file(given: Arguments, comm: MPI.Comm) -> bool:
-    """Finite elements, outliers, and a callback on any rank need the whole array on each."""
-    rows = (row for schemes in CATALOGUE.values() for row in schemes.items())
-    on_elements = any(name == given.scheme and row.on_elements for name, row in rows)
-    needs_all = on_elements or given.mesh is not None or given.callback is not None
-    return not comm.allreduce(needs_all or given.outliers is not False)
+    """Finite elements, outliers, and a callback on any rank need the whole array on each.
+
+    So does Windows, which cannot rename the target while the result maps it.
+    """
+    on_elements = given.scheme in ELEMENT_SCHEMES or given.mesh is not None
+    needs_all = on_elements or given.callback is not None or given.outliers is not False
+    return not comm.allreduce(needs_all) and os.name != "nt"
 
 
 def law_of(picture: Picture) -> str | None:
@@ -216,15 +220,17 @@ def _whole(
         maps = series.by_frame(given.sigma)
     restored, results, to_advise = np.empty_like(picture.data, float), {}, []
     for group in series.groups():
-        survey, notable = None, None
+        shared_patches, notable = None, None
         if len(group) > 1 and shares_noise:
-            survey = collective.together(comm, partial(series.patch_sample, group, given, missing))
+            shared_patches = collective.together(
+                comm, partial(series.patch_sample, group, given, missing)
+            )
         for frame in group:
             samples = collective.together(comm, partial(series.frame, frame, layout, missing))
             if samples is None:
                 series.by_frame(restored)[frame] = series.by_frame(picture.data)[frame]
                 continue
-            samples.series = survey
+            samples.series = shared_patches
             one = replace(
                 given,
                 image=samples,
@@ -234,9 +240,10 @@ def _whole(
             if picture.positions is not None and asked.spacing is None:
                 results[frame] = restore_unevenly(one, samples, picture.positions)
             else:
-                results[frame], screened = restore_quietly(one)
-                if notable is None or (notable[0].flaws is None and screened.flaws is not None):
-                    notable = screened, frame
+                results[frame], described = restore_quietly(one, cautions=not results)
+                has_flaws = described.samples.flaws is not None
+                if notable is None or (has_flaws and notable[0].samples.flaws is None):
+                    notable = described, frame
             (image := series.by_frame(restored)[frame])[...] = results[frame].image
             if results[frame].image.dtype == image.dtype:  # no second copy of a long series
                 results[frame] = replace(results[frame], image=image)
@@ -246,8 +253,11 @@ def _whole(
     ):
         raise InputError("nothing is known of a whole frame or signal, so it cannot be restored")
     on_root(lambda: writing.plan.write(writing.output, restored), comm)
-    for screened, frame in to_advise:
-        advise(asked, screened, results[frame])
+    # A law that the file has supplied is none that the user could leave out.
+    found = asked.sigma is None and asked.noise is None
+    for described, frame in to_advise:
+        review = described.review._replace(noise_was_found=found)
+        advise(replace(described, review=review), results[frame], comm)
     return [results[frame] for frame in sorted(results)]
 
 
@@ -283,7 +293,8 @@ def _in_blocks(
         row, paths, extras = comm.bcast(output and (output.row, paths, output.like.extras))
         draft = Draft(row, paths[0], paths[1], replace(like, extras=extras))
         samples = StoredSamples(comm, stored, layout, missing, draft=draft)
-        result, screened = restore_quietly(replace(given, image=samples))
+        result, described = restore_quietly(replace(given, image=samples))
+        screened = described.samples
         assert isinstance(screened, StoredSamples)
         place = comm.bcast(screened.placement)
         result = replace(result, image=place.mapped())  # the map outlives the file's name
@@ -292,5 +303,5 @@ def _in_blocks(
         on_root(stack.close, comm)
     has_gaps = bool(like.no_data) and samples.has_gaps and given.task is not Task.INPAINT
     on_root(lambda: name_losses(output.path, row, output.like, has_gaps), comm)
-    advise(given, screened, result)
+    advise(described, result, comm)
     return result

@@ -1,12 +1,14 @@
 """A picture as the images in it that are restored one at a time."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fvcurv.api.request.arguments import Arguments
+from fvcurv.api.request.checking import check
 from fvcurv.api.request.observation import screened
 from fvcurv.errors import InputError
 from fvcurv.inputs import checks
@@ -19,10 +21,10 @@ Index = tuple[int, ...]
 
 
 class Series:
-    """Frames that differ only in time have one survey, and so one noise model and one set of
-    parameters: they do not flicker. Separate signals, such as a table's columns, have their own.
+    """Frames that differ only in time are measured together, so that they do not flicker.
 
-    ``channel_axis`` is the user's, for one frame. It overrides the file's.
+    They get one noise model and one set of parameters. Separate signals, such as a table's columns,
+    have their own. ``channel_axis`` is the user's, for one frame, and overrides the file's.
     """
 
     def __init__(self, picture: Picture, channel_axis: int | None) -> None:
@@ -44,7 +46,7 @@ class Series:
     def groups(self) -> Iterator[list[Index]]:
         """The indices of the frames that are measured together."""
         frames = np.ndindex(self.by_frame(self._picture.data).shape[: len(self._axes)])
-        if self._picture.mesh is not None:  # a survey is of a grid
+        if self._picture.mesh is not None:  # patches need a grid
             return ([frame] for frame in frames)
         groups: dict[int, list[Index]] = {}
         for frame in frames:
@@ -69,16 +71,16 @@ class Series:
     def patch_sample(
         self, group: list[Index], given: Arguments, missing: np.ndarray | None = None
     ) -> PatchSample:
-        """One survey of a group of frames, less their flaws.
+        """One sample for a group of frames, less their flaws.
 
         Raises InputError if a frame is no image.
         """
         layout = self.layout()
         frames = filter(None, (self.frame(index, layout, missing) for index in group))
-        surveys = (screened(given, frame).patch_sample for frame in frames)
-        if (first := next(surveys, None)) is None:
+        samples = (screened(check(replace(given, image=frame))).patch_sample for frame in frames)
+        if (first := next(samples, None)) is None:
             raise InputError(NOTHING_KNOWN)
-        return PatchSample.of_series(chain([first], surveys), len(group))
+        return PatchSample.of_series(chain([first], samples), len(group))
 
     def marks(self, missing: ArrayLike | None) -> np.ndarray | None:
         """The mask in the picture's shape.

@@ -11,11 +11,12 @@ from dataclasses import replace
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from fvcurv.api.catalogue import ELEMENT_SCHEMES
+from fvcurv.api.halves import ELEMENT_SCHEMES
 from fvcurv.api.pipeline import restore_quietly
-from fvcurv.api.request.arguments import Arguments, Task
-from fvcurv.api.request.noise import sets_own_equation
+from fvcurv.api.request.arguments import Arguments
+from fvcurv.api.request.checking import sets_own_equation
 from fvcurv.errors import InputError
+from fvcurv.problem.description import Task
 from fvcurv.problem.samples import SamplesInMemory
 from fvcurv.result import Result
 

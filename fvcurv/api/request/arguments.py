@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any, TypedDict
 from numpy.typing import ArrayLike
 
 from fvcurv.core import MPI
+from fvcurv.core.options import OptionsLike
 from fvcurv.noise.model import NoiseModel
-from fvcurv.pde.petsc.option_sources import OptionsLike
+from fvcurv.problem.description import Task
 from fvcurv.problem.method import Method
 from fvcurv.problem.regulariser import Regulariser
 from fvcurv.problem.samples import Samples
@@ -23,20 +24,20 @@ Callback = Callable[[Iterate], object]
 Bounds = tuple[float | None, float | None]
 
 
-class Task(Enum):
-    """Which call the arguments are for."""
+class OwnOptions(Enum):
+    """Which PETSc options count as the call's own. Only those can have a say in its model."""
 
-    RESTORE = auto()
-    """``denoise``, or with a psf ``deblur``."""
-    INPAINT = auto()
-    STUDY = auto()
-    """``pose``, which has to be told whatever is not in the plain equation."""
+    NONE = auto()
+    ARGUMENT = auto()
+    COMMAND_LINE = auto()
+    """Those on the program's command line too, since the program is the fvcurv command."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Arguments:
     image: ArrayLike | Samples
     task: Task = Task.RESTORE
+    own_options: OwnOptions = OwnOptions.ARGUMENT
     model: str | Regulariser | None = None
     psf: ArrayLike | str | None = None
     scheme: str | None = None
@@ -64,11 +65,6 @@ class Arguments:
     petsc_options: OptionsLike = None
     options_prefix: str | None = None
     progress: bool | None = None
-
-    @property
-    def finds_alpha(self) -> bool:
-        """Whether alpha is to be the one at which the misfit matches the noise."""
-        return isinstance(self.alpha, str) and self.alpha == "discrepancy"
 
 
 class Keywords(TypedDict, total=False):

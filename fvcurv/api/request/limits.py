@@ -4,33 +4,13 @@ import math
 
 import numpy as np
 
-from fvcurv.errors import InputError
-from fvcurv.inputs import checks
 from fvcurv.noise.model import NoiseModel
-from fvcurv.pde.data_terms.term import UNBOUNDED
 from fvcurv.problem.samples import Samples
 
 _FULL_SCALES = {2.0**bits - 1 for bits in (8, 10, 12, 14, 15, 16)}
 # A largest value that is no detector's full scale counts as a ceiling only if this many cells have
 # it.
 _PILE = 4
-
-
-def checked_bounds(bounds: object) -> tuple[float, float]:
-    if bounds is None:
-        return UNBOUNDED
-    if (
-        not isinstance(bounds, list | tuple | np.ndarray)
-        or np.ndim(bounds) != 1
-        or len(bounds) != 2
-    ):
-        raise InputError(f"bounds must be a pair such as (0, None), not {bounds!r}")
-    low, high = (
-        checks.limit(b, "a bound", absent) for b, absent in zip(bounds, UNBOUNDED, strict=True)
-    )
-    if not low < high:
-        raise InputError(f"the lower bound must lie below the upper one; not {bounds!r}")
-    return low, high
 
 
 def darkness(detector: NoiseModel, samples: Samples, calibrated: bool) -> float:

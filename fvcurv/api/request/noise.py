@@ -1,67 +1,25 @@
 """The noise of a call: what the user said of it, and what the data show for the rest."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from fvcurv.api.catalogue import CATALOGUE
-from fvcurv.api.request.arguments import Arguments
-from fvcurv.api.request.selection import Selection
+from fvcurv.api.request.checking import Request
 from fvcurv.errors import InputError
-from fvcurv.inputs import checks
-from fvcurv.inputs.layout import Layout
 from fvcurv.inputs.mesh import Mesh
-from fvcurv.noise.equivalent import white_equivalent
 from fvcurv.noise.estimation.estimate import estimate
 from fvcurv.noise.estimation.white import scattered_level
 from fvcurv.noise.level_maps import FoundMap, GivenMap, LevelMap
-from fvcurv.noise.model import LAWS, NoiseModel
+from fvcurv.noise.model import NoiseModel
 from fvcurv.noise.transforms.stabiliser import Stabiliser
-from fvcurv.pde.data_terms.term import UNBOUNDED, Kind, Observation
+from fvcurv.problem.description import Noise, Selection
+from fvcurv.problem.observation import UNBOUNDED, Kind, Observation
 from fvcurv.problem.rows import Beta
 from fvcurv.problem.samples import Samples, SamplesInMemory
 
 
-@dataclass(frozen=True, kw_only=True)
-class Noise:
-    """A model with an entry for each channel, and the parts that act on it."""
-
-    model: NoiseModel
-    level_map: LevelMap | None
-    stabiliser: Stabiliser | None
-
-    @property
-    def white_levels(self) -> tuple[float, ...]:
-        """For each channel, the level of the white noise that the solver is told of."""
-        return tuple(sigma * white_equivalent(self.model)[0] for sigma in self.model.sigma)
-
-
-def given_map(sigma: Any, layout: Layout) -> GivenMap | None:
-    """None unless ``sigma`` is a map. It may leave out the axis of the channels."""
-    try:
-        numbers = np.shape(sigma) in ((), (layout.channels,))
-    except ValueError:  # a ragged list, which gets its message below
-        numbers = False
-    if numbers:
-        return None
-    levels = checks.real_array(sigma, "sigma")
-    if levels.shape not in (layout.shape, layout.spatial_shape):
-        raise InputError(
-            f"sigma needs one number, one for each of the {layout.channels} channels, or a map of"
-            f" shape {layout.shape}; it has shape {levels.shape}"
-        )
-    if levels.min() < 0:
-        raise InputError(f"sigma must not be negative, and its map falls to {levels.min():g}")
-    levels = levels.astype(float, copy=False)
-    if levels.shape == layout.shape:
-        return GivenMap(layout.to_cells(levels))
-    return GivenMap(levels.reshape(*layout.cell_shape, 1))
-
-
 def noise_of(
-    given: Arguments,
+    request: Request,
     selection: Selection,
     samples: Samples,
     mesh: Mesh | None,
@@ -70,22 +28,13 @@ def noise_of(
     """None if nothing was said of the noise, and no default depends on it."""
     level_map = observation.level_map
     assert level_map is None or isinstance(level_map, GivenMap)
-    settled = (
-        given.alpha is not None
-        and not given.finds_alpha
-        and (given.beta is not None or selection.form.beta is Beta.ZERO)
-    )
-    if observation.exact or (settled and given.noise is None and given.sigma is None):
+    has_beta = request.beta is not None or selection.form.beta is Beta.ZERO
+    settled, levels = request.alpha is not None and has_beta, request.levels
+    if observation.exact or (settled and request.noise is None and levels is None):
         return None
-    layout, sigma = samples.layout, given.sigma
-    if level_map is not None:
-        sigma = np.broadcast_to(level_map.sigma, layout.channels)
-    levels = None
-    if sigma is not None:
-        levels = checks.numbers_for(layout.channels, sigma, "sigma", "channels", zero=True)
-    takes_field = Kind.WEIGHTED in selection.form.data_terms and given.psf is None
+    takes_field = Kind.WEIGHTED in selection.form.data_terms and observation.psf is None
     uniform = levels is not None or not takes_field
-    model = observation.detector or _model(given, samples, mesh, levels, uniform)
+    model = observation.detector or _model(request, samples, mesh, uniform)
     if levels is not None and levels != model.sigma:
         model = _at_level(model, np.array(levels))
 
@@ -100,8 +49,8 @@ def noise_of(
                 f"solver {selection.solver}{selection.context} takes no field of noise,"
                 " that is, no level that varies in space"
             )
-        varying = FoundMap(np.array(model.field), layout.cell_shape)
-    if given.psf is not None and (model.curve is not None or model.removes_bias):
+        varying = FoundMap(np.array(model.field), samples.layout.cell_shape)
+    if observation.psf is not None and (model.curve is not None or model.removes_bias):
         raise InputError("deblur takes gaussian, correlated or poisson noise")
     if model.removes_bias and samples.low < 0:
         raise InputError(
@@ -116,21 +65,14 @@ def noise_of(
     return Noise(model=model, level_map=varying, stabiliser=stabiliser)
 
 
-def _model(
-    given: Arguments,
-    samples: Samples,
-    mesh: Mesh | None,
-    levels: tuple[float, ...] | None,
-    uniform: bool,
-) -> NoiseModel:
-    said = law_or_model(given.noise)
+def _model(request: Request, samples: Samples, mesh: Mesh | None, uniform: bool) -> NoiseModel:
+    said, levels, blurred = request.noise, request.levels, request.observation.psf is not None
     if isinstance(said, NoiseModel):
         return fitted_to(said, samples)
     scattered = mesh is not None and not mesh.pixel
-    uncounted = said == "poisson" and given.psf is not None  # no photon noise was found
-    if uncounted or (
-        said is None and (levels is not None or scattered or sets_own_equation(given))
-    ):
+    shows_no_photons = said == "poisson" and blurred  # or the observation would have a detector
+    is_plain = levels is not None or scattered or blurred or request.sets_own_weight
+    if shows_no_photons or (said is None and is_plain):
         said = "gaussian"
     if said == "gaussian" and levels is not None:
         return NoiseModel(sigma=levels)
@@ -142,29 +84,6 @@ def _model(
         )
     assert isinstance(samples, SamplesInMemory)
     return NoiseModel(sigma=scattered_level(mesh.sites(), samples.cells.ravel().astype(float)))
-
-
-def sets_own_equation(given: Arguments) -> bool:
-    """A blur, or a weight in the data's units, belongs to an equation for the data as they are."""
-    return given.psf is not None or sets_own_weight(given)
-
-
-def sets_own_weight(given: Arguments) -> bool:
-    """Whether the call gives an alpha that is in the data's units, and no plain factor."""
-    if given.psf is not None or given.alpha is None:
-        return given.alpha is not None
-    if (model := given.model) is None:  # the default denoisers take a factor
-        return False
-    schemes = CATALOGUE.get(model, {}) if isinstance(model, str) else {}
-    return all(row.alpha_has_units for row in schemes.values())
-
-
-def law_or_model(noise: object) -> str | NoiseModel | None:
-    if isinstance(noise, Mapping):
-        return NoiseModel.from_dict(noise)
-    if noise is None or isinstance(noise, NoiseModel):
-        return noise
-    return checks.choice(noise, "noise", LAWS, ", or a NoiseModel")
 
 
 def fitted_to(model: NoiseModel, samples: Samples) -> NoiseModel:

@@ -4,86 +4,61 @@ What the data show is taken up only if the call's model and solver can deal with
 sets alpha has stated its own equation, and nothing is added to that without need.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from fvcurv import psf
 from fvcurv.api.request import flaws, limits
-from fvcurv.api.request.arguments import Arguments, Task
-from fvcurv.api.request.noise import fitted_to, given_map, law_or_model, sets_own_weight
-from fvcurv.api.request.selection import select, tunes_linear_solves
+from fvcurv.api.request.checking import Request
+from fvcurv.api.request.noise import fitted_to
+from fvcurv.api.request.selection import newton_options, select
 from fvcurv.errors import InputError
 from fvcurv.inputs import checks
 from fvcurv.noise.estimation.blurred import photon_noise
 from fvcurv.noise.model import NoiseModel
-from fvcurv.pde.data_terms.term import UNBOUNDED, Observation
+from fvcurv.problem.description import Task
+from fvcurv.problem.observation import UNBOUNDED, Observation
 from fvcurv.problem.samples import Samples
 
-Takes = Callable[[Observation], bool]
 
-
-def observe(given: Arguments, samples: Samples) -> tuple[Samples, Observation]:
-    """The samples come back with gaps for their flaws. Raises InputError."""
-
-    def takes(observation: Observation) -> bool:
-        try:
-            select(given, observation, samples.layout)
-        except InputError:
-            return False
-        return True
-
-    stated = _stated(given, samples)
-    select(given, stated, samples.layout)
-    samples = screened(given, samples, stated.psf, takes(replace(stated, gaps=samples.gaps)))
+def observe(request: Request) -> tuple[Samples, Observation, str | None]:
+    """The samples with gaps for their flaws, their observation, and perhaps a remark on that."""
+    stated = request.observation
+    select(request, stated)  # a fault in the arguments is named before any in the data
+    takes_gaps = _takes(request, replace(stated, gaps=request.samples.gaps))
+    samples, remark = screened(request, takes_gaps), None
     observation = replace(stated, gaps=samples.gaps if samples.has_gaps else None)
-    if given.psf is not None:
-        observation = _with_photons(given, samples, observation, takes)
-        observation = _with_saturation(given, samples, observation)
-    return samples, observation
+    if stated.psf is not None:
+        observation, remark = _with_photons(request, samples, observation)
+        observation = _with_saturation(request, samples, observation)
+    return samples, observation, remark
 
 
-def _stated(given: Arguments, samples: Samples) -> Observation:
-    if given.mesh is not None and samples.has_gaps:
-        raise InputError("a field on a mesh must have no NaN, masked or missing values")
-    observation = Observation(
-        level_map=given_map(given.sigma, samples.layout),
-        gaps=samples.gaps if samples.has_gaps else None,
-        exact=given.task is Task.INPAINT,
-        bounds=limits.checked_bounds(given.bounds),
-    )
-    if given.psf is None:
-        if given.bounds is not None or given.saturation is not None:
-            raise InputError("bounds and saturation are for deblurring, and need a psf")
-        return observation
-    if observation.level_map is not None:
-        raise InputError("deblur takes a number for sigma, or one for each channel, but no map")
-    kernel = psf.checked(given.psf, samples.layout)
-    gain = 1.0 if abs(kernel.sum() - 1) < 1e-13 else float(kernel.sum())
-    return replace(observation, psf=kernel / gain, gain=gain)
-
-
-def screened[S: Samples](
-    given: Arguments, samples: S, kernel: np.ndarray | None = None, takes_gaps: bool = True
-) -> S:
+def screened(request: Request, takes_gaps: bool = True) -> Samples:
     """The samples with gaps for the flaws that this call sets aside or replaces."""
-    samples = _without_flaws(given, samples, kernel, takes_gaps)
+    samples = _without_flaws(request, takes_gaps)
     checks.value_range(samples.high - samples.low)
     return samples
 
 
-def _without_flaws[S: Samples](
-    given: Arguments, samples: S, kernel: np.ndarray | None, takes_gaps: bool
-) -> S:
-    if checks.flag(given.outliers, "outliers"):
+def _takes(request: Request, observation: Observation) -> bool:
+    try:
+        select(request, observation)
+    except InputError:
+        return False
+    return True
+
+
+def _without_flaws(request: Request, takes_gaps: bool) -> Samples:
+    samples, kernel = request.samples, request.observation.psf
+    if request.outliers:
         if not takes_gaps:
             raise InputError("outliers needs a model and a solver that take missing data")
         return flaws.without_outliers(samples)
-    if takes_gaps and not sets_own_weight(given) and given.task is not Task.STUDY:
+    if takes_gaps and not request.sets_own_weight and request.task is not Task.STUDY:
         # A blur that hardly spreads a star leaves it looking like a spike.
         spreads = kernel is None or int(np.count_nonzero(kernel > 0.3 * kernel.max())) > 2
-        found = flaws.harmful_values(samples, spikes=spreads and given.task is not Task.INPAINT)
+        found = flaws.harmful_values(samples, spikes=spreads and request.task is not Task.INPAINT)
     elif (found := flaws.ruinous_values(samples)) is not None and not takes_gaps:
         where = checks.first_index(samples.layout.from_cells(found))
         raise InputError(
@@ -94,46 +69,50 @@ def _without_flaws[S: Samples](
 
 
 def _with_photons(
-    given: Arguments, samples: Samples, observation: Observation, takes: Takes
-) -> Observation:
+    request: Request, samples: Samples, observation: Observation
+) -> tuple[Observation, str | None]:
+    """Photon noise is assumed unasked only where the call leaves the noise and alpha open."""
     assert observation.psf is not None
-    said = law_or_model(given.noise)
-    left_open = said is None and given.sigma is None and given.alpha is None
+    said, model = request.noise, None
+    left_open = said is None and request.levels is None and not request.sets_own_weight
     if isinstance(said, NoiseModel):
         model = fitted_to(said, samples) if said.gain is not None and any(said.gain) else None
-    elif said == "poisson" or (left_open and _may_choose(given, observation)):
+    elif said == "poisson" or (
+        left_open and request.task is not Task.STUDY and observation.gain > 0
+    ):
         model = photon_noise(samples.patch_sample, observation.psf, forced=not left_open)
-    else:
-        return observation
     if model is None:
         if said == "poisson" and samples.low < 0:
             raise InputError("the data show no photon noise; pass a NoiseModel, or noise=gaussian")
-        unlit = said == "poisson" and given.bounds is None  # there is no noise, but still no light
-        return replace(observation, bounds=(0.0, np.inf)) if unlit else observation
+        if (
+            said == "poisson" and not request.has_bounds
+        ):  # even without noise, light is not negative
+            observation = replace(observation, bounds=(0.0, np.inf))
+        return observation, None
     if observation.gain < 0:
         raise InputError("photons need a psf whose sum is positive")
     # A channel without photon noise is treated like the one that has most.
     model = replace(model, gain=np.where(model.gain, model.gain, max(model.gain)))
     counted = replace(observation, detector=model)
-    if given.bounds is None:
+    if not request.has_bounds:
         dark = limits.darkness(model, samples, calibrated=isinstance(said, NoiseModel))
         counted = replace(counted, bounds=(dark / observation.gain, np.inf))
-    return counted if not left_open or takes(counted) else observation
+    if left_open and not _takes(request, counted):
+        return observation, None
+    if left_open and (options := newton_options(request.own_options)):
+        return observation, (
+            "the data show photon noise, but are fitted by least squares, because the call has"
+            f' options for a Newton solver ({options}); noise="poisson" or "gaussian" (--noise)'
+            " settles which it is to be"
+        )
+    return counted, None
 
 
-def _may_choose(given: Arguments, observation: Observation) -> bool:
-    """Whether photon noise may be assumed unasked.
-
-    Whoever tunes a Newton solver has least squares in mind.
-    """
-    return given.task is not Task.STUDY and observation.gain > 0 and not tunes_linear_solves(given)
-
-
-def _with_saturation(given: Arguments, samples: Samples, observation: Observation) -> Observation:
-    level = checks.limit(given.saturation, "saturation", absent=np.inf)
+def _with_saturation(request: Request, samples: Samples, observation: Observation) -> Observation:
+    level = np.inf if request.saturation is None else request.saturation
     plain = observation.detector is None and observation.bounds == UNBOUNDED
-    own = plain and (given.alpha is not None or given.task is Task.STUDY)
-    if given.saturation is None and not own and observation.gain > 0:
+    own = plain and (request.sets_own_weight or request.task is Task.STUDY)
+    if request.saturation is None and not own and observation.gain > 0:
         level = limits.found_saturation(samples)
     if level <= samples.low:
         raise InputError(f"saturation is {level:g}, and so every value would be saturated")

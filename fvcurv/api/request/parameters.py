@@ -1,29 +1,24 @@
 """The equation of a call: the numbers that the user gave, and defaults for the rest."""
 
-import numbers
 from dataclasses import replace
 
 import numpy as np
 
-from fvcurv.api.request.arguments import Arguments
-from fvcurv.api.request.noise import Noise
-from fvcurv.api.request.selection import Selection
+from fvcurv.api.request.checking import Request
+from fvcurv.api.request.data_terms import data_term_for
 from fvcurv.errors import InputError
-from fvcurv.inputs import checks
 from fvcurv.noise.model import NoiseModel
 from fvcurv.noise.sampling.sample import contrast
-from fvcurv.pde.data_terms.term import Observation
-from fvcurv.pde.models import custom
-from fvcurv.pde.models.defaults import Light, Scales
-from fvcurv.pde.models.mc.penalty import SHARES
+from fvcurv.problem.description import Noise, Selection
 from fvcurv.problem.equation import Equation
-from fvcurv.problem.regulariser import Regulariser
+from fvcurv.problem.observation import Observation
 from fvcurv.problem.rows import Beta
 from fvcurv.problem.samples import Samples
+from fvcurv.problem.scales import Light, Scales
 
 
 def equation_for(
-    given: Arguments,
+    request: Request,
     selection: Selection,
     samples: Samples,
     observation: Observation,
@@ -31,7 +26,11 @@ def equation_for(
     spacing: tuple[float, ...],
 ) -> Equation:
     """The equation in the solver's units, in which the data are divided by the blur's gain."""
-    _refuse_foreign_constants(given, selection)
+    taken = () if selection.form.mixed else selection.discretisation.constants
+    if foreign := [name for name in request.constants if name not in taken]:
+        raise InputError(
+            f"there is no {foreign[0]} to choose{selection.context} with this solver; leave it out"
+        )
     gain, extent = abs(observation.gain), samples.high - samples.low
     seen, patches = samples.patch_sample.contrast, samples.patch_sample.patches[::4]
     if noise is not None and noise.stabiliser is not None:
@@ -46,42 +45,41 @@ def equation_for(
         coupling=selection.coupling,
         observation=observation,
         light=None if observation.detector is None else _light(samples, observation.detector),
-        penalty=0.0 if given.penalty is None else _penalty(given.penalty),
-        patches=patches if given.mesh is None else None,
+        penalty=request.constants.get("penalty", 0.0),
+        patches=patches if request.mesh is None else None,
         noise=None if noise is None else noise.model,
     )
     default = selection.discretisation.defaults(scales)
     # A result without noise reports an alpha of zero, and its parameters have to be valid.
     noiseless = not default.alpha
-    alpha = None if given.finds_alpha else checks.number(given.alpha, "alpha", zero=noiseless)
-    beta = checks.number(given.beta, "beta", zero=True)
-    if given.finds_alpha and not selection.form.finds_alpha:
+    if (alpha := request.alpha) == 0 and not noiseless:
+        raise InputError("alpha must be a finite positive number, not 0")
+    if request.finds_alpha and not selection.form.finds_alpha:
         raise InputError(f"solver {selection.solver}{selection.context} cannot find alpha")
-    if given.finds_alpha and observation.detector is not None:
+    if request.finds_alpha and observation.detector is not None:
         raise InputError('alpha="discrepancy" is for gaussian noise, and not for photon counts')
-    if given.finds_alpha and not (noiseless or any(scales.sigmas)) and samples.varies():
+    if request.finds_alpha and not (noiseless or any(scales.sigmas)) and samples.varies():
         raise InputError(
             'alpha="discrepancy" matches the misfit to the noise, but sigma is 0;'
             " give a positive sigma, or a number for alpha"
         )
-    if given.alpha is None and selection.discretisation.needs_alpha and not observation.exact:
+    needs_alpha = selection.discretisation.needs_alpha and not observation.exact
+    if needs_alpha and alpha is None and not request.finds_alpha:
         raise InputError(f"alpha has no default for model {selection.model}")
     equation = replace(
         default,
         alpha=default.alpha if alpha is None else alpha / gain**2,
-        beta=(beta or default.beta) if selection.form.beta is Beta.POSITIVE else 0.0,
+        beta=(request.beta or default.beta) if selection.form.beta is Beta.POSITIVE else 0.0,
         scheme=selection.scheme,
         boundary=selection.boundary,
         coupling=selection.coupling,
-        data_term=selection.data_term,
+        data_term=data_term_for(observation).term,
         observation=observation,
-        smoothing=default.smoothing if given.smoothing is None else _smoothing(given.smoothing),
-        steps=default.steps if given.steps is None else _steps(given.steps),
+        smoothing=request.constants.get("smoothing", default.smoothing),
+        steps=request.constants.get("steps", default.steps),
     )
     if max(equation.smoothing) > max(100, *samples.layout.cell_shape) * min(spacing):
-        raise InputError(f"smoothing {given.smoothing} is wider than the image")
-    if isinstance(selection.model, Regulariser):
-        custom.check(selection.model, spacing, equation.beta)
+        raise InputError(f"smoothing {max(equation.smoothing):g} is wider than the image")
     return equation
 
 
@@ -91,36 +89,3 @@ def _light(samples: Samples, detector: NoiseModel) -> Light:
     counts = np.array([detector.variance(values, channel) for channel, values in by_channel]) / gain
     mean = max(float(counts.mean()), 1e-3 * gain)
     return Light(mean, evenness=1 / max(float(np.mean((counts / mean) ** 2)) - gain / mean, 1.0))
-
-
-def _refuse_foreign_constants(given: Arguments, selection: Selection) -> None:
-    constants = {"penalty": given.penalty, "smoothing": given.smoothing, "steps": given.steps}
-    taken = () if selection.form.mixed else selection.discretisation.constants
-    for name, value in constants.items():
-        if value is not None and name not in taken:
-            raise InputError(
-                f"there is no {name} to choose{selection.context} with this solver; leave it out"
-            )
-
-
-def _penalty(value: str | float) -> float:
-    share = SHARES[checks.choice(value, "penalty", SHARES)] if isinstance(value, str) else value
-    if (checks.number(share, "penalty", zero=True) or 0) > 1:
-        raise InputError(f"penalty is the share of |kappa| in the cost, from 0 to 1; not {value!r}")
-    return float(share)
-
-
-def _smoothing(value: float | tuple[float, float]) -> tuple[float, ...]:
-    widths = checks.numbers_for(2, value, "smoothing", "widths, first and last")
-    if widths[0] < widths[1]:
-        raise InputError(
-            "smoothing shrinks from its first width to its last,"
-            f" so the first is the larger; not {value!r}"
-        )
-    return widths
-
-
-def _steps(value: object) -> int:
-    if not isinstance(value, numbers.Integral) or int(value) < 1:
-        raise InputError(f"steps must be a positive whole number, not {value!r}")
-    return int(value)

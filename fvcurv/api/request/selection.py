@@ -1,18 +1,16 @@
 """Pick a model, a scheme and a method from the catalogue, or say why they do not go together."""
 
 import re
-from dataclasses import dataclass
 
-from fvcurv.api.catalogue import CATALOGUE, DATA_TERMS
-from fvcurv.api.request.arguments import Arguments, Task
+from fvcurv.api import halves
+from fvcurv.api.request.checking import Request
+from fvcurv.api.request.data_terms import data_term_for
+from fvcurv.core.options import KRYLOV_OPTION
 from fvcurv.errors import InputError
 from fvcurv.inputs import checks
-from fvcurv.inputs.layout import Layout
-from fvcurv.pde.catalogue.models import schemes_of
-from fvcurv.pde.data_terms.term import UNBOUNDED, DataTerm, Kind, Observation
-from fvcurv.pde.petsc import PETSc, option_sources
-from fvcurv.pde.solvers.newton.homotopy import PAPER_PATHS
+from fvcurv.problem.description import Selection, Task
 from fvcurv.problem.method import Method
+from fvcurv.problem.observation import UNBOUNDED, Kind, Observation
 from fvcurv.problem.regulariser import Regulariser
 from fvcurv.problem.rows import Beta, DataTermRow, Discretisation, Form
 
@@ -20,59 +18,40 @@ _COUPLINGS = "channel", "local", "global"
 _ON_MESHES = "tv"  # the default there: about as good as mc, and its energy is convex
 
 
-@dataclass(frozen=True, kw_only=True)
-class Selection:
-    """The rows of the catalogue that a call gets, and the names that go with them."""
-
-    model: str | Regulariser
-    scheme: str
-    solver: str | Method
-    data_term: type[DataTerm]
-    discretisation: Discretisation
-    form: Form
-    method: Method
-    coupling: str
-    boundary: str
-
-    @property
-    def context(self) -> str:
-        return _context(self.model, self.scheme)
-
-
-def data_term_for(observation: Observation) -> DataTermRow:
-    return next(row for row in DATA_TERMS if row.applies(observation))
-
-
-def select(given: Arguments, observation: Observation, layout: Layout) -> Selection:
-    row, channels = data_term_for(observation), layout.channels
+def select(request: Request, observation: Observation) -> Selection:
+    row, channels = data_term_for(observation), request.samples.layout.channels
     bounded = observation.bounds != UNBOUNDED
-    model, schemes = _choose_model(given, row, layout)
-    if given.mesh is not None:
-        _require_elements(given, model, schemes, row)
-    scheme = _choose_scheme(given, schemes, row.term.kind, f"{row.purpose} with model {model}")
-    discretisation, context = schemes[scheme], _context(model, scheme)
-    takes_zero = any(form.beta is Beta.ZERO for form in discretisation.forms)
-    beta = checks.number(given.beta, "beta", zero=takes_zero)
-    checks.choice(given.coupling, "coupling", _COUPLINGS)
-    coupling = given.coupling if channels > 1 else None  # one channel has nothing to couple
+    model, remark = _choose_model(request, row)
+    schemes = halves.own_schemes(model) if isinstance(model, Regulariser) else _able(row)[model]
+    if request.mesh is not None:
+        _require_elements(request, model, schemes, row)
+    scheme = _choose_scheme(request, schemes, row.kind, f"{row.purpose} with model {model}")
+    discretisation, context = schemes[scheme], f" for model {model} on scheme {scheme}"
+    if (beta := request.beta) == 0 and all(
+        one.beta is not Beta.ZERO for one in discretisation.forms
+    ):
+        raise InputError("beta must be a finite positive number, not 0")
+    checks.choice(request.coupling, "coupling", _COUPLINGS)
+    coupling = request.coupling if channels > 1 else None  # one channel has nothing to couple
 
-    solver = given.solver
+    solver = request.solver
     if isinstance(solver, Method):
+        halves.require_petsc("a Method of your own")
         method = _checked_method(solver, discretisation, context)
     else:
         if solver is None:
-            descends = bounded or _prefers_descent(given, discretisation, row.term.kind, layout)
-            solver = _default_solver(discretisation, row.term.kind, beta, coupling, descends)
+            descends = bounded or _prefers_descent(request, discretisation, row.kind)
+            solver = _default_solver(discretisation, row.kind, beta, coupling, descends)
         solver = checks.choice(solver, "solver", discretisation.solvers, context)
         method = discretisation.solvers[solver]
     form = discretisation.form_for(method)
     _check_form(form, solver, row, beta, coupling, context)
     if bounded and not form.takes_bounds:
-        advice = "" if given.bounds is not None else "; pass bounds=(None, None) to do without"
+        advice = "" if request.has_bounds else "; pass bounds=(None, None) to do without"
         raise InputError(f"solver {solver}{context} takes no bounds{advice}")
-    if given.tol is not None and not form.takes_tolerance:
+    if request.tol is not None and not form.takes_tolerance:
         raise InputError(f"solver {solver}{context} takes a fixed number of steps, and no tol")
-    if given.guess is not None:
+    if request.guess is not None:
         require_guess_taken(form, solver, context)
     where = " in a mixed form" if form.mixed else context
     coupling = checks.choice(coupling, "coupling", form.couplings, where)
@@ -80,12 +59,13 @@ def select(given: Arguments, observation: Observation, layout: Layout) -> Select
         model=model,
         scheme=scheme,
         solver=solver,
-        data_term=row.term,
+        context=context,
+        remark=remark,
         discretisation=discretisation,
         form=form,
         method=method,
         coupling=coupling if channels > 1 else "channel",
-        boundary=checks.choice(given.boundary, "boundary", discretisation.boundaries, context),
+        boundary=checks.choice(request.boundary, "boundary", discretisation.boundaries, context),
     )
 
 
@@ -94,106 +74,107 @@ def require_guess_taken(form: Form, solver: str | Method, context: str) -> None:
         raise InputError(f"solver {solver}{context} starts from the data, and takes no guess")
 
 
-def _context(model: str | Regulariser, scheme: str) -> str:
-    return f" for model {model} on scheme {scheme}"
+def newton_options(names: list[str]) -> str:
+    """Those that are for a SNES, a KSP or a PC, as they would be typed."""
+    return " ".join(f"-{name}" for name in names if re.search("(^|_)(snes|ksp|pc|mat)_", name))
 
 
-def _choose_model(
-    given: Arguments, row: DataTermRow, layout: Layout
-) -> tuple[str | Regulariser, dict[str, Discretisation]]:
-    """The model, and those of its schemes that take the data term."""
-    if isinstance(given.model, Regulariser):
-        return given.model, schemes_of(given.model)
-    able = {
+def _able(row: DataTermRow) -> dict[str, dict[str, Discretisation]]:
+    """The models that take this data term, each with those of its schemes that do."""
+    return {
         model: fit
-        for model, schemes in CATALOGUE.items()
-        if (fit := {name: one for name, one in schemes.items() if one.takes(row.term.kind)})
+        for model, schemes in halves.CATALOGUE.items()
+        if (fit := {name: one for name, one in schemes.items() if one.takes(row.kind)})
     }
-    named = given.model
-    if named is None and given.mesh is not None and _ON_MESHES in able:
-        named = _ON_MESHES
-    elif named is None:
-        suited = (name for name in row.preferred_models if _suits(given, able[name], layout))
-        named = next(suited, row.default_model)
-    model = checks.choice(named, "model", able, row.purpose)
-    return model, able[model]
+
+
+def _choose_model(request: Request, row: DataTermRow) -> tuple[str | Regulariser, str | None]:
+    """The model; and if the call's own PETSc options have chosen it, a remark that says so."""
+    if isinstance(request.model, Regulariser):
+        return request.model, None
+    model, able, remark = request.model, _able(row), None
+    if request.mesh is not None:
+        halves.require_petsc("a field on a mesh")
+    if model is None and request.mesh is not None and _ON_MESHES in able:
+        model = _ON_MESHES
+    elif model is None:
+        suited = (name for name in row.preferred_models if _suits(request, able[name]))
+        model = next(suited, row.default_model)
+        krylov = [f"-{name}" for name in request.own_options if re.match(KRYLOV_OPTION, name)]
+        if krylov and model != row.default_model and not _iterates(able[model]):
+            remark = (
+                f"model {row.default_model} runs in place of the better {model}, because the call"
+                f" has Krylov options ({' '.join(krylov)}), and {model} solves no linear system;"
+                " to choose for yourself, name the model"
+            )
+            model = row.default_model
+    if isinstance(model, str) and model in halves.NEED_PETSC:
+        halves.require_petsc(f"model {model}")
+    return checks.choice(model, "model", able, row.purpose), remark
+
+
+def _suits(request: Request, schemes: dict[str, Discretisation]) -> bool:
+    """Whether a model is at its best on these data, and has all that the call's arguments name."""
+    scheme, row = next(iter(schemes.items()))
+    if not row.is_at_its_best(request.samples.layout) or not isinstance(request.solver, str | None):
+        return False
+    if request.scheme not in (None, scheme) or request.solver not in (None, *row.solvers):
+        return False
+    return request.tol is None or _iterates(schemes)
+
+
+def _iterates(schemes: dict[str, Discretisation]) -> bool:
+    return any(form.takes_tolerance for row in schemes.values() for form in row.forms)
 
 
 def _require_elements(
-    given: Arguments, model: str | Regulariser, schemes: dict[str, Discretisation], row: DataTermRow
+    request: Request, model: str | Regulariser, schemes: dict[str, Discretisation], row: DataTermRow
 ) -> None:
     """Say why a call on a mesh cannot have finite elements, if it cannot."""
-    if given.scheme in tuple(schemes) and not schemes[given.scheme].on_elements:
-        raise InputError(f"a mesh needs scheme fem, not {given.scheme}")
+    if request.scheme in tuple(schemes) and not schemes[request.scheme].on_elements:
+        raise InputError(f"a mesh needs scheme fem, not {request.scheme}")
     if any(one.on_elements for one in schemes.values()):
         return
-    able = [name for name, rows in CATALOGUE.items() if any(r.on_elements for r in rows.values())]
+    able = [
+        name for name, rows in halves.CATALOGUE.items() if any(r.on_elements for r in rows.values())
+    ]
     if model in able:
         raise InputError(f"data on a mesh cannot be restored{row.purpose}")
     raise InputError(f"a mesh needs model {' or '.join(able)}, not {model}")
 
 
-def _suits(given: Arguments, schemes: dict[str, Discretisation], layout: Layout) -> bool:
-    """Whether a model is at its best on these data, and has all that the call asks for."""
-    scheme, row = next(iter(schemes.items()))
-    if not row.is_at_its_best(layout) or not isinstance(given.solver, str | None):
-        return False
-    if given.scheme not in (None, scheme) or given.solver not in (None, *row.solvers):
-        return False
-    iterates = any(form.takes_tolerance for form in row.forms)
-    return iterates or (given.tol is None and not _has_krylov_options(given))
-
-
-def _has_krylov_options(given: Arguments) -> bool:
-    """Whether a KSP of this call's would find options, from any source."""
-    prefix, shared = _prefix(given), [*option_sources.typed_options(), *PETSc.Options().getAll()]
-    names = [
-        *option_sources.parse(given.petsc_options),
-        *(n for n in shared if n.startswith(prefix)),
-    ]
-    return any(re.match("(ksp|pc|mat|mg|sub)_|help$", name.removeprefix(prefix)) for name in names)
-
-
-def _prefix(given: Arguments) -> str:
-    return given.options_prefix if isinstance(given.options_prefix, str) else ""
-
-
 def _choose_scheme(
-    given: Arguments, schemes: dict[str, Discretisation], kind: Kind, context: str
+    request: Request, schemes: dict[str, Discretisation], kind: Kind, context: str
 ) -> str:
-    scheme = given.scheme
-    if scheme is None and given.mesh is not None:
+    scheme = request.scheme
+    if scheme is None and request.mesh is not None:
         scheme = next((name for name, one in schemes.items() if one.on_elements), None)
-    elif scheme is None and isinstance(given.solver, str):
+    elif scheme is None and isinstance(request.solver, str):
         # Finite elements have to be asked for. Of the rest, prefer one whose default this is.
         defaults = {
             name: one.without_explicit_start(next(iter(one.solvers)))
             for name, one in schemes.items()
-            if given.solver in one.solvers and not one.on_elements
+            if request.solver in one.solvers and not one.on_elements
         }
-        scheme = min(defaults, key=lambda name: defaults[name] != given.solver, default=None)
-    elif scheme is None and given.solver is None:
-        walls = (name for name, one in schemes.items() if given.boundary in (None, *one.boundaries))
+        scheme = min(defaults, key=lambda name: defaults[name] != request.solver, default=None)
+    elif scheme is None and request.solver is None:
+        walls = (
+            name for name, one in schemes.items() if request.boundary in (None, *one.boundaries)
+        )
         scheme = next((name for name in walls if kind in schemes[name].descends_for), None)
     return checks.choice(scheme, "scheme", schemes, context)
 
 
-def tunes_linear_solves(given: Arguments) -> bool:
-    """Whether the call, or the command line, has options for a SNES, a KSP or a PC."""
-    typed = [name for name in option_sources.typed_options() if name.startswith(_prefix(given))]
-    names = [*option_sources.parse(given.petsc_options), *typed]
-    return any(re.search("(^|_)(snes|ksp|pc|mat)_", name) for name in names)
-
-
-def _prefers_descent(given: Arguments, row: Discretisation, kind: Kind, layout: Layout) -> bool:
+def _prefers_descent(request: Request, row: Discretisation, kind: Kind) -> bool:
     """Whether to pass over Newton's method, for a call that shows no interest in it.
 
     On a blurred volume it is slow, but it is still the better way to a small tolerance.
     """
-    roughly = given.tol is None and not given.finds_alpha
-    blurred_volume = kind is Kind.NONLOCAL and len(layout.cell_shape) == 3
+    roughly = request.tol is None and not request.finds_alpha
+    blurred_volume = kind is Kind.NONLOCAL and len(request.samples.layout.cell_shape) == 3
     suits = kind in (Kind.LIKELIHOOD, *row.descends_for) or (blurred_volume and roughly)
-    return suits and given.task is not Task.STUDY and not tunes_linear_solves(given)
+    tunes_newton = newton_options([*request.own_options, *request.hosts_options])
+    return suits and request.task is not Task.STUDY and not tunes_newton
 
 
 def _default_solver(
@@ -229,7 +210,7 @@ def _check_form(
     coupling: str | None,
     context: str,
 ) -> None:
-    if row.term.kind not in form.data_terms:
+    if row.kind not in form.data_terms:
         raise InputError(f"solver {solver}{context} cannot be used{row.purpose}")
     if form.beta is Beta.ZERO and (beta or coupling not in (None, *form.couplings)):
         couplings = " or ".join(sorted(form.couplings))
@@ -256,7 +237,7 @@ def _checked_method(method: Method, discretisation: Discretisation, context: str
             f'line_search="energy" needs an energy to search, and there is none{context}'
         )
     if (plan := method.homotopy) is not None:
-        checks.choice(plan.path, "path", ("geometric", *PAPER_PATHS))
+        checks.choice(plan.path, "path", ("geometric", "tv", "mc"))
         if plan.predictor not in range(4):
             raise InputError(f"predictor must be 0, 1, 2 or 3, not {plan.predictor!r}")
         if not 0 < plan.step < 1:

@@ -6,7 +6,7 @@ import numpy as np
 
 
 class Stage(NamedTuple):
-    """Lengths are in cells, values in noise levels. ``guided`` has the equations."""
+    """Lengths are in cells, values in noise levels. ``model`` has the equations."""
 
     gain: float
     noise: float

@@ -11,31 +11,31 @@ where m is the sum of |L|'s links at the cell. In flat regions D = I, and this i
 interpolation. On an edge L acts along it only, as in edge-enhancing diffusion (Galic et al. 2008).
 Squaring L carries slopes into a gap as well as values. The matrix of a step has a thousandth added
 to its diagonal, which bounds its condition however wide a gap is. It is symmetric and positive
-definite. Recommended: -ksp_type cg -pc_type jacobi.
+definite.
 """
 
 import numpy as np
 
+from fvcurv.core import MPI
+from fvcurv.core.grid import BlockGrid
+from fvcurv.core.log import event
+from fvcurv.filters.filter import ImplicitFilter
 from fvcurv.filters.guided import kernels
 from fvcurv.filters.guided.links import WIDTH, Links, single
-from fvcurv.pde.grid import Grid
-from fvcurv.pde.models.problem import FixedStepProblem
-from fvcurv.pde.petsc import PETSc
-from fvcurv.pde.petsc.profile import event
-from fvcurv.pde.schemes.operators import StencilOperator
+from fvcurv.filters.linear import BlockOperator
 from fvcurv.problem.equation import Equation
 
 # The gain, by dimension. A signal has no edge to follow.
 GAIN = {1: 0.0, 2: 25.0, 3: 25.0}
-FLOOR, BLUR, WINDOW, TENSION, YIELDING, INERTIA = 0.14, 0.5, 3.0, 0.15, 0.2, 1e-3
+FLOOR, BLUR, WINDOW, TENSION, EDGE_EXPONENT, SHIFT = 0.14, 0.5, 3.0, 0.15, 0.2, 1e-3
 
 
-class _GapOperator(StencilOperator):
+class _GapOperator(BlockOperator):
     """The matrix of a step. It is the identity on the known cells, and apart from them."""
 
     reach = 2
 
-    def __init__(self, grid: Grid, links: Links, gaps: np.ndarray) -> None:
+    def __init__(self, grid: BlockGrid, links: Links, gaps: np.ndarray) -> None:
         self.grid, self._links, self._gaps = grid, links, gaps
         self._weights = links.field(len(links.links) + 1)
         self._x, self._once, self._twice = links.field(3)
@@ -48,10 +48,10 @@ class _GapOperator(StencilOperator):
         links.weigh(tensor, GAIN[ndim], 1e-9, self._weights)
         masses = links.owned(links.masses(self._weights, least=1e-3))
         size = links.owned(links.mean_at_cells(size))
-        self._compliance = (FLOOR**2 / size) ** np.float32(YIELDING) / masses
+        self._compliance = (FLOOR**2 / size) ** np.float32(EDGE_EXPONENT) / masses
         diagonal = (self._compliance * masses + TENSION) * masses
         self._diagonal = np.where(self._gaps, diagonal[..., None].astype(float), 1.0)
-        self._added = np.where(self._gaps, INERTIA, 1.0) * self._diagonal
+        self._added = np.where(self._gaps, SHIFT, 1.0) * self._diagonal
 
     def _diffuse(self, x: np.ndarray, out: np.ndarray) -> np.ndarray:
         links, weights = self._links, self._weights
@@ -60,7 +60,7 @@ class _GapOperator(StencilOperator):
         return links.owned(out)
 
     @event("fvInpaint")
-    def pull(self, block: np.ndarray, out: np.ndarray) -> None:
+    def force(self, block: np.ndarray, out: np.ndarray) -> None:
         """L c L + tension L, in the rows of the gaps."""
         for channel in range(self.grid.components):
             mine = self._links.owned(self._x)
@@ -71,46 +71,35 @@ class _GapOperator(StencilOperator):
             twice = self._diffuse(self._once, self._twice)
             np.multiply(twice, self._gaps[..., channel], out=out[..., channel])
 
-    def apply(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        block, out = self.grid.block(x, readonly=True), self.grid.block(y)
-        self.pull(block * self._gaps, out)
-        out += self._added * block
+    def apply(self, x: np.ndarray, y: np.ndarray) -> None:
+        self.force(x * self._gaps, y)
+        y += self._added * x
 
     def diagonal(self) -> np.ndarray:
         return self._diagonal.ravel()
 
 
-class GuidedInpainting(FixedStepProblem):
+class GuidedInpainting(ImplicitFilter):
     """The iterate is u in units of the contrast. The data's values in the gaps are its start."""
 
-    grid: Grid
-    beta, reach = 0.0, 2
+    operator: _GapOperator
 
-    def __init__(self, grid: Grid, data: PETSc.Vec, equation: Equation) -> None:
+    def __init__(self, grid: BlockGrid, data: np.ndarray, equation: Equation) -> None:
         self.grid, self.steps, self._unit = grid, equation.steps, equation.contrast
-        self.start, self._solution = grid.vector(), grid.vector()
-        self.embed(data, self.start)
-        self._range = data.min()[1], data.max()[1]
+        self.x, reduce = data * (1 / self._unit), grid.comm.allreduce
+        self._range = reduce(data.min(), MPI.MIN), reduce(data.max(), MPI.MAX)
         marks = equation.observation.gaps
-        gaps = np.zeros(grid.block(data).shape, bool) if marks is None else marks(grid.owned)
+        gaps = np.zeros(data.shape, bool) if marks is None else marks(grid.owned)
         self._links = Links(grid)
-        self._operator = _GapOperator(grid, self._links, gaps)
+        self.operator = _GapOperator(grid, self._links, gaps)
 
-    def embed(self, u: PETSc.Vec, x: PETSc.Vec) -> None:
-        u.copy(x).scale(1 / self._unit)
+    def residual(self, step: int, f: np.ndarray) -> None:
+        self.operator.weigh(self._structure(self.x))
+        self.operator.force(self.x, f)
 
-    def solution(self, x: PETSc.Vec) -> PETSc.Vec:
+    def image(self) -> np.ndarray:
         """Slopes that are carried into a gap can overshoot, so it is kept to the data's range."""
-        np.clip(self._unit * x.array_r, *self._range, out=self._solution.array)
-        return self._solution
-
-    def step_residual(self, x: PETSc.Vec, step: int, f: PETSc.Vec) -> None:
-        u = self.grid.block(x, readonly=True)
-        self._operator.weigh(self._structure(u))
-        self._operator.pull(u, self.grid.block(f))
-
-    def step_matrix(self, x: PETSc.Vec) -> StencilOperator:
-        return self._operator
+        return np.clip(self._unit * self.x, *self._range)
 
     def _structure(self, u: np.ndarray) -> np.ndarray:
         links, channels = self._links, u.shape[-1]

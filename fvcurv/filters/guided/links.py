@@ -1,17 +1,17 @@
 """L = -div(D grad .) as weights on the links from each cell to its neighbours, diagonal ones too.
 
 The stencil is mirror-symmetric, and L is symmetric and positive semidefinite. In two dimensions it
-blurs an oblique edge less than those of ``scheme`` do, and it runs in single precision.
+blurs an oblique edge less than those of ``pde.schemes`` do, and it runs in single precision.
 """
 
 from itertools import combinations, product
 
 import numpy as np
 
+from fvcurv.core.grid import BlockGrid
+from fvcurv.core.halos import Ghosts
 from fvcurv.core.threads import copy_rows, share_range
 from fvcurv.filters.guided import kernels
-from fvcurv.pde.grid import Ghosts, Grid
-from fvcurv.pde.grid.halos import Mirrors
 
 WIDTH = 4  # ghost layers: a window of radius 3 round the vertices on a block's border
 _DIFFUSIVITY = {1: kernels.diffusivity_1d, 2: kernels.diffusivity_2d, 3: kernels.diffusivity_3d}
@@ -29,10 +29,9 @@ def single(values: object) -> kernels.Numbers:
 class Links:
     """A field is flat, with one channel and ``WIDTH`` ghost layers. The least spacing is 1."""
 
-    def __init__(self, grid: Grid, rows: int | None = None) -> None:
-        """With ``rows``, the links cover a band of so many along the first axis, between walls."""
+    def __init__(self, grid: BlockGrid) -> None:
         self.grid, d = grid, grid.ndim
-        self.ghosts = Ghosts(grid, WIDTH, 1) if rows is None else Mirrors(grid, rows, WIDTH)
+        self.ghosts = Ghosts(grid, WIDTH, 1)
         self.ndim, shape = d, self.ghosts.shape[:-1]
         self.size = int(np.prod(shape))
         self._strides = strides = np.append(np.cumprod(shape[:0:-1])[::-1], 1).astype(int)
@@ -55,10 +54,6 @@ class Links:
 
     def owned(self, field: np.ndarray) -> np.ndarray:
         return field.reshape(self.ghosts.shape[:-1])[self.ghosts.inside]
-
-    def rows(self, fields: np.ndarray) -> np.ndarray:
-        """A view with the first spatial axis in front, ghosts included."""
-        return np.moveaxis(fields.reshape(*fields.shape[:-1], self.ghosts.shape[0], -1), -2, 0)
 
     def run(self, kernel: object, margin: int, *arguments: object) -> None:
         """Run a kernel on all cells that are ``margin`` layers or more from the box's rim."""

@@ -1,20 +1,17 @@
-"""The explicit stages of the guided model, whose equations are in ``guided``."""
+"""The explicit stages of the guided model, whose equations are in ``model``."""
 
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 
-from fvcurv.core.threads import share_rows, share_tasks, threads_for
+from fvcurv.core.log import event
+from fvcurv.core.threads import share_rows
 from fvcurv.filters.guided import kernels
 from fvcurv.filters.guided.constants import Stage
 from fvcurv.filters.guided.links import WIDTH, Links, single
-from fvcurv.pde.petsc.profile import event
 
 EXPLICIT_STEPS = 8
 VARIANCE_WINDOW = 4.0
-REACH = 72
-"""No cell further away than this has any effect on a cell's estimate or weights."""
 
 
 class ExplicitStages:
@@ -40,30 +37,6 @@ class ExplicitStages:
     @event("fvGuidedStages")
     def run(self) -> None:
         """Leave the estimate in ``u``, and the weights of the last stage ready."""
-        rows, bands = self._links.grid.shape[0], threads_for(self._links.size)
-        if bands > 1 and rows >= 4 * REACH * bands:
-            for z in self.z:
-                self._links.ghosts.update(z)
-            ends = pairwise(rows * band // bands for band in range(bands + 1))
-            list(share_tasks(self._run_band, list(ends)))
-        else:
-            self._run_whole()
-
-    def _run_band(self, ends: tuple[int, int]) -> None:
-        """A thread's rows, with a margin that makes it independent of the other threads."""
-        whole, (first, last), rows = self._links, ends, self._links.grid.shape[0]
-        top, bottom = max(first - REACH, 0), min(last + REACH, rows)
-        links, held = Links(whole.grid, bottom - top), slice(top, bottom + 2 * WIDTH)
-        precision = None if self._precision is None else whole.rows(self._precision)[held].ravel()
-        band = ExplicitStages(links, len(self.z), self._schedule, precision)
-        links.rows(band.z)[...] = whole.rows(self.z)[held]
-        band._run_whole()
-        # The ghosts beyond a wall belong to the band beside them.
-        start, stop = first + WIDTH * (first > 0), last + WIDTH * (1 + (last == rows))
-        for mine, all_rows in (band.u, self.u), (band._weights, self._weights):
-            whole.rows(all_rows)[start:stop] = links.rows(mine)[start - top : stop - top]
-
-    def _run_whole(self) -> None:
         links, (*explicit, last) = self._links, self._schedule
         tensor = links.field(links.ndim * (links.ndim + 1) // 2)
         for channel, (z, u) in enumerate(zip(self.z, self.u, strict=True)):

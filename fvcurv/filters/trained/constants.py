@@ -27,7 +27,7 @@ LIMIT = 32.0
 
 
 class Constants(NamedTuple):
-    """``trained`` has the equations. All but the last have axes for the step and the level.
+    """``model`` has the equations. All but the last have axes for the step and the level.
 
     A matrix acts from the right. A part is the luminance or the chrominance.
     """

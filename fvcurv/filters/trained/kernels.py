@@ -1,4 +1,4 @@
-"""One step of the trained model on one tile of one level. ``trained`` has the equations.
+"""One step of the trained model on one tile of one level. ``model`` has the equations.
 
 The tile is swept row by row, so that only a few rows of any quantity exist, and stay in the cache.
 Such a row is flat, with WIDTH numbers for each site.

@@ -6,11 +6,12 @@ from threading import get_ident
 
 import numpy as np
 
+from fvcurv.core.grid import BlockGrid
+from fvcurv.core.halos import Ghosts
 from fvcurv.core.threads import clear, share_tasks
 from fvcurv.filters.trained.constants import WIDTH, Constants
 from fvcurv.filters.trained.kernels import Rows, Tile, advance_tile, aligned_zeros
 from fvcurv.filters.trained.pyramid import GHOSTS, Planes, halved
-from fvcurv.pde.grid import Ghosts, Grid
 
 TILE = 128, 256
 """The most sites down and across. The rows that a grey tile works in then take 460 kB."""
@@ -24,11 +25,11 @@ _NO_STATE = np.empty((0, 0, WIDTH), np.float32)
 class Level:
     """The image after ``depth`` halvings of ``grid``. All methods are collective."""
 
-    def __init__(self, grid: Grid, depth: int) -> None:
+    def __init__(self, grid: BlockGrid, channels: int, depth: int) -> None:
         self.planes, self._sites = Planes(halved(grid, depth)), halved(grid, depth + 1)
-        self.u, self.outflow = (self.planes.new(grid.components) for _ in range(2))
+        self.u, self.outflow = (self.planes.new(channels) for _ in range(2))
         self._noise, self._state = _NO_NOISE, _NO_STATE
-        self._rows = cache(lambda thread, columns: Rows.new(grid.components, columns))
+        self._rows = cache(lambda thread, columns: Rows.new(channels, columns))
         # Nothing reads the state beyond a wall.
         self._ghosts = Ghosts(self._sites, 1, WIDTH) if grid.comm.size > 1 else None
 

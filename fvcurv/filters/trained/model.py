@@ -21,29 +21,31 @@ step and level has constants of its own. As g depends on r^2 alone, dark details
 bright ones are. Where the noise's level varies in space, r is in units of the level at its site.
 
 In colour, the luminance and the chrominance add to one state. Each has its own A, B, b and lambda,
-and r^2 is the mean over the chrominance's channels. ``trained_reference`` has the model in NumPy.
+and r^2 is the mean over the chrominance's channels. ``reference`` has the model in NumPy.
 """
 
-from functools import cache, cached_property
+from functools import cache
 from itertools import pairwise
-from math import prod
+from math import inf, isfinite, prod
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fvcurv.core import MPI
 from fvcurv.core.compiled.jit import kernel
+from fvcurv.core.grid import BlockGrid
+from fvcurv.core.log import event
 from fvcurv.core.threads import copy_rows, share_range, share_rows
+from fvcurv.filters.filter import Filter
+from fvcurv.filters.linear import Solving
 from fvcurv.filters.opponent_channels import OpponentChannels
 from fvcurv.filters.trained.constants import LEVELS, STEPS, Constants, conditions, read_constants
 from fvcurv.filters.trained.kernels import arranged
 from fvcurv.filters.trained.levels import Level
 from fvcurv.filters.trained.pyramid import GHOSTS
 from fvcurv.noise.level_maps import LevelMap
-from fvcurv.pde.grid import Grid
-from fvcurv.pde.models.problem import ExplicitProblem
-from fvcurv.pde.petsc import PETSc
-from fvcurv.pde.petsc.profile import event
 from fvcurv.problem.equation import Equation
+from fvcurv.problem.trace import Outcome, Trace
 
 
 @cache
@@ -51,43 +53,41 @@ def _layer(step: int, level: int) -> Constants:
     return arranged(read_constants().at(step, level))
 
 
-def _is_grey(grid: Grid, data: PETSc.Vec, noise_levels: np.ndarray) -> bool:
+def _is_grey(grid: BlockGrid, data: np.ndarray, noise_levels: np.ndarray) -> bool:
     """Whether all channels are the same. Grey that is stored as colour is best treated as grey."""
-    first, *others = np.moveaxis(grid.block(data, readonly=True), -1, 0)
+    first, *others = np.moveaxis(data, -1, 0)
     alike = all(np.abs(other - first).max() < 1e-6 * noise_levels[0] for other in others)
     return bool(grid.comm.allreduce(alike, MPI.LAND))
 
 
-class Trained(ExplicitProblem):
+class Trained(Filter):
     """The image is mirrored out to whole granules of the grid, which the coarsest sites need.
 
     Where the data have gaps, the steps are taken twice. The first result is a better guess for the
     gaps than the one that came with the data, which has their noise in it.
     """
 
-    grid: Grid
-
-    def __init__(self, grid: Grid, data: PETSc.Vec, equation: Equation) -> None:
-        self.grid, self.start, observation = grid, data, equation.observation
+    def __init__(self, grid: BlockGrid, data: ArrayLike, equation: Equation) -> None:
+        self.grid, observation = grid, equation.observation
+        self._data = np.asarray(data).reshape(grid.block_shape)
         noise_levels = equation.alpha * np.array(equation.noise_levels)
-        count = 1 if _is_grey(grid, data, noise_levels) else grid.components
+        count = 1 if _is_grey(grid, self._data, noise_levels) else grid.components
         self._channels = OpponentChannels(noise_levels, count)
         self._conditions = conditions(np.array(equation.noise_colour), count)
-        self._levels = [Level(grid.with_components(count), depth) for depth in range(LEVELS)]
+        self._levels = [Level(grid, count, depth) for depth in range(LEVELS)]
         self._planes, self._u = self._levels[0].planes, self._levels[0].u
         self._z = self._planes.new(count)
         self._gaps = None if observation.gaps is None else observation.gaps(grid.owned)
-        self.steps = STEPS if self._gaps is None else 2 * STEPS
         if observation.level_map is not None:
             self._set_noise(observation.level_map)
 
-    def _image(self, planes: np.ndarray) -> np.ndarray:
-        """The cells that the data have."""
+    def _unpadded(self, planes: np.ndarray) -> np.ndarray:
+        """The cells that the data have, without ghosts or the mirrored rim."""
         return self._planes.owned(planes)[:, *map(slice, self.grid.local_shape)]
 
     def _set_noise(self, level_map: LevelMap) -> None:
         variances = self._planes.new(1)
-        self._image(variances)[0] = np.mean(level_map.block(self.grid.owned) ** 2, axis=-1)
+        self._unpadded(variances)[0] = np.mean(level_map.block(self.grid.owned) ** 2, axis=-1)
         self._planes.mirror_out(variances, self.grid.local_shape)
         for depth, level in enumerate(self._levels):
             if depth:  # a restriction takes twice the mean
@@ -95,12 +95,27 @@ class Trained(ExplicitProblem):
                 level.planes.restrict(finer, variances)
             level.set_noise(level.planes.refresh(variances)[0])
 
-    def begin(self) -> None:
-        self._start_from(self.grid.block(self.start, readonly=True))
+    def run(self, trace: Trace, solving: Solving) -> Outcome:
+        """No equation is solved. The residual is the size of a step, over that of the first."""
+        steps, first = STEPS if self._gaps is None else 2 * STEPS, 0.0
+        self.begin()
+        trace.stages = 1
+        trace.record(0.0, 1.0, "explicit", lambda: self)
+        for step in range(steps):
+            if step == STEPS and self._gaps is not None:
+                self._data = np.where(self._gaps, self.image(), self._data)
+                self.begin()
+            if not isfinite(size := self.advance(step % STEPS)):
+                return Outcome.failed("a step gave values that are not finite", inf)
+            first = first or size
+            residual = size / first if first else 0.0
+            trace.iterations, trace.share = step + 1, (step + 1) / steps
+            trace.record(0.0, residual, "explicit", lambda: self)
+        return Outcome.all_steps_taken(steps, residual)
 
-    def _start_from(self, data: np.ndarray) -> None:
-        self._data = data
-        self._channels.from_data(data, list(self._image(self._z)))
+    def begin(self) -> None:
+        """Start from the data."""
+        self._channels.from_data(self._data, list(self._unpadded(self._z)))
         self._planes.mirror_out(self._z, self.grid.local_shape)
         copy_rows(self._z.ravel(), self._u.ravel())
         for level in self._levels:
@@ -108,10 +123,8 @@ class Trained(ExplicitProblem):
 
     @event("fvTrainedStep")
     def advance(self, step: int) -> float:
-        if step == STEPS and self._gaps is not None:
-            guess = self.grid.block(self.final_solution(self._solution))
-            self._start_from(np.where(self._gaps, guess, self._data))
-        step, levels, coarser = step % STEPS, self._levels, None
+        """Take the step with this number, and return its norm."""
+        levels, coarser = self._levels, None
         for fine, coarse in pairwise(levels):
             coarse.planes.restrict(fine.u, coarse.u)
         for depth, level in reversed(list(enumerate(levels))):
@@ -125,24 +138,17 @@ class Trained(ExplicitProblem):
         squares = share_range(_react, 0, rows, *arrays, weight=columns * len(self._u))
         return float(self.grid.comm.allreduce(sum(squares))) ** 0.5
 
-    def solution(self, x: PETSc.Vec) -> PETSc.Vec:
-        return self.final_solution(self._solution)
-
-    def final_solution(self, x: PETSc.Vec) -> PETSc.Vec:
+    def image(self) -> np.ndarray:
         """Adding a change to the data lets single precision round only that.
 
         The change has no mean, but for rounding and for what flowed into the mirrored rim.
         """
         grid, changes = self.grid, self._levels[0].outflow
         share_rows(np.subtract, *(planes.ravel() for planes in (self._u, self._z, changes)))
-        self._channels.to_data(list(self._image(changes)), block := grid.block(x))
+        self._channels.to_data(list(self._unpadded(changes)), block := np.empty(grid.block_shape))
         drift = grid.channel_sums(block) / prod(grid.shape)
         share_rows(lambda rows, data: np.add(rows - drift, data, out=rows), block, self._data)
-        return x
-
-    @cached_property
-    def _solution(self) -> PETSc.Vec:
-        return self.grid.vector()
+        return block
 
 
 @kernel

@@ -7,24 +7,24 @@ back is half the bilinear interpolant. Every rank's blocks nest, so both need gh
 import numpy as np
 
 from fvcurv.core.compiled.jit import kernel
+from fvcurv.core.grid import BlockGrid
+from fvcurv.core.halos import Ghosts
 from fvcurv.core.threads import share_range
-from fvcurv.pde.grid.cells import Grid
-from fvcurv.pde.grid.halos import Ghosts
 
 GHOSTS = 4
 
 
-def halved(grid: Grid, times: int) -> Grid:
+def halved(grid: BlockGrid, times: int) -> BlockGrid:
     """The grid rounded up to whole granules, with its cells then joined in twos so many times."""
     granule = grid.granule >> times
     shape = tuple(-(-n // grid.granule) * granule for n in grid.shape)
-    return Grid(grid.scope, grid.comm, shape, grid.spacing, 1, grid.blocks, granule)
+    return BlockGrid(grid.comm, shape, grid.spacing, 1, grid.blocks, granule)
 
 
 class Planes:
     """Operations on arrays of (channel, row, column) with GHOSTS layers round a rank's block."""
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: BlockGrid) -> None:
         self.grid, self._ghosts = grid, Ghosts(grid, GHOSTS)
 
     def new(self, channels: int) -> np.ndarray:

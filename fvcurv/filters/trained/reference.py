@@ -1,4 +1,4 @@
-"""The trained model in NumPy and double precision, for one rank. ``trained`` has the equations."""
+"""The trained model in NumPy and double precision, for one rank. ``model`` has the equations."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view

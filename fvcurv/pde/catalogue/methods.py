@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-from fvcurv.problem.method import ROUGH_CG_STEPS, Homotopy, Method
+from fvcurv.problem.method import Homotopy, Method
 
 _EXPLICIT = {"ksp_type": "preonly", "pc_type": "jacobi"}
 _GRADIENT = Method(
@@ -12,8 +12,6 @@ _GRADIENT = Method(
 
 _QUASI_NEWTON = Method(driver="quasi-newton", tolerance=1e-2, max_steps=20_000)
 
-GUIDED = {"implicit": ROUGH_CG_STEPS}
-TRAINED = {"explicit": Method(driver="marching")}
 FLOW = {"explicit": Method(driver="steps", options=_EXPLICIT)}
 
 

@@ -4,15 +4,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-from fvcurv.filters.guided.inpainting import GuidedInpainting
-from fvcurv.filters.guided.model import Guided
-from fvcurv.filters.trained.constants import CELL
-from fvcurv.filters.trained.model import Trained
-from fvcurv.inputs.layout import Layout
 from fvcurv.pde.catalogue import methods
-from fvcurv.pde.data_terms.term import Kind
 from fvcurv.pde.domains.meshes import ElementBuilder
-from fvcurv.pde.grid import Grid
 from fvcurv.pde.models import defaults
 from fvcurv.pde.models.custom import CustomRegularised
 from fvcurv.pde.models.flow import SapiroRingach
@@ -20,7 +13,7 @@ from fvcurv.pde.models.mc.augmented import AugmentedMeanCurvature, TransformedMe
 from fvcurv.pde.models.mc.mixed import MixedMeanCurvature
 from fvcurv.pde.models.mc.multilevel import MultilevelMeanCurvature
 from fvcurv.pde.models.mc.primal import MeanCurvature
-from fvcurv.pde.models.problem import GridBuilder, Problem
+from fvcurv.pde.models.problem import GridBuilder
 from fvcurv.pde.models.relaxed import (
     FixedPointCurvature,
     OsherSoleVese,
@@ -32,10 +25,11 @@ from fvcurv.pde.models.tv.exact import ExactTotalVariation
 from fvcurv.pde.models.tv.smoothed import TotalVariation
 from fvcurv.pde.models.tv.splitting import AdditiveSplitting, FastTotalVariation
 from fvcurv.pde.models.tv.surface_fitting import surface_fitting
-from fvcurv.pde.petsc import PETSc
 from fvcurv.problem.equation import Equation
+from fvcurv.problem.observation import Kind
 from fvcurv.problem.regulariser import Regulariser
 from fvcurv.problem.rows import Beta, Discretisation, Form
+from fvcurv.problem.scales import Scales
 
 _DIAGONAL_SQUARES = Kind.PLAIN, Kind.WEIGHTED, Kind.MASKED
 _LOCAL_TERMS = *_DIAGONAL_SQUARES, Kind.POINTWISE
@@ -49,7 +43,7 @@ _SPLIT = ("splitting",)
 
 def _relaxed(
     builders: dict[str, GridBuilder],
-    rule: Callable[[defaults.Scales], Equation],
+    rule: Callable[[Scales], Equation],
     ksp_rtol: float,
     constants: tuple[str, ...] = ("penalty", "steps"),
 ) -> dict[str, Discretisation]:
@@ -87,6 +81,7 @@ def _curvature_elements(continuous: str) -> Discretisation:
         solvers=methods.MC_ELEMENTS,
         defaults=defaults.mean_curvature,
         boundaries=_BOTH_WALLS,
+        on_elements=True,
     )
 
 
@@ -95,6 +90,7 @@ def _variation_elements(continuous: str) -> Discretisation:
         forms=_element_forms(continuous, mixed="MixedElementTotalVariation"),
         solvers=methods.TV_ELEMENTS,
         defaults=defaults.total_variation,
+        on_elements=True,
     )
 
 
@@ -112,16 +108,6 @@ def _descending(form: Form) -> Form:
     return replace(form, drivers=("quasi-newton",), data_terms=tuple(Kind), takes_bounds=True)
 
 
-def _guided(grid: Grid, data: PETSc.Vec, equation: Equation) -> Problem:
-    return (GuidedInpainting if equation.observation.exact else Guided)(grid, data, equation)
-
-
-def _is_like_a_picture(layout: Layout) -> bool:
-    """The trained model was fitted to images of square pixels, and knows of no spacing."""
-    shape, spacing = layout.cell_shape, layout.cell_spacing
-    return len(shape) == 2 and min(shape) >= 4 and max(spacing) <= 1.05 * min(spacing)
-
-
 _FORWARD_CURVATURE = Form(
     build=MeanCurvature, couplings=_MC_COUPLINGS, data_terms=_SMOOTH_TERMS, finds_alpha=True
 )
@@ -131,48 +117,6 @@ _SMOOTHED_VARIATION = Form(
     data_terms=_SMOOTH_TERMS,
     finds_alpha=True,
 )
-
-_TRAINED = {
-    "pyramid": Discretisation(
-        forms=(
-            Form(
-                build=Trained,
-                drivers=("marching",),
-                beta=Beta.ABSENT,
-                data_terms=_DIAGONAL_SQUARES,
-                couplings=("local",),
-                takes_guess=False,
-                takes_tolerance=False,
-                has_energy=False,
-            ),
-        ),
-        solvers=methods.TRAINED,
-        defaults=defaults.trained,
-        dimensions=(2,),
-        alpha_has_units=False,
-        granule=CELL,
-        is_at_its_best=_is_like_a_picture,
-    )
-}
-
-_GUIDED = {
-    "links": Discretisation(
-        forms=(
-            Form(
-                build=_guided,
-                drivers=("steps",),
-                beta=Beta.ABSENT,
-                data_terms=(*_DIAGONAL_SQUARES, Kind.CONSTRAINT),
-                couplings=("local",),
-                takes_guess=False,
-                has_energy=False,
-            ),
-        ),
-        solvers=methods.GUIDED,
-        defaults=defaults.guided,
-        alpha_has_units=False,
-    )
-}
 
 _MEAN_CURVATURE = {
     "ccfd": Discretisation(
@@ -305,9 +249,7 @@ _FLOW = {
     )
 }
 
-CATALOGUE: dict[str, dict[str, Discretisation]] = {
-    "trained": _TRAINED,
-    "guided": _GUIDED,
+EQUATIONS: dict[str, dict[str, Discretisation]] = {
     "mc": _MEAN_CURVATURE,
     "tv": _TOTAL_VARIATION,
     "tgv": _GENERALISED,

@@ -9,11 +9,12 @@ from functools import cached_property
 
 import numpy as np
 
-from fvcurv.pde.data_terms.term import DataTerm, Kind, Observation
+from fvcurv.pde.data_terms.term import DataTerm
 from fvcurv.pde.grid import Grid
 from fvcurv.pde.petsc import PETSc
 from fvcurv.pde.schemes.convolution import Convolution, reach_of
 from fvcurv.pde.schemes.operators import StencilOperator
+from fvcurv.problem.observation import Kind, Observation
 
 
 class _NormalOperator(StencilOperator):

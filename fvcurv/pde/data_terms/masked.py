@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from fvcurv.pde.data_terms.term import Bound, DataTerm, Kind, Observation
+from fvcurv.pde.data_terms.term import Bound, DataTerm
 from fvcurv.pde.data_terms.weighted import WeightedLeastSquares
 from fvcurv.pde.petsc import PETSc
 from fvcurv.pde.schemes.operators import Diagonal
+from fvcurv.problem.observation import Kind, Observation
 
 
 class MaskedLeastSquares(WeightedLeastSquares):

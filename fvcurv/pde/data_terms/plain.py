@@ -1,9 +1,10 @@
 """d(u) = |u - z|^2 / 2, the data term of white Gaussian noise."""
 
-from fvcurv.pde.data_terms.term import DataTerm, Kind
+from fvcurv.pde.data_terms.term import DataTerm
 from fvcurv.pde.petsc import PETSc
 from fvcurv.pde.petsc.scope import Scope
 from fvcurv.pde.schemes.operators import Diagonal
+from fvcurv.problem.observation import Kind
 
 
 class LeastSquares(DataTerm):

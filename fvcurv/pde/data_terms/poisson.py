@@ -14,9 +14,9 @@ import math
 import numpy as np
 
 from fvcurv.pde.data_terms.blurred import BlurredTerm
-from fvcurv.pde.data_terms.term import Kind, Observation
 from fvcurv.pde.grid import Grid
 from fvcurv.pde.petsc import PETSc
+from fvcurv.problem.observation import Kind, Observation
 
 _LEAST_PHOTONS = 0.01
 # A preconditioner takes every cell to have at least this many photons.

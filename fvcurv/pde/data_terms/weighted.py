@@ -3,10 +3,11 @@
 import numpy as np
 
 from fvcurv.core import MPI
-from fvcurv.pde.data_terms.term import DataTerm, Kind, Observation
+from fvcurv.pde.data_terms.term import DataTerm
 from fvcurv.pde.grid import Grid
 from fvcurv.pde.petsc import PETSc
 from fvcurv.pde.schemes.operators import Diagonal
+from fvcurv.problem.observation import Kind, Observation
 
 _LEAST = 0.1  # a wider range of weights would slow the solvers, and change little
 

@@ -12,9 +12,8 @@ from fvcurv.problem.five_fields import Fields
 class Domain[P: Problem](ABC):
     """The data, shared among the ranks of one solve. All methods are collective.
 
-    A solver sees the data stabilised, if their noise needs it; less an offset, which rounding would
-    otherwise have to carry; and divided by the blur's gain. Its field is the stabilised u less the
-    offset over the gain. Arrays are whole, and have the user's shape and units.
+    Arrays are whole, and have the user's shape and units. ``problem.blocks`` says how a solver's
+    vectors differ from those.
     """
 
     @abstractmethod

@@ -11,14 +11,12 @@ import numpy as np
 
 from fvcurv.core import MPI
 from fvcurv.errors import InputError
-from fvcurv.inputs.mesh import Mesh
-from fvcurv.noise.transforms.stabiliser import Stabiliser
 from fvcurv.pde.domains.domain import Domain
 from fvcurv.pde.petsc import PETSc
 from fvcurv.pde.petsc.scope import Scope
+from fvcurv.problem.description import Description
 from fvcurv.problem.equation import Equation
 from fvcurv.problem.five_fields import Fields
-from fvcurv.problem.samples import SamplesInMemory
 
 if TYPE_CHECKING:  # DOLFINx takes over a second to import
     from fvcurv.pde.models.fem.continuous import ElementProblem
@@ -41,20 +39,13 @@ class ElementBuilder:
 
 class MeshDomain(Domain["ElementProblem"]):
     def __init__(
-        self,
-        scope: Scope,
-        comm: MPI.Comm,
-        mesh: Mesh,
-        samples: SamplesInMemory,
-        build: ElementBuilder,
-        equation: Equation,
-        offset: float,
-        stabiliser: Stabiliser | None,
+        self, scope: Scope, comm: MPI.Comm, description: Description, offset: float
     ) -> None:
-        self._scope, self._comm, self._mesh, self._layout = scope, comm, mesh, samples.layout
-        self._values = samples.cells.ravel().astype(float)
-        self._build, self._equation, self._offset = build, equation, offset
-        self._stabiliser = stabiliser
+        assert description.mesh is not None
+        self._scope, self._comm, self._mesh, self._offset = scope, comm, description.mesh, offset
+        self._layout, self._stabiliser = description.samples.layout, description.stabiliser
+        self._values = description.samples.values(()).ravel().astype(float)
+        self._build, self._equation = description.selection.form.build, description.equation
 
     def _stabilised(self, values: np.ndarray) -> np.ndarray:
         if self._stabiliser is not None:

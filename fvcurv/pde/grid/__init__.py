@@ -1,6 +1,7 @@
-"""A box of cells shared among ranks, with its halos and its coarser versions."""
+"""A grid's PETSc vectors, with their halos, and its coarser versions."""
 
-from fvcurv.pde.grid.cells import Grid, partition
-from fvcurv.pde.grid.halos import Ghosts, Halo
+from fvcurv.core.halos import Ghosts
+from fvcurv.pde.grid.cells import Grid
+from fvcurv.pde.grid.halos import Halo
 
-__all__ = ["Ghosts", "Grid", "Halo", "partition"]
+__all__ = ["Ghosts", "Grid", "Halo"]

@@ -1,63 +1,18 @@
-"""A box of cells shared among ranks: its blocks, its spacing and its DMDA."""
+"""PETSc's view of a grid: its vectors and its DMDA."""
 
-from collections.abc import Iterator
 from math import prod
 
 import numpy as np
 
 from fvcurv.core import MPI
-from fvcurv.core.threads import copy_rows
+from fvcurv.core.grid import BlockGrid, Shape
 from fvcurv.pde.petsc import PETSc
 from fvcurv.pde.petsc.option_sources import hidden
 from fvcurv.pde.petsc.scope import Scope
 
-Shape = tuple[int, ...]
 
-
-def _factorisations(count: int, factors: int) -> Iterator[Shape]:
-    if factors == 1:
-        yield (count,)
-        return
-    for first in range(count, 0, -1):
-        if count % first == 0:
-            yield from ((first, *rest) for rest in _factorisations(count // first, factors - 1))
-
-
-def splittings(shape: Shape, ranks: int, thinnest: int) -> list[Shape]:
-    """The ways to cut the cells into ``ranks`` blocks that are ``thinnest`` cells thick or more.
-
-    Each gives the number of blocks along every axis. The one with the smallest halo comes first.
-    Ties split the slowest axis, which keeps the kernels' rows long.
-    """
-    fitting = [
-        blocks
-        for blocks in _factorisations(ranks, len(shape))
-        if all(b == 1 or n // b >= thinnest for n, b in zip(shape, blocks, strict=True))
-    ]
-    return sorted(fitting, key=lambda blocks: np.sum((np.array(blocks) - 1) / shape))
-
-
-def partition(shape: Shape, ranks: int, thinnest: int = 2) -> Shape:
-    """The best of the ``splittings``, for as many of ``ranks`` as have one."""
-    return next(
-        best for count in range(ranks, 0, -1) for best in splittings(shape, count, thinnest)
-    )
-
-
-def _cut(cells: int, blocks: int, granule: int) -> np.ndarray:
-    """The cells in each block. The last granule may be incomplete."""
-    granules = -(-cells // granule)
-    counts = granule * (granules // blocks + (np.arange(blocks) < granules % blocks))
-    counts[-1] -= -cells % granule
-    return counts
-
-
-class Grid:
-    """Cells in one to three dimensions, each with ``components`` interleaved values.
-
-    Axes are in NumPy's order; PETSc's are the reverse. ``scope`` destroys every PETSc object.
-    Each block starts at a multiple of ``granule`` cells.
-    """
+class Grid(BlockGrid):
+    """PETSc's axes are the reverse of ours. ``scope`` destroys every PETSc object."""
 
     def __init__(
         self,
@@ -69,21 +24,15 @@ class Grid:
         blocks: Shape | None = None,
         granule: int = 1,
     ) -> None:
-        self.scope, self.comm = scope, comm
-        self.shape, self.spacing, self.components = shape, spacing, components
-        self.ndim, self.granule = len(shape), granule
-        self.blocks = blocks or partition(shape, comm.size)
-        self.counts = [_cut(n, b, granule) for n, b in zip(shape, self.blocks, strict=True)]
-        """Along each axis, the cells in each block."""
-        self.owned = self._owned_by(comm.rank)
-        self.local_shape = tuple(part.stop - part.start for part in self.owned)
+        super().__init__(comm, shape, spacing, components, blocks, granule)
+        self.scope = scope
         self._dmdas: dict[int, PETSc.DMDA] = {}
 
-    def _owned_by(self, rank: int) -> tuple[slice, ...]:
-        return tuple(
-            slice(int(counts[:block].sum()), int(counts[: block + 1].sum()))
-            for counts, block in zip(self.counts, np.unravel_index(rank, self.blocks), strict=True)
-        )
+    @classmethod
+    def like(cls, scope: Scope, grid: BlockGrid, components: int | None = None) -> "Grid":
+        """The same cells on the same ranks, perhaps with another number of values in each."""
+        cells = grid.comm, grid.shape, grid.spacing
+        return cls(scope, *cells, components or grid.components, grid.blocks, grid.granule)
 
     @property
     def laplacian_bound(self) -> float:
@@ -120,9 +69,7 @@ class Grid:
             return self.dmda(stencil_width).createMatrix()
 
     def with_components(self, components: int, scope: Scope | None = None) -> "Grid":
-        """The same cells on the same ranks, with another number of values, or another scope."""
-        cells = self.comm, self.shape, self.spacing
-        return Grid(scope or self.scope, *cells, components, self.blocks, self.granule)
+        return Grid.like(scope or self.scope, self, components)
 
     def vector(self, scope: Scope | None = None) -> PETSc.Vec:
         """A new vector of zeros, laid out as the DMDA's. It goes with ``scope``, or the grid's.
@@ -130,31 +77,22 @@ class Grid:
         Its memory is NumPy's, which comes in huge pages. PETSc's own takes several times as long
         to touch for the first time, and threads cannot share that work.
         """
-        sizes = [prod(shape) * self.components for shape in (self.local_shape, self.shape)]
-        vector = PETSc.Vec().createWithArray(np.zeros(sizes[0]), sizes, self.components, self.comm)
+        return self.wrapped(np.zeros(self.block_shape), scope)
+
+    def wrapped(self, block: np.ndarray, scope: Scope | None = None) -> PETSc.Vec:
+        """As ``vector``, but in the memory of a contiguous block of doubles."""
+        sizes = block.size, prod(self.shape) * self.components
+        vector = PETSc.Vec().createWithArray(block.ravel(), sizes, self.components, self.comm)
         return (scope or self.scope).own(vector)
 
     def block(self, vector: PETSc.Vec, readonly: bool = False) -> np.ndarray:
-        """This rank's part of ``vector``, as a view of shape ``(*local_shape, components)``."""
-        return vector.getArray(readonly).reshape(*self.local_shape, self.components)
-
-    def channel_sums(self, block: np.ndarray) -> np.ndarray:
-        """The sum over all cells, for each channel, from each rank's block."""
-        mine = [part.sum() for part in np.moveaxis(block, -1, 0)]
-        return np.asarray(self.comm.allreduce(np.array(mine, dtype=float)))
+        """This rank's part of ``vector``, as a view of shape ``block_shape``."""
+        return vector.getArray(readonly).reshape(self.block_shape)
 
     def scatter(self, whole: np.ndarray) -> PETSc.Vec:
         """A new vector with this rank's block of an array that every rank holds."""
-        vector = self.vector()
-        self.block(vector)[...] = whole[self.owned].reshape(*self.local_shape, self.components)
-        return vector
+        return self.wrapped(np.array(whole[self.owned], float, order="C"))
 
     def gather(self, vector: PETSc.Vec) -> np.ndarray:
         """The whole of ``vector`` on every rank, with shape ``(*shape, components)``."""
-        whole = np.empty((*self.shape, self.components))
-        for rank in range(self.comm.size):
-            owned, mine = self._owned_by(rank), rank == self.comm.rank
-            block = self.block(vector, readonly=True) if mine else np.empty_like(whole[owned])
-            self.comm.Bcast(block, root=rank)
-            copy_rows(block, whole[owned])
-        return whole
+        return self.gather_blocks(self.block(vector, readonly=True))

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fvcurv.pde.grid.cells import Grid, partition
+from fvcurv.core.grid import partition
+from fvcurv.pde.grid.cells import Grid
 from fvcurv.pde.petsc import PETSc
 
 # An axis with fewer cells than this is not coarsened.

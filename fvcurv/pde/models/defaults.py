@@ -3,85 +3,10 @@
 Every rule scales with the data and with the spacing, so a change of units changes nothing else.
 """
 
-import math
 from dataclasses import replace
-from typing import NamedTuple
 
-import numpy as np
-
-from fvcurv.noise.equivalent import noise_colour
-from fvcurv.noise.model import NoiseModel
-from fvcurv.pde.data_terms.term import Observation
 from fvcurv.problem.equation import Equation
-
-
-class Light(NamedTuple):
-    """How bright counted photons are. n is the Poisson term's datum, in the user's units."""
-
-    mean: float
-    evenness: float
-    """The squared mean of n over the mean of its square, less what the noise adds: up to 1."""
-
-
-class Scales(NamedTuple):
-    """What the rules know about the data."""
-
-    sigmas: tuple[float, ...]
-    """The noise level of each channel."""
-    contrast: float
-    range: float
-    spacing: tuple[float, ...]
-    joined: int
-    """The number of channels that share the regulariser."""
-    coupling: str
-    observation: Observation
-    penalty: float
-    light: Light | None = None
-    patches: np.ndarray | None = None
-    """Samples of data on a grid, as (patch, channel, *sides), in the units of ``sigmas``."""
-    noise: NoiseModel | None = None
-
-    @property
-    def sigma(self) -> float:
-        return math.hypot(*self.sigmas) / len(self.sigmas) ** 0.5
-
-    @property
-    def cell(self) -> float:
-        """The side of the square cells whose Laplacian has the same largest eigenvalue."""
-        return (0.5 * sum(h**-2 for h in self.spacing)) ** -0.5
-
-    @property
-    def heaviness(self) -> float:
-        """From 1 to 1.5, as noise comes to hide the detail that more smoothing would harm."""
-        return min(max(self.sigma / (0.1 * self.contrast), 1.0), 1.5)
-
-    def lightness(self, sensitivity: float) -> float:
-        """From 1 downwards, as fine detail shows through the noise, which smoothing would harm.
-
-        Detail raises the mean difference between neighbours above that of the noise. Differences
-        are capped, so that a few edges, as in a drawing, count for little.
-        """
-        if self.patches is None or not all(self.sigmas) or max(self.patches.shape[2:]) < 2:
-            return 1.0
-        z = np.moveaxis(self.patches, 1, -1) / (math.sqrt(2) * np.array(self.sigmas))
-        steps = [np.diff(z, axis=axis).ravel() for axis in range(1, z.ndim - 1)]
-        excess = np.minimum(np.abs(np.concatenate(steps)), 3).mean() / math.sqrt(2 / math.pi) - 1
-        return min(1.0, 1.3 / (1 + sensitivity * max(float(excess), 0.0)))
-
-    @property
-    def deblurring_weight(self) -> float:
-        """Undoing a blur needs a regulariser even where there is no noise.
-
-        A volume's blur averages the noise over many more cells than an image's, so it needs less.
-        The Poisson term holds bright cells loosely, so sparse light such as stars needs less too.
-        """
-        sigma, psf = max(self.sigma, 1e-3 * self.contrast), self.observation.psf
-        assert psf is not None
-        factor = min(1.0, 2.8 * float(np.linalg.norm(psf))) if psf.ndim == 3 else 1.0
-        if self.light is not None:
-            mean, evenness = self.light
-            factor = min(1.05 * factor, max(1.35 * evenness, 0.45)) / mean
-        return factor * sigma * (sigma / self.contrast) ** 0.5
+from fvcurv.problem.scales import Scales
 
 
 def _curvature(scales: Scales, strength: float, height: float) -> Equation:
@@ -159,21 +84,3 @@ def surface_fitting(scales: Scales) -> Equation:
 def sapiro_ringach(scales: Scales) -> Equation:
     time = 30 * scales.sigma / scales.contrast
     return Equation(alpha=time * scales.cell**2, beta=(_low_height(scales, 1.0) / scales.cell) ** 2)
-
-
-def guided(scales: Scales) -> Equation:
-    """alpha multiplies the noise level. Single precision sets a floor under that level."""
-    if scales.observation.exact:
-        return Equation(alpha=1.0, steps=3, contrast=scales.contrast)
-    least = max(1e-6 * scales.range, 0.05 * scales.sigma)
-    return Equation(
-        alpha=1.0 if scales.sigma else 0.0,
-        noise_levels=tuple(max(sigma, least) for sigma in scales.sigmas),
-        difficulty=scales.sigma / scales.contrast,
-    )
-
-
-def trained(scales: Scales) -> Equation:
-    """As for the guided model. The fit met no band of noise over twice as strong as the rest."""
-    assert scales.noise is not None
-    return replace(guided(scales), noise_colour=tuple(np.minimum(noise_colour(scales.noise), 1)))

@@ -13,10 +13,11 @@ S is diagonal in the cells, and C in the cosines. Without a blur there is no C.
 import numpy as np
 
 from fvcurv.pde.data_terms.blurred import BlurredTerm
-from fvcurv.pde.data_terms.term import DataTerm, Kind
+from fvcurv.pde.data_terms.term import DataTerm
 from fvcurv.pde.models.problem import Metric
 from fvcurv.pde.petsc import PETSc
 from fvcurv.pde.schemes import cosine
+from fvcurv.problem.observation import Kind
 
 # C amplifies no wave by more than the inverse of this. Under a likelihood the hold changes quickly
 # from cell to cell, and S C S is then trusted less.

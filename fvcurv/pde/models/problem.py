@@ -40,10 +40,6 @@ class Problem:
         """The restored field u that x holds, valid until the next call."""
         return x
 
-    def final_solution(self, x: PETSc.Vec) -> PETSc.Vec:
-        """As ``solution``, when the solve is over. It may reuse x and the solve's work space."""
-        return self.solution(x)
-
     def embed(self, u: PETSc.Vec, x: PETSc.Vec) -> None:
         """Make x the iterate that holds the field u."""
         u.copy(x)
@@ -231,8 +227,6 @@ class FixedStepProblem(Problem, ABC):
     steps: int
     warm_up = 0
     """Steps before those, on equations that lead up to the model's own."""
-    explicit_steps = 0
-    """Those that the first guess takes."""
 
     def first_guess(self, x: PETSc.Vec) -> None:
         self.start.copy(x)
@@ -248,20 +242,6 @@ class FixedStepProblem(Problem, ABC):
     def spectrum(self) -> tuple[float, float] | None:
         """Bounds on the eigenvalues of every such matrix divided by its diagonal, if known."""
         return None
-
-
-class ExplicitProblem(Problem, ABC):
-    """A model that is defined by a few explicit steps. It holds the iterate in place of x."""
-
-    steps: int
-
-    @abstractmethod
-    def begin(self) -> None:
-        """Start from the data."""
-
-    @abstractmethod
-    def advance(self, step: int) -> float:
-        """Take the step with this number, and return its norm."""
 
 
 class SaddleProblem(Problem, ABC):

@@ -14,16 +14,18 @@ from typing import Self
 import numpy as np
 
 from fvcurv.core import MPI
-from fvcurv.pde.data_terms.term import Bound, Kind
+from fvcurv.core.log import event
+from fvcurv.pde.data_terms.built_in import data_term_of
+from fvcurv.pde.data_terms.term import Bound
 from fvcurv.pde.grid import Grid, Halo
 from fvcurv.pde.grid.transfer import coarsening
 from fvcurv.pde.models.metric import SpectralMetric
 from fvcurv.pde.models.problem import Metric, Minimisable
 from fvcurv.pde.petsc import PETSc
-from fvcurv.pde.petsc.profile import event
 from fvcurv.pde.schemes.operators import Amended, Diagonal, Operator, StencilOperator
 from fvcurv.pde.schemes.scheme import Scheme
 from fvcurv.problem.equation import Equation
+from fvcurv.problem.observation import Kind
 
 
 class Regularised(Minimisable):
@@ -38,7 +40,7 @@ class Regularised(Minimisable):
         self.scheme = Scheme(grid, equation.scheme)
         self.variational = equation.scheme == "forward"
         self.coupling = equation.coupling
-        self.data_term = equation.data_term(grid, data, equation.observation)
+        self.data_term = data_term_of(equation)(grid, data, equation.observation)
         self.nonlocal_data_term = self.data_term.kind in (Kind.NONLOCAL, Kind.LIKELIHOOD)
         self.sparse = not self.nonlocal_data_term and self.coupling != "global"
 

@@ -19,12 +19,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from fvcurv.inputs.gaussian import gaussian_kernel
 from fvcurv.pde.grid import Grid, Halo
 from fvcurv.pde.models.mc.penalty import Penalty
 from fvcurv.pde.models.mc.primal import MeanCurvature
 from fvcurv.pde.models.problem import FixedStepProblem
 from fvcurv.pde.petsc import PETSc
-from fvcurv.pde.schemes.convolution import Convolution, gaussian_kernel
+from fvcurv.pde.schemes.convolution import Convolution
 from fvcurv.pde.schemes.operators import Operator
 from fvcurv.problem.equation import Equation
 

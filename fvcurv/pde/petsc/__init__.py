@@ -3,6 +3,6 @@
 The rest of the package takes ``PETSc`` from here, so that it is started in the right way.
 """
 
-from fvcurv.core.startup import PETSc
+from fvcurv.pde.petsc.startup import PETSc
 
 __all__ = ["PETSc"]

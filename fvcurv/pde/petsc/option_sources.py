@@ -7,11 +7,15 @@ from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
-from fvcurv.core.options import FILES_OF_OPTIONS, OptionValues, split_arguments
-from fvcurv.core.startup import COMMAND_LINE, PETSc
+from fvcurv.core.options import (
+    COMMAND_LINE,
+    FILES_OF_OPTIONS,
+    OptionsLike,
+    OptionValues,
+    split_arguments,
+)
 from fvcurv.errors import InputError
-
-OptionsLike = str | Sequence[str] | Mapping[str, object] | None
+from fvcurv.pde.petsc.startup import PETSc
 
 
 def parse(options: OptionsLike) -> OptionValues:
@@ -46,11 +50,11 @@ def typed_options() -> OptionValues:
     # PETSc has read its files at start-up, and the program may have changed folder since.
     with suppress(InputError):
         environment = _with_files_read(environment)
-    return environment | _command_line()
+    return environment | command_line()
 
 
 @cache
-def _command_line() -> OptionValues:
+def command_line() -> OptionValues:
     return _with_files_read(COMMAND_LINE)
 
 
@@ -116,4 +120,4 @@ def petsc_message(error: PETSc.Error) -> str:
 
 # Read its files before the program can change folder. If that fails, each call will say so.
 with suppress(InputError):
-    _command_line()
+    command_line()

@@ -4,14 +4,12 @@ import errno
 import math
 import os
 import re
-import warnings
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from typing import ClassVar
 
-from fvcurv.core.options import OptionValues
-from fvcurv.core.startup import PETSc
-from fvcurv.errors import PACKAGE_FOLDER, InputError
+from fvcurv.core.options import CallOptions, OptionValues
+from fvcurv.errors import InputError, warn
 from fvcurv.pde.petsc.option_sources import (
     as_text,
     contents,
@@ -20,6 +18,7 @@ from fvcurv.pde.petsc.option_sources import (
     store,
     typed_options,
 )
+from fvcurv.pde.petsc.startup import PETSc
 
 # PETSc reads these when it starts or ends, not during a solve. They take no prefix.
 _PROGRAM_WIDE = ("log_", "options_", "malloc_", "memory_", "info", "help", "on_error_", "objects_")
@@ -29,14 +28,12 @@ _SOLVER_OPTION = re.compile(
 )
 
 
-class Options:
+class Options(CallOptions):
     """One problem's view of PETSc's database. Its methods take names without the prefix.
 
     The database holds these options only within ``in_force``. At all other times it is the host's.
     """
 
-    whole_command_line: ClassVar[bool] = False
-    """Set by a program that leaves every single-dash option to PETSc, so that all typos show."""
     _current: ClassVar["Options | None"] = None
 
     def __init__(self, arguments: OptionValues, prefix: str = "") -> None:
@@ -52,7 +49,7 @@ class Options:
         self._used_by_host: set[str] = set()
         self._used: set[str] = set()
         self._taken: set[str] = set()
-        self._open_blocks = 0
+        self._open_blocks, self._has_solver = 0, False
 
     def __contains__(self, name: str) -> bool:
         return bool(self._database.hasName(self.prefix + name))
@@ -91,6 +88,7 @@ class Options:
 
     def prefer(self, **defaults: object) -> None:
         """Set those options that have no value yet."""
+        self._has_solver = True
         for name, value in defaults.items():
             if name not in self:
                 self._defaults[self.prefix + name] = as_text(value)
@@ -141,18 +139,21 @@ class Options:
         return {name: value for name, value in self._users.items() if name in known}
 
     def warn_of_unused(self) -> None:
-        """Name the options that were meant for this solve, but that nothing has read."""
+        """Name the options that were meant for this solve, but that nothing has read.
+
+        A host's options are not meant for a solve that has set up no solver of PETSc's.
+        """
         self._note_uses()
         everything = self.whole_command_line or self.prefix
-        typed = [name for name in self._typed if everything or _SOLVER_OPTION.match(name)]
+        suspects = filter(_SOLVER_OPTION.match, self._typed if self._has_solver else ())
+        typed = self._typed if everything else suspects
         unused = [
             f"-{name}"
             for name in dict.fromkeys([*typed, *self._arguments])
             if not name.startswith(_PROGRAM_WIDE) and name not in self._used
         ]
         if unused:
-            message = f"PETSc options not used by this solve (misspelt?): {' '.join(unused)}"
-            warnings.warn(message, skip_file_prefixes=(PACKAGE_FOLDER,))
+            warn(f"PETSc options not used by this solve (misspelt?): {' '.join(unused)}")
 
     @contextmanager
     def in_force(self) -> Iterator[None]:

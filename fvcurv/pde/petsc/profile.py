@@ -1,14 +1,14 @@
-"""Our stages and events in the table that -log_view prints."""
+"""-log_view among the options of one call."""
 
-import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 
+from fvcurv.core import MPI
 from fvcurv.core.options import OptionValues
-from fvcurv.core.startup import MPI, STARTED_HERE, PETSc
 from fvcurv.errors import InputError
 from fvcurv.pde.petsc.option_sources import petsc_message
 from fvcurv.pde.petsc.scope import Scope
+from fvcurv.pde.petsc.startup import STARTED_HERE, PETSc
 
 if STARTED_HERE:
     # The log needs PETSc's own copy of COMM_WORLD, which is made and freed collectively. This
@@ -39,32 +39,3 @@ def logged_if_asked(options: OptionValues, comm: MPI.Comm) -> Iterator[None]:
             PETSc.Log.view(scope.own(PETSc.Viewer().createASCII(path or "stdout", comm=comm)))
     except PETSc.Error as error:
         raise InputError(f"-log_view: {petsc_message(error)}") from error
-
-
-@contextmanager
-def stage(name: str) -> Iterator[None]:
-    """Log the block as a stage of its own."""
-    registered = PETSc.Log.Stage(f"fvcurv {name}")
-    registered.push()
-    try:
-        yield
-    finally:
-        registered.pop()
-
-
-def event[**P, T](name: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
-    """Log each call of the decorated function. PETSc prints 16 letters of the name."""
-    registered = PETSc.Log.Event(name)
-
-    def decorate(function: Callable[P, T]) -> Callable[P, T]:
-        @functools.wraps(function)
-        def logged(*arguments: P.args, **keywords: P.kwargs) -> T:
-            registered.begin()
-            try:
-                return function(*arguments, **keywords)
-            finally:
-                registered.end()
-
-        return logged
-
-    return decorate

@@ -11,10 +11,10 @@ from math import prod
 
 import numpy as np
 
+from fvcurv.core.log import event
 from fvcurv.errors import InputError
 from fvcurv.pde.grid import Grid, Halo
 from fvcurv.pde.petsc import PETSc
-from fvcurv.pde.petsc.profile import event
 from fvcurv.pde.schemes.pattern import Band, FixedPattern
 
 # The most entries of a matrix with a wide stencil. Assembling so many takes some 10 GB.

@@ -1,15 +1,14 @@
 """``scipy.ndimage.convolve(u, kernel, mode="reflect")`` across ranks, and its exact adjoint."""
 
-from collections.abc import Sequence
 from functools import cached_property, reduce
 
 import numpy as np
 from numba import uint64
 
 from fvcurv.core.compiled.jit import kernel as compiled
+from fvcurv.core.log import event
 from fvcurv.pde.grid import Grid, Halo
 from fvcurv.pde.petsc import PETSc
-from fvcurv.pde.petsc.profile import event
 
 _FFT_TAPS = 150  # a pair of transforms costs about as much as this many taps
 # So many values of the output stay in the first-level cache while the taps go by.
@@ -33,26 +32,6 @@ def add_taps(x: np.ndarray, offsets: np.ndarray, weights: np.ndarray, out: np.nd
 def reach_of(kernel: np.ndarray) -> int:
     """The width of halo that a kernel needs."""
     return max(max(kernel.shape) // 2, 1)
-
-
-def gaussian_radius(width: float) -> int:
-    """SciPy's Gaussian ends at four standard deviations."""
-    return int(4 * width + 0.5)
-
-
-def gaussian_weights(width: float) -> np.ndarray:
-    radius = gaussian_radius(width)
-    weights = np.exp(-0.5 * (np.arange(-radius, radius + 1) / max(width, 1e-3)) ** 2)
-    return weights / weights.sum()
-
-
-def outer_product(factors: Sequence[np.ndarray]) -> np.ndarray:
-    return reduce(np.multiply.outer, factors)
-
-
-def gaussian_kernel(width: float, spacing: Sequence[float]) -> np.ndarray:
-    """The Gaussian whose standard deviation is ``width``, in the units of the spacing."""
-    return outer_product([gaussian_weights(width / h) for h in spacing])
 
 
 def _separated(stencil: np.ndarray) -> list[np.ndarray]:

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fvcurv.core.log import event
 from fvcurv.pde.petsc import PETSc
-from fvcurv.pde.petsc.profile import event
 
 
 class Band(NamedTuple):

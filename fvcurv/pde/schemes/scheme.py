@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from fvcurv.core.log import event
 from fvcurv.pde.grid import Grid
 from fvcurv.pde.petsc import PETSc
-from fvcurv.pde.petsc.profile import event
 from fvcurv.pde.schemes import kernels
 
 STENCILS = {"ccfd": kernels.Centred, "forward": kernels.Forward, "minmod": kernels.Minmod}

@@ -4,7 +4,6 @@ from typing import Any
 
 from fvcurv.pde.solvers.first_order.primal_dual import FirstOrderSolver
 from fvcurv.pde.solvers.first_order.quasi_newton import QuasiNewtonSolver
-from fvcurv.pde.solvers.marching import MarchingSolver
 from fvcurv.pde.solvers.newton.driver import NewtonSolver
 from fvcurv.pde.solvers.papers.multigrid import MultigridSolver, SmoothingSolver
 from fvcurv.pde.solvers.papers.splitting import SplittingSolver
@@ -17,7 +16,6 @@ DRIVERS: dict[str, type[Solver[Any]]] = {
     "quasi-newton": QuasiNewtonSolver,
     "splitting": SplittingSolver,
     "steps": SteppingSolver,
-    "marching": MarchingSolver,
     "multigrid": MultigridSolver,
     "smoother": SmoothingSolver,
 }

@@ -8,10 +8,12 @@ from scipy.optimize import minimize
 from support import along, evaluate, noisy, random_like, rms, smoothed_variation, uneven_grid
 
 import fvcurv
-from fvcurv.api.catalogue import DATA_TERMS
+from fvcurv.api.request.data_terms import DATA_TERMS
 from fvcurv.noise.level_maps import GivenMap
-from fvcurv.pde.data_terms.term import DataTerm, Kind, Observation
+from fvcurv.pde.data_terms.built_in import BUILT_IN
+from fvcurv.pde.data_terms.term import DataTerm
 from fvcurv.pde.schemes.operators import Diagonal
+from fvcurv.problem.observation import Kind, Observation
 from fvcurv.problem.rows import DataTermRow
 
 Z = noisy((9, 10), 10)
@@ -45,7 +47,7 @@ OBSERVED = Observation(
     detector=fvcurv.NoiseModel(gain=2, offset=10, read_noise=3),
 )
 FLAWED = replace(OBSERVED, gaps=GAPS.__getitem__, saturated=(Z[..., None] > 150).__getitem__)
-TERMS = {row.term.__name__: row.term for row in DATA_TERMS} | {"Weighted": Weighted}
+TERMS = {term.__name__: term for term in [*BUILT_IN.values(), Weighted]}
 
 
 @pytest.mark.parametrize(
@@ -79,6 +81,10 @@ def test_the_parts_of_a_term_agree(name, observation, scope):
             v.copy(near)
             term.proximal_step(u.copy(v), 0.7, near)
         assert rms(evaluate(term.gradient, v) + (v.array - u.array) / 0.7) < 1e-9
+
+
+def test_each_row_has_a_term_of_its_kind():
+    assert all(BUILT_IN[row.kind].kind is row.kind for row in DATA_TERMS)
 
 
 @pytest.fixture

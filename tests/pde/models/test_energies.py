@@ -7,10 +7,10 @@ import pytest
 from support import along, evaluate, noisy, random_like, rms, uneven_grid
 
 from fvcurv.pde.data_terms.blurred import BlurredLeastSquares
-from fvcurv.pde.data_terms.term import Observation
 from fvcurv.pde.models.mc.primal import MeanCurvature
 from fvcurv.pde.models.tv.smoothed import TotalVariation
 from fvcurv.problem.equation import Equation
+from fvcurv.problem.observation import Observation
 
 ALPHA, BETA = 30.0, 50.0
 FORWARD = Equation(scheme="forward", alpha=ALPHA, beta=BETA)

@@ -7,7 +7,7 @@ from scipy.ndimage import convolve, gaussian_filter
 from support import noisy, rms, same_as_one_rank, scene
 
 import fvcurv
-from fvcurv.api.catalogue import CATALOGUE
+from fvcurv.api.halves import CATALOGUE
 from fvcurv.metrics import psnr
 from fvcurv.pde.solvers.linear.system import LinearSystem
 from fvcurv.problem.five_fields import divergence, face_gradient, five_fields, length, mirrored

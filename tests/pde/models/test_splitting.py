@@ -8,7 +8,7 @@ from scipy.ndimage import convolve
 from support import SHAPES, noisy, rms, same_as_one_rank, scene, uneven_grid
 
 import fvcurv
-from fvcurv.api.catalogue import CATALOGUE
+from fvcurv.api.halves import CATALOGUE
 from fvcurv.pde.schemes.cosine import CosineSolver
 from fvcurv.pde.schemes.forward import ForwardDifferences
 from fvcurv.pde.schemes.scheme import Scheme

@@ -7,7 +7,7 @@ from skimage.restoration import denoise_tv_chambolle
 from support import noisy, rms, same_as_one_rank, scene
 
 import fvcurv
-from fvcurv.api.catalogue import CATALOGUE
+from fvcurv.api.halves import CATALOGUE
 from fvcurv.metrics import psnr
 from fvcurv.studies.images import add_noise, triangle
 

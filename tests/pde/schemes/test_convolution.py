@@ -1,3 +1,5 @@
+from functools import reduce
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -6,9 +8,10 @@ from scipy.ndimage import convolve, gaussian_filter
 
 from fvcurv import psf
 from fvcurv.core import MPI
-from fvcurv.pde.grid import Grid, partition
+from fvcurv.core.grid import partition
+from fvcurv.pde.grid import Grid
 from fvcurv.pde.petsc.scope import Scope
-from fvcurv.pde.schemes.convolution import Convolution, outer_product, reach_of
+from fvcurv.pde.schemes.convolution import Convolution, reach_of
 
 RANDOM = np.random.default_rng(0)
 
@@ -36,7 +39,9 @@ def check(shape, kernel, channels=1):
 def test_any_kernel_on_any_grid(sizes, separable):
     shape, sides = zip(*sizes, strict=True)
     factors = [RANDOM.standard_normal(n) for n in sides]
-    check(shape, outer_product(factors) if separable else RANDOM.standard_normal(sides), 2)
+    check(
+        shape, reduce(np.multiply.outer, factors) if separable else RANDOM.standard_normal(sides), 2
+    )
 
 
 @pytest.mark.ranks(3, and_alone=True)

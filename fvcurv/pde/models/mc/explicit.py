@@ -3,13 +3,13 @@
 import numpy as np
 
 from fvcurv.core import MPI
+from fvcurv.core.log import event
 from fvcurv.pde.data_terms.term import DataTerm
 from fvcurv.pde.grid import Halo
 from fvcurv.pde.models.mc import explicit_kernels as explicit
 from fvcurv.pde.models.mc.penalty import Penalty
 from fvcurv.pde.models.problem import ExplicitIteration
 from fvcurv.pde.petsc import PETSc
-from fvcurv.pde.petsc.profile import event
 from fvcurv.pde.schemes.scheme import Scheme
 
 _CHUNK, _LAYERS = 8192, 4  # a chunk has this many values, and this many rows or planes, at least

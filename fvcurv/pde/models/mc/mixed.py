@@ -15,12 +15,12 @@ from typing import Self
 
 import numpy as np
 
+from fvcurv.core.log import event
 from fvcurv.pde.grid import Grid, Halo
 from fvcurv.pde.models.mc.mixed_jacobian import Faces, FiveFieldJacobian, slots_of
 from fvcurv.pde.models.mc.primal import MeanCurvature
 from fvcurv.pde.models.problem import EliminableProblem
 from fvcurv.pde.petsc import PETSc
-from fvcurv.pde.petsc.profile import event
 from fvcurv.problem.equation import Equation
 
 

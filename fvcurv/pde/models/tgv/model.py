@@ -12,11 +12,12 @@ that condition. It vanishes at the solution only, but is no bound on the error.
 
 import numpy as np
 
+from fvcurv.core.log import event
+from fvcurv.pde.data_terms.built_in import data_term_of
 from fvcurv.pde.grid import Grid, Halo
 from fvcurv.pde.models.problem import SaddleProblem
 from fvcurv.pde.models.tgv import kernels as saddle
 from fvcurv.pde.petsc import PETSc
-from fvcurv.pde.petsc.profile import event
 from fvcurv.pde.schemes.scheme import Scheme
 from fvcurv.problem.equation import Equation
 
@@ -32,7 +33,7 @@ class TotalGeneralisedVariation(SaddleProblem):
 
     def __init__(self, grid: Grid, data: PETSc.Vec, equation: Equation) -> None:
         self.grid, self.start, self.alpha = grid, data, equation.alpha
-        self.data_term = equation.data_term(grid, data, equation.observation)
+        self.data_term = data_term_of(equation)(grid, data, equation.observation)
         self._weight = self.data_term.least_weight()  # a larger one would understate the gap
         self._scheme, self._halo, self._h = Scheme(grid, "forward"), Halo(grid), min(grid.spacing)
         self._length = equation.smoothing[-1] / self._h

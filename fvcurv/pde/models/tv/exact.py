@@ -13,14 +13,15 @@ only. If the Hessian is at least mu L, the gap over mu^2 bounds the distance as 
 import numpy as np
 
 from fvcurv.core import MPI
-from fvcurv.pde.data_terms.term import Kind
+from fvcurv.core.log import event
+from fvcurv.pde.data_terms.built_in import data_term_of
 from fvcurv.pde.grid import Ghosts, Grid
 from fvcurv.pde.models.problem import SaddleProblem
 from fvcurv.pde.models.tv import exact_kernels as saddle
 from fvcurv.pde.petsc import PETSc
-from fvcurv.pde.petsc.profile import event
 from fvcurv.pde.schemes.scheme import Scheme
 from fvcurv.problem.equation import Equation
+from fvcurv.problem.observation import Kind
 
 
 class ExactTotalVariation(SaddleProblem):
@@ -32,7 +33,7 @@ class ExactTotalVariation(SaddleProblem):
         self.grid, self.start, self.alpha = grid, data, equation.alpha
         self._scheme, self._ghosts = Scheme(grid, "forward"), Ghosts(grid)
         self._group = (0,) * (grid.components if equation.coupling == "local" else 1)
-        self.data_term = equation.data_term(grid, data, equation.observation)
+        self.data_term = data_term_of(equation)(grid, data, equation.observation)
         self._plain = self.data_term.kind is Kind.PLAIN
         self.convexity = self.data_term.flattest / self.data_term.steepest
         self._unit, h = (data.max()[1] - data.min()[1]) or 1.0, min(grid.spacing)

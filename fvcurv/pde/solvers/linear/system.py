@@ -1,9 +1,9 @@
 """The matrices that PETSc's Krylov solvers and preconditioners work on."""
 
+from fvcurv.core.log import event
 from fvcurv.pde.models.problem import NonlinearProblem, Problem
 from fvcurv.pde.petsc import PETSc
 from fvcurv.pde.petsc.options import Options
-from fvcurv.pde.petsc.profile import event
 from fvcurv.pde.petsc.scope import Scope
 from fvcurv.pde.schemes.assembly import assembler_for
 from fvcurv.pde.schemes.operators import Operator, StencilOperator

@@ -1,0 +1,148 @@
+"""The second stage of a call: choose its model, measure its noise, and fill in the defaults."""
+
+from dataclasses import replace
+from math import isfinite
+from typing import Any
+
+import numpy as np
+
+from fvcurv.api.request.checking import Request
+from fvcurv.api.request.noise import noise_of
+from fvcurv.api.request.observation import observe
+from fvcurv.api.request.parameters import equation_for
+from fvcurv.api.request.selection import select
+from fvcurv.core.log import event
+from fvcurv.errors import InputError, ModelChoiceWarning
+from fvcurv.inputs import checks
+from fvcurv.inputs.layout import Layout
+from fvcurv.inputs.mesh import Mesh, box_mesh, from_meshio
+from fvcurv.problem.description import Description, Noise, Review, Selection, Task
+from fvcurv.problem.equation import Equation
+from fvcurv.problem.rows import Beta
+from fvcurv.problem.samples import Samples
+
+_NOT_FOR_INPAINTING = "sigma", "noise", "alpha", "boundary"
+
+
+@event("fvDescribe")
+def describe(request: Request) -> Description:
+    """Raises InputError. It does not communicate."""
+    samples, observation, remark = observe(request)
+    layout, selection = samples.layout, select(request, observation)
+    if (ndim := len(layout.cell_shape)) not in selection.discretisation.dimensions:
+        raise InputError(
+            f"model {selection.model} does not take data in {ndim} dimensions; the default does"
+        )
+    mesh = _mesh(request, layout, selection) if selection.discretisation.on_elements else None
+    spacing = layout.cell_spacing if mesh is None or mesh.pixel else (mesh.spacing(),) * mesh.ndim
+    noise = noise_of(request, selection, samples, mesh, observation)
+    if noise is not None:
+        observation = replace(observation, level_map=noise.level_map)
+    equation = equation_for(request, selection, samples, observation, noise, spacing)
+    return Description(
+        task=request.task,
+        samples=samples,
+        mesh=mesh,
+        selection=selection,
+        equation=equation,
+        noise=noise,
+        parameters=_parameters(request, samples, selection, equation, noise),
+        finds_alpha=request.finds_alpha,
+        replaces_outliers=request.outliers,
+        tolerance=request.tol,
+        guess=None if request.guess is None else first_iterate(request.guess, samples),
+        petsc_options=request.petsc_options,
+        options_prefix=request.options_prefix,
+        callback=request.callback,
+        progress=request.progress,
+        review=_review(request, remark or selection.remark),
+        masked_input=None if request.task is Task.INPAINT else request.masked_input,
+        meshio_mesh=request.mesh,
+    )
+
+
+def first_iterate(guess: np.ndarray, samples: Samples) -> np.ndarray:
+    """The guess, with NaN in the data's gaps, where an earlier result has nothing to start from."""
+    layout = samples.layout
+    if not samples.has_gaps:
+        return checks.array_of_shape(guess, "guess", layout.shape)
+    gaps = layout.from_cells(samples.gaps(()))
+    values = checks.array_of_shape(np.where(gaps, 0, guess), "guess", layout.shape)
+    return np.where(gaps, np.nan, values)
+
+
+def _mesh(request: Request, layout: Layout, selection: Selection) -> Mesh:
+    mixed = selection.form.mixed
+    if layout.channels > 1:
+        raise InputError(f"scheme {selection.scheme} takes one channel at a time")
+    if request.mesh is None:
+        return box_mesh(layout.cell_shape, layout.cell_spacing, on_cells=mixed)
+    if len(layout.cell_shape) > 1 or request.has_spacing:
+        raise InputError("a mesh takes one value for each point or each cell, and no spacing")
+    mesh = from_meshio(request.mesh, layout.cell_shape[0])
+    if mixed and (not mesh.on_cells or mesh.ndim < mesh.points.shape[1]):
+        raise InputError("solver mixed needs values on the cells of a mesh that is not a surface")
+    return mesh
+
+
+def _parameters(
+    request: Request,
+    samples: Samples,
+    selection: Selection,
+    equation: Equation,
+    noise: Noise | None,
+) -> dict[str, Any]:
+    layout, observation = samples.layout, equation.observation
+    used = {
+        "model": selection.model,
+        "scheme": selection.scheme,
+        "solver": selection.solver,
+        "sigma": noise and (noise.model.sigma if layout.channels > 1 else noise.model.sigma[0]),
+        "noise": noise and noise.model.as_dict(),
+        "alpha": float(request.alpha or equation.alpha * observation.gain**2),
+        "beta": None if selection.form.beta is Beta.ABSENT else equation.beta,
+        **{name: getattr(equation, name) for name in selection.discretisation.constants},
+        "spacing": layout.spacing,
+        "channel_axis": layout.channel_axis,
+        "coupling": selection.coupling,
+        "boundary": selection.boundary,
+        "tol": request.tol,
+    } | request.echo
+    if observation.psf is not None:
+        used["bounds"] = tuple(bound if isfinite(bound) else None for bound in observation.bounds)
+        used["saturation"] = observation.saturation
+    missing, flaws = samples.missing, samples.flaws
+    # A call that repeats this one gives alpha, and so would not find all the flaws by itself.
+    if flaws is not None and not request.outliers and request.task is not Task.INPAINT:
+        missing = flaws if missing is None else flaws | missing
+    if missing is not None:
+        used["missing"] = layout.from_cells(missing)
+    if request.outliers:
+        used["outliers"] = True
+    if request.task is Task.INPAINT:
+        used = {name: value for name, value in used.items() if name not in _NOT_FOR_INPAINTING}
+    if request.options_prefix:
+        used["options_prefix"] = request.options_prefix
+    return used
+
+
+def _review(request: Request, remark: str | None) -> Review:
+    cautions: list[Warning] = [ModelChoiceWarning(remark)] if remark else []
+    layout, levels = request.samples.layout, request.levels
+    shape = layout.shape
+    like_colour = shape[-1] in (3, 4) and (len(shape) > 2 or (len(shape) == 2 and shape[0] > 16))
+    # A spacing for each axis says that all of them are spatial.
+    if like_colour and layout.channel_axis is None and not request.has_spacing:
+        cautions.append(
+            UserWarning(
+                f"the last axis of shape {shape} is taken as spatial; if it holds colours, pass"
+                " channel_axis=-1 (--channel-axis -1), and if not, a spacing"
+            )
+        )
+    chosen = request.alpha is not None or request.finds_alpha or (levels and not any(levels))
+    return Review(
+        cautions=tuple(cautions),
+        looks_for_outliers=request.task is Task.RESTORE and not request.sets_own_weight,
+        checks_residual=not chosen and request.observation.psf is None,
+        noise_was_found=levels is None and request.noise is None,
+    )

@@ -1,0 +1,106 @@
+"""Ghost layers: the neighbours' cells round a rank's block, and mirror images beyond the walls.
+
+The layers are filled one axis after another. A layer spans the ghosts of the other axes too, so the
+corners arrive without messages of their own.
+"""
+
+from math import prod
+
+import numpy as np
+
+from fvcurv.core.compiled.jit import kernel
+from fvcurv.core.grid import BlockGrid
+from fvcurv.core.log import event
+
+
+class Ghosts:
+    """Fills in place the ghosts of any flat array of ``shape``, in any precision. Collective."""
+
+    def __init__(self, grid: BlockGrid, width: int = 1, components: int | None = None) -> None:
+        self.inside = (slice(width, -width),) * grid.ndim
+        self.shape = (*(n + 2 * width for n in grid.local_shape), components or grid.components)
+        self._axes = [_Layers(grid, axis, width, self.shape) for axis in range(grid.ndim)]
+
+    @event("fvHalo")
+    def update(self, flat: np.ndarray) -> np.ndarray:
+        for layers in self._axes:
+            layers.exchange(flat, adjoint=False)
+        return flat
+
+    @event("fvHalo")
+    def add_to_owners(self, flat: np.ndarray) -> None:
+        """The adjoint of ``update``. It leaves the ghosts with values of no meaning."""
+        for layers in reversed(self._axes):
+            layers.exchange(flat, adjoint=True)
+
+    def padded(self, block: np.ndarray, dtype: type, unit: float = 1.0) -> np.ndarray:
+        """A new flat array with this block's values, divided by ``unit``, and fresh ghosts."""
+        box = np.empty(self.shape, dtype)
+        np.divide(block, unit, out=box[self.inside], casting="same_kind")
+        return self.update(box.ravel())
+
+
+class _Layers:
+    """The ghost layers across one axis, and the layers of cells that they are copies of.
+
+    A block may be thinner than the ghosts are wide, so a source need not be on the next rank.
+    """
+
+    def __init__(self, grid: BlockGrid, axis: int, width: int, shape: tuple[int, ...]) -> None:
+        self._comm, self._shape = grid.comm, (-1, shape[axis], prod(shape[axis + 1 :]))
+        stride = prod(grid.blocks[axis + 1 :])
+        mine = grid.comm.rank // stride % grid.blocks[axis]
+        ghosts, owners, sources = _ghost_layers(grid.counts[axis], mine, width)
+        self._local = ghosts[owners == mine], sources[owners == mine]
+        # Each lists other ranks, with the layers of this rank's array that concern them.
+        self._ghosts: list[tuple[int, np.ndarray]] = []
+        self._sources: list[tuple[int, np.ndarray]] = []
+        for block in set(range(grid.blocks[axis])) - {mine}:
+            rank = grid.comm.rank + stride * (block - mine)
+            _, their_owners, their_sources = _ghost_layers(grid.counts[axis], block, width)
+            if block in owners:
+                self._ghosts.append((rank, ghosts[owners == block]))
+            if mine in their_owners:
+                self._sources.append((rank, their_sources[their_owners == mine]))
+
+    def exchange(self, flat: np.ndarray, adjoint: bool) -> None:
+        """Copy the sources to the ghosts; or with ``adjoint``, add the ghosts to the sources."""
+        box = flat.reshape(self._shape)
+        sent, received = (self._ghosts, self._sources) if adjoint else (self._sources, self._ghosts)
+        messages = [self._comm.Isend(box.take(layers, 1), rank) for rank, layers in sent]
+        _exchange_within(box, *self._local, adjoint)
+        for rank, layers in received:
+            values = np.empty((len(box), len(layers), box.shape[2]), box.dtype)
+            self._comm.Recv(values, rank)
+            if adjoint:
+                np.add.at(box.swapaxes(0, 1), layers, values.swapaxes(0, 1))
+            else:
+                box[:, layers] = values
+        for message in messages:
+            message.Wait()
+
+
+def _ghost_layers(counts: np.ndarray, block: int, width: int) -> tuple[np.ndarray, ...]:
+    """A block's ghost layers; and for each, the block that has its source, and the layer there."""
+    starts, size = counts.cumsum() - counts, counts.sum()
+    ghosts = np.arange(2 * width) + np.repeat([0, counts[block]], width)
+    cells = folded(ghosts - width + starts[block], size)
+    owners = np.searchsorted(starts, cells, side="right") - 1
+    return ghosts, owners, cells - starts[owners] + width
+
+
+def folded(cell: np.ndarray | int, size: int) -> np.ndarray:
+    """The cell inside the walls whose mirror image this one is."""
+    return np.minimum(cell % (2 * size), (-1 - cell) % (2 * size))
+
+
+@kernel
+def _exchange_within(box: np.ndarray, ghosts: np.ndarray, sources: np.ndarray, add: bool) -> None:
+    for i in range(len(box)):
+        for k in range(len(ghosts)):
+            ghost, source = np.uint64(ghosts[k]), np.uint64(sources[k])
+            for j in range(box.shape[2]):
+                if add:
+                    box[i, source, j] += box[i, ghost, j]
+                else:
+                    box[i, ghost, j] = box[i, source, j]

@@ -1,0 +1,33 @@
+"""Our stages and events in the table that -log_view prints. Without PETSc, nothing is logged."""
+
+import functools
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+_log: Any = None
+
+
+def keep_in(petsc_log: Any) -> None:
+    global _log
+    _log = petsc_log
+
+
+def stage(name: str) -> AbstractContextManager[object]:
+    """Log a block as a stage of its own."""
+    return nullcontext() if _log is None else _log.Stage(f"fvcurv {name}")
+
+
+def event[**P, T](name: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
+    """Log each call of the decorated function. PETSc prints 16 letters of the name."""
+    registered = functools.cache(lambda: _log.Event(name))
+
+    def decorate(function: Callable[P, T]) -> Callable[P, T]:
+        @functools.wraps(function)
+        def logged(*arguments: P.args, **keywords: P.kwargs) -> T:
+            with nullcontext() if _log is None else registered():
+                return function(*arguments, **keywords)
+
+        return logged
+
+    return decorate

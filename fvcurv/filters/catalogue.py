@@ -1,0 +1,83 @@
+"""The filters' rows of the catalogue, and their default parameters."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from fvcurv.core.grid import BlockGrid
+from fvcurv.filters.filter import Filter
+from fvcurv.filters.guided.inpainting import GuidedInpainting
+from fvcurv.filters.guided.model import Guided
+from fvcurv.filters.linear import ROUGH_CG_STEPS
+from fvcurv.filters.trained.constants import CELL
+from fvcurv.filters.trained.model import Trained
+from fvcurv.inputs.layout import Layout
+from fvcurv.noise.equivalent import noise_colour
+from fvcurv.problem.equation import Equation
+from fvcurv.problem.method import Method
+from fvcurv.problem.observation import Kind
+from fvcurv.problem.rows import Beta, Discretisation, Form
+from fvcurv.problem.scales import Scales
+
+
+def _guided_defaults(scales: Scales) -> Equation:
+    """alpha multiplies the noise level. Single precision sets a floor under that level."""
+    if scales.observation.exact:
+        return Equation(alpha=1.0, steps=3, contrast=scales.contrast)
+    least = max(1e-6 * scales.range, 0.05 * scales.sigma)
+    return Equation(
+        alpha=1.0 if scales.sigma else 0.0,
+        noise_levels=tuple(max(sigma, least) for sigma in scales.sigmas),
+        difficulty=scales.sigma / scales.contrast,
+    )
+
+
+def _trained_defaults(scales: Scales) -> Equation:
+    """As for the guided model. The fit met no band of noise over twice as strong as the rest."""
+    assert scales.noise is not None
+    return replace(
+        _guided_defaults(scales), noise_colour=tuple(np.minimum(noise_colour(scales.noise), 1))
+    )
+
+
+def _guided(grid: BlockGrid, data: np.ndarray, equation: Equation) -> Filter:
+    return (GuidedInpainting if equation.observation.exact else Guided)(grid, data, equation)
+
+
+def _is_like_a_picture(layout: Layout) -> bool:
+    """The trained model was fitted to images of square pixels, and knows of no spacing."""
+    shape, spacing = layout.cell_shape, layout.cell_spacing
+    return len(shape) == 2 and min(shape) >= 4 and max(spacing) <= 1.05 * min(spacing)
+
+
+def _form(build: Callable[..., Filter], driver: str, *more_terms: Kind) -> Form:
+    return Form(
+        build=build,
+        drivers=(driver,),
+        beta=Beta.ABSENT,
+        data_terms=(Kind.PLAIN, Kind.WEIGHTED, Kind.MASKED, *more_terms),
+        couplings=("local",),
+        takes_guess=False,
+        has_energy=False,
+    )
+
+
+_TRAINED = Discretisation(
+    forms=(replace(_form(Trained, "marching"), takes_tolerance=False),),
+    solvers={"explicit": Method(driver="marching")},
+    defaults=_trained_defaults,
+    dimensions=(2,),
+    alpha_has_units=False,
+    granule=CELL,
+    is_at_its_best=_is_like_a_picture,
+    is_filter=True,
+)
+_GUIDED = Discretisation(
+    forms=(_form(_guided, "steps", Kind.CONSTRAINT),),
+    solvers={"implicit": ROUGH_CG_STEPS},
+    defaults=_guided_defaults,
+    alpha_has_units=False,
+    is_filter=True,
+)
+FILTERS = {"trained": {"pyramid": _TRAINED}, "guided": {"links": _GUIDED}}

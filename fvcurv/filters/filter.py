@@ -1,0 +1,59 @@
+"""What a filter offers. It is built from a grid, a block of data and an ``Equation``."""
+
+from abc import ABC, abstractmethod
+from operator import isub
+
+import numpy as np
+
+from fvcurv.core.grid import BlockGrid
+from fvcurv.core.threads import share_rows
+from fvcurv.filters.linear import BlockOperator, Solving
+from fvcurv.problem.fixed_point import FixedPointIteration, LinearSolve
+from fvcurv.problem.trace import Outcome, Trace
+
+
+class Filter(ABC):
+    """It holds its own iterate, and runs once. All methods are collective."""
+
+    grid: BlockGrid
+
+    @abstractmethod
+    def run(self, trace: Trace, solving: Solving) -> Outcome:
+        """Take all the steps. An observer of the trace gets the filter itself."""
+
+    @abstractmethod
+    def image(self) -> np.ndarray:
+        """The present iterate in the data's units, as a new block."""
+
+    def final_image(self) -> np.ndarray:
+        """As ``image``, after the run. It may reuse the filter's work space."""
+        return self.image()
+
+
+class ImplicitFilter(Filter, FixedPointIteration):
+    """A filter whose steps solve linear systems. The block ``x`` is their iterate."""
+
+    x: np.ndarray
+    operator: BlockOperator
+    """The matrix that goes with the last residual."""
+
+    @abstractmethod
+    def residual(self, step: int, f: np.ndarray) -> None:
+        """f = F(x), for the equation of the given step."""
+
+    def run(self, trace: Trace, solving: Solving) -> Outcome:
+        self._f, self._change = np.empty((2, *self.x.shape))
+        with solving.solver_for(self.operator) as self._solve:
+            outcome = self.iterate(self, trace, solving.tolerance, solving.method.max_steps)
+        del self._f, self._change
+        return outcome._replace(tolerance=solving.tolerance)
+
+    def evaluate(self, step: int) -> float:
+        self.residual(step, self._f)
+        return float(self.grid.comm.allreduce(float(np.vdot(self._f, self._f))) ** 0.5)
+
+    def correct(self) -> LinearSolve:
+        solve = self._solve(self._f, self._change)
+        if not solve.failure:
+            share_rows(isub, self.x, self._change)
+        return solve
