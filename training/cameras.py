@@ -96,7 +96,10 @@ def _measured(random, noise, clean, is_camera):
 
 
 def correlated_pair(random, scene, channels):
-    """The noise and the truth, with opponent channels first and in measured units; the colour."""
+    """Return the noise, the truth and the noise's colour.
+
+    The images have their opponent channels first, each in units of its measured noise level.
+    """
     is_camera = random.random() < (0.8 if channels == 3 else 0.35)
     pair = (_camera if is_camera else _filtered)(random, scene.astype(float))
     noisy, clean = (image @ OPPONENT[:channels].T for image in pair)

@@ -88,7 +88,7 @@ def share_of_batch(examples, constants, prepared, batch, seed):
 def gradients(examples, constants, seed, steps):
     """For each step, the loss and its gradient at the constants as they then are.
 
-    A gradient that is much larger than the ones before it is cut back.
+    A gradient that is much larger than the ones before it is clipped.
     """
     usual = {}
     with ThreadPoolExecutor(THREADS) as pool:

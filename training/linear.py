@@ -1,6 +1,8 @@
 """The linear maps of the trained model on a whole crop, each with its adjoint.
 
 Images are (channel, row, column). Everything else is flat, with WIDTH numbers for each site.
+The model's own pyramid and ``aligned_zeros`` do not serve here. The first needs ghost cells and has
+no adjoints, and compiled code cannot call the second.
 """
 
 import numba
@@ -63,7 +65,7 @@ def _mirrored(row, rows):
 
 @compiled
 def patches(image):
-    """The pixels under each site's filters, column by column. The rest of its numbers are junk."""
+    """The pixels under each site's filters, column by column. Its other numbers are padding."""
     channels, rows, columns = image.shape
     out, strip, i = new(image.size // 4 * WIDTH), zeros((columns + 6) * SIDE), 0
     for channel, top in np.ndindex(channels, rows // 2):
@@ -82,7 +84,7 @@ def patches(image):
 
 @compiled
 def patches_adjoint(values, shape):
-    """Zeros have to stand in the junk's place."""
+    """The padding in ``values`` has to be zero."""
     channels, rows, columns = shape
     image, strip = np.zeros(shape, single), new((columns + 6) * SIDE)
     for channel, top in np.ndindex(channels, rows // 2):

@@ -1,10 +1,10 @@
-"""SOAP (Vyas et al. 2024): Adam, in the eigenvectors of a matrix's gradients' covariances."""
+"""SOAP (Vyas et al. 2024): Adam, in the eigenbases of the gradient's row and column covariances."""
 
 import numpy as np
 
 MOMENTUM = 0.93
-MEMORY = 0.99  # of the squares
-RENEWAL = 40  # steps between improvements of the eigenvectors
+MEMORY = 0.99  # the decay of the mean squared gradient, Adam's beta_2
+BASIS_INTERVAL = 40  # steps between improvements of the eigenvectors
 
 
 class Soap:
@@ -26,7 +26,7 @@ class Soap:
         if self._count % 3 == 0:
             for total, latest in zip(self._covariances, _covariances(gradient), strict=True):
                 total += 0.02 * (latest - total)
-        if self._count % RENEWAL == 0 or self._count in (3, 6, 12, 24):
+        if self._count % BASIS_INTERVAL == 0 or self._count in (3, 6, 12, 24):
             self._bases = [self._improved(side) for side in (0, 1)]
         return unbiased * (left @ scaled @ right.mT)
 

@@ -35,8 +35,8 @@ def show_noise(arguments: Namespace) -> int:
     if picture.mesh is not None:
         raise InputError("fvcurv noise takes no mesh; fvcurv denoise prints the noise level on one")
     series, law = Series(picture, arguments.channel_axis), arguments.noise or law_of(picture)
-    surveys = [series.patch_sample(group, Arguments(image=())) for group in series.groups()]
-    found = [(survey, estimate(survey, law)) for survey in surveys]
+    samples = [series.patch_sample(group, Arguments(image=())) for group in series.groups()]
+    found = [(sample, estimate(sample, law)) for sample in samples]
     for number, (_, model) in enumerate(found):
         say(f"signal {number + 1}: {model}" if len(found) > 1 else str(model))
     if arguments.plot:
@@ -48,8 +48,8 @@ def _save_plot(path: Path, found: list[tuple[PatchSample, NoiseModel]]) -> None:
     from fvcurv.io.figures import figure
 
     canvas, axes = figure(len(found), 2)
-    for (by_signal, by_frequency), (survey, model) in zip(axes.reshape(-1, 2), found, strict=True):
-        patches = Patches(survey)
+    for (by_signal, by_frequency), (sample, model) in zip(axes.reshape(-1, 2), found, strict=True):
+        patches = Patches(sample)
         by_signal.set(title="variance against signal", xlabel="mean of a patch")
         by_frequency.set(
             title="spectrum of the quietest patches", xlabel="frequency, cycles a pixel"

@@ -1,5 +1,5 @@
-"""What the noise is like, read off the data. docs/noise.md describes the method.
+"""Estimate the noise from the data. docs/noise.md describes the method.
 
-Nothing here communicates. Every rank works from the same small ``PatchSample`` of the data, and so
-finds the same model.
+Estimation needs no communication. Every rank works from the same small ``PatchSample`` of the data,
+and so finds the same model.
 """

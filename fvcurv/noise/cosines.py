@@ -21,7 +21,7 @@ class Cosines:
 
     Attributes:
         frequency: for each coefficient, the sum over the axes of its index over the side.
-        radius: the length of its wave vector, where 1 is the most that an axis can hold.
+        radius: the length of its wave vector, where 1 is the Nyquist frequency.
         odd: whether its indices add up to an odd number. In noise that has no preferred
             direction of travel, odd coefficients are uncorrelated with even ones.
     """
@@ -37,7 +37,7 @@ class Cosines:
         self.odd = indices.sum(axis=0) % 2 == 1
 
     def of(self, patches: np.ndarray) -> np.ndarray:
-        """The coefficients of flat patches. An offset costs no precision."""
+        """The coefficients of flat patches. A large offset causes no rounding error."""
         return (patches - patches[..., :1]) @ self._basis
 
     def patches(self, coefficients: np.ndarray) -> np.ndarray:
@@ -45,7 +45,7 @@ class Cosines:
         return coefficients @ self._basis.T
 
     def band(self, low: float, high: float) -> np.ndarray:
-        """Weights that average a band. Sorted by radius, the coefficients run from 0 to 1."""
+        """Weights that average the coefficients between two quantiles of ``radius``."""
         count = len(self.radius)
         overlap = np.minimum(self._not_above, high * count) - np.maximum(self._below, low * count)
         weights = np.maximum(overlap, 0) / (self._not_above - self._below)

@@ -10,9 +10,7 @@ from fvcurv.noise.model import NoiseModel
 
 
 def white_equivalent(model: NoiseModel) -> tuple[float, float]:
-    """The level of the equivalent white noise over sigma: in the channels' mean, and in their
-    differences.
-    """
+    """The equivalent white noise's level over sigma, in the luminance and in the chrominance."""
     if model.spectrum is None:
         return 1.0, 1.0
     luminance, chrominance = (_level(np.array(model.spectrum[part])) for part in (0, -1))
@@ -28,8 +26,8 @@ def _level(spectrum: np.ndarray) -> float:
 def noise_colour(model: NoiseModel) -> np.ndarray:
     """How an image's noise differs from its white equivalent, in seven numbers.
 
-    Each is the level in a band of frequencies, over the equivalent's, less one. White noise has
-    zeros. Five are for the channels' mean, and the last two for their differences.
+    Each is the noise's level in a band of frequencies over the white equivalent's level, minus one.
+    White noise has zeros. The first five are for the luminance, and two for the chrominance.
     """
     if model.spectrum is None or not model.is_coloured:
         return np.zeros(len(_BANDS) + 2)

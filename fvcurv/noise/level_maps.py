@@ -42,7 +42,7 @@ class GivenMap(LevelMap):
         return np.where(self.sigma, self.levels[cells], 1) / np.where(self.sigma, self.sigma, 1)
 
     def field(self) -> np.ndarray:
-        """A coarse sample, for the model that describes the map."""
+        """The map on a coarse lattice, as a ``NoiseModel``'s field."""
         places = [
             np.linspace(0, n - 1, min(n, 9)).round().astype(int) for n in self.levels.shape[:-1]
         ]

@@ -73,7 +73,7 @@ class NoiseModel:
 
     @property
     def law(self) -> str:
-        """The name of its main trait, as ``noise=`` takes it."""
+        """The kind of noise, named as ``noise=`` takes it."""
         if self.rician or self.gain is not None:
             return "rician" if self.rician else "poisson"
         return "gaussian" if self.spectrum is None else "correlated"
@@ -130,7 +130,7 @@ class NoiseModel:
         return cls(**parts)
 
     def __repr__(self) -> str:
-        """One plain line."""
+        """A summary in words, on one line."""
         if self.sigma is not None and not any(self.sigma):
             return "no noise"
         level = "" if self.sigma is None else f", sigma {_listed(self.sigma)}"

@@ -1,4 +1,4 @@
-"""The floor of the spectrum: the power of each cosine in the quietest patches.
+"""The noise floor: the power of each cosine in the quietest patches.
 
 Noise is in every patch, and the picture only in some. The odd coefficients choose the patches in
 which the even ones are measured, and the reverse, so that the choice does not bias the measure.
@@ -10,11 +10,11 @@ import numpy as np
 
 from fvcurv.noise.cosines import Cosines
 
-_TINY = 1e-30  # the data are in units of their roughness
+_TINY = 1e-30  # negligible, since the data are scaled to a noise level of about one
 
 
 class Floor:
-    """The patches of one channel, sorted into groups of like brightness.
+    """The patches of one channel, sorted into groups of similar brightness.
 
     Args:
         coefficients: as (patch, coefficient).
@@ -57,10 +57,10 @@ class Floor:
         count = min(power.shape[1], max(round(share * power.shape[1]), 8))
         scores = power @ (self.halves(np.ones(len(shape))) / shape[:, None])
         floor = np.empty((len(power), len(shape)))
-        for judge, measured in enumerate((~self.transform.odd, self.transform.odd)):
-            chosen = np.argsort(scores[..., judge], axis=1)[:, :count]
-            others = np.take_along_axis(scores[..., 1 - judge], chosen, axis=1)
-            # An edge through a patch's middle has odd coefficients only, and so slips through.
+        for selector, measured in enumerate((~self.transform.odd, self.transform.odd)):
+            chosen = np.argsort(scores[..., selector], axis=1)[:, :count]
+            others = np.take_along_axis(scores[..., 1 - selector], chosen, axis=1)
+            # A central edge has odd coefficients only, so the even ones take its patch for quiet.
             kept = others <= 4 * np.sort(others, axis=1)[:, count // 2, None]
             rows = power[np.arange(len(power))[:, None], chosen]
             means = (kept[:, None] @ rows)[:, 0] / kept.sum(axis=1, keepdims=True)
@@ -69,7 +69,7 @@ class Floor:
 
 
 def _typical_shape(spectra: np.ndarray) -> np.ndarray:
-    """The mean over the quieter groups: a group may have no flat patch at all."""
+    """The groups' mean spectrum. Loud groups count less, as they may have no flat patch at all."""
     levels = spectra.mean(axis=1, keepdims=True)
     weights = np.minimum(1, 1.2 * np.median(levels) / levels) ** 4
     return np.sum(weights * spectra / levels, axis=0) / weights.sum()
@@ -78,8 +78,8 @@ def _typical_shape(spectra: np.ndarray) -> np.ndarray:
 def completed(shape: np.ndarray, sides: tuple[int, ...]) -> np.ndarray:
     """A spectrum in a patch's shape, with the constant coefficient, which cannot be measured.
 
-    The first cosine along each axis is held to the trend of the next two, as any slope in the
-    picture adds to it. The constant one continues that trend as a Gaussian blur's would.
+    Any slope in the picture adds to the first cosine along an axis, so that is capped by
+    extrapolating the next two. The constant one is extrapolated as for a Gaussian blur.
     """
     spectrum = np.r_[0.0, shape].reshape(sides)
     guesses = []

@@ -28,9 +28,9 @@ class Knots:
     def local_means(
         self, sums: np.ndarray, weights: np.ndarray, width: float, prior: float
     ) -> np.ndarray:
-        """Sums over weights, each gathered under a Gaussian of ``width`` knots.
+        """A table of weighted means, under a Gaussian window of ``width`` knots.
 
-        ``prior`` is the weight with which zero takes part.
+        ``sums`` are the values times their ``weights``. The weight ``prior`` shrinks towards zero.
         """
         return self._gathered(sums, width) / (self._gathered(weights, width) + prior)
 

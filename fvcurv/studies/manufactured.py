@@ -65,11 +65,11 @@ class Manufactured:
         self._axes = axes = COORDINATES[:ndim]
         try:
             self._u = sympy.sympify(expression, locals={str(x): x for x in COORDINATES})
-            strangers = self._u.free_symbols - set(axes)
+            unknown = self._u.free_symbols - set(axes)
         except (sympy.SympifyError, TypeError, AttributeError) as error:
             raise InputError(f"cannot read the expression {expression!r}: {error}") from None
-        if strangers:
-            raise InputError(f"{expression!r} may use only {axes}, not {strangers}")
+        if unknown:
+            raise InputError(f"{expression!r} may use only {axes}, not {unknown}")
         formulas = _formulas(ndim)
         self.u, self.w = (self._compile(formulas[name][0]) for name in "uw")
         self.v, self.p, self.t = ([self._compile(f) for f in formulas[name]] for name in "vpt")

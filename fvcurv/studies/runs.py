@@ -28,7 +28,7 @@ class Run(NamedTuple):
 def best_of(
     restore: Callable[[float], np.ndarray], clean: np.ndarray, weight: float
 ) -> tuple[float, np.ndarray]:
-    """The best weight on a ladder of ratio sqrt(2) from this one, and its image."""
+    """The best weight, searched from this one in factors of sqrt(2), and its image."""
 
     def error(image: np.ndarray) -> float:
         return float(np.mean((image - clean) ** 2))

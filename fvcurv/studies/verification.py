@@ -30,7 +30,7 @@ def solve_exactly(exact: Manufactured, n: int, model: str = "mc", **how: Any) ->
     z = exact.data(*x) if model == "mc" else exact.tv_data(*x)
     scheme = how.get("scheme", "ccfd")
     method = CATALOGUE[model][scheme].solvers[how.get("solver", "homotopy")]
-    how["solver"] = replace(method, tolerance=1e-9)  # unlike tol, this yields to rounding
+    how["solver"] = replace(method, tolerance=1e-9)  # unlike tol, rounding may relax this
     return denoise(z, model, alpha=exact.alpha, beta=exact.beta, progress=False, **how)
 
 

@@ -8,8 +8,8 @@ from fvcurv.noise.estimation.patches import Patches
 from fvcurv.noise.spectrum import Floor, completed
 
 _FLAT = 1.35  # a floor that falls by less than this, from low to high frequencies, is white
-_EMPTY = 25.0  # one that falls by this much has lost its top to a camera or a codec
-# A floor below this share of the contrast is too faint to be missed.
+_EMPTY = 25.0  # one that falls by this much has lost its high frequencies to a camera or a codec
+# Removing a floor below this share of the contrast does no visible harm, even if it is texture.
 _FAINT = 0.025
 _LEAST_CHANNEL_CORRELATION = 0.25
 
@@ -45,7 +45,7 @@ def may_be_coloured(patches: Patches) -> bool:
 
 def floor_is_noise(patches: Patches) -> bool:
     """A camera's denoiser and JPEG make noise so uneven that it can pass for texture. So a picture
-    that shows their traces needs less evidence, and none if its floor is too faint to be missed."""
+    with empty high frequencies needs less evidence of noise, and none if its floor is faint."""
     if not may_be_coloured(patches):
         return False
     odds = texture.log_odds(patches.evidence(), texture.fitted_weights())
@@ -88,9 +88,7 @@ def _spectrum(floor: Floor) -> np.ndarray:
 
 
 def _channel_correlation(patches: Patches) -> float:
-    """The correlation between channels, at the high frequencies of patches that are quiet at low
-    ones.
-    """
+    """The correlation between channels, at the high frequencies of otherwise quiet patches."""
     channels, band = patches.measurable, patches.transform.band
     coefficients = patches.coefficients[channels, ::2] / patches.roughness[channels, None, None]
     showing = patches.showing[channels, ::2].all(axis=0)

@@ -1,7 +1,7 @@
-"""Find the simplest noise model that explains a survey.
+"""Find the simplest noise model that explains a sample of patches.
 
-The spectrum comes first. With it each patch gives a reading of the variance, and laws compete to
-explain the readings. The winner's level is then measured where the picture adds least.
+The spectrum comes first. Given that, each patch yields a *reading*: an estimate of the variance.
+Model selection finds the law that fits the readings best. The quietest patches then set its level.
 """
 
 from weakref import WeakKeyDictionary
@@ -13,27 +13,27 @@ from fvcurv.noise.estimation import correlation, photons
 from fvcurv.noise.estimation.laws import Fit
 from fvcurv.noise.estimation.patches import Patches
 from fvcurv.noise.estimation.readings import Readings
-from fvcurv.noise.estimation.selection import MOST_COST, Contest
+from fvcurv.noise.estimation.selection import MAX_COST, ModelSelection
 from fvcurv.noise.estimation.white import quiet_variance
 from fvcurv.noise.model import NoiseModel
 from fvcurv.noise.sampling import rounding
 from fvcurv.noise.sampling.sample import PatchSample
 from fvcurv.noise.spectrum import Floor
 
-# The frames of a series ask the same of one survey.
-_FOUND: WeakKeyDictionary[PatchSample, dict[tuple[str | None, bool], NoiseModel]] = (
+# The frames of a series share one sample, which is to be analysed only once.
+_CACHE: WeakKeyDictionary[PatchSample, dict[tuple[str | None, bool], NoiseModel]] = (
     WeakKeyDictionary()
 )
 
 
-def estimate(survey: PatchSample, law: str | None = None, uniform: bool = False) -> NoiseModel:
+def estimate(sample: PatchSample, law: str | None = None, uniform: bool = False) -> NoiseModel:
     """``law`` names a part that the model has to have. ``uniform`` rules out a field.
 
-    Correlated noise that is uniform does not depend on the signal either.
+    With ``law="correlated"``, ``uniform`` also rules out a dependence on the signal.
     """
-    known = _FOUND.setdefault(survey, {})
+    known = _CACHE.setdefault(sample, {})
     if (law, uniform) not in known:
-        known[law, uniform] = _estimate(Patches(survey), law, uniform)
+        known[law, uniform] = _estimate(Patches(sample), law, uniform)
     return known[law, uniform]
 
 
@@ -44,14 +44,14 @@ def _estimate(patches: Patches, law: str | None, uniform: bool) -> NoiseModel:
     if law != "gaussian":
         spectrum = correlation.find_spectrum(patches, forced=law == "correlated")
     model, cost = _with_spectrum(patches, spectrum, law, uniform)
-    uneven = cost > 1.35 * MOST_COST or model.curve is not None or model.field is not None
+    uneven = cost > 1.35 * MAX_COST or model.curve is not None or model.field is not None
     if (
         model.is_coloured
         and uneven
         and law != "correlated"
         and correlation.is_nearly_white(patches)
     ):
-        return _with_spectrum(patches, None, law, uniform)[0]  # the colour was the picture's
+        return _with_spectrum(patches, None, law, uniform)[0]  # the correlation was texture
     return model
 
 
@@ -61,15 +61,15 @@ def _with_spectrum(
     """The best model, and the cost of the readings under it."""
     whitening = correlation.whitening(patches, spectrum)
     readings = Readings.of(patches, whitening)
-    contest = Contest(patches, readings, coloured=whitening is not None)
+    selection = ModelSelection(patches, readings, coloured=whitening is not None)
     drawing = not _noise_like(patches, readings).any() and not patches.white_levels.any()
     if drawing:
-        fit, spectrum, whitening = contest.constant, None, None
+        fit, spectrum, whitening = selection.constant, None, None
     else:
-        fit = contest.winner(law, uniform)
+        fit = selection.best(law, uniform)
 
     sigma = patches.unmeasured_levels()
-    if fit is contest.constant and whitening is None:
+    if fit is selection.constant and whitening is None:
         sigma[patches.measurable] = _white_levels(patches, readings, fit)
         return NoiseModel(sigma=sigma, spectrum=spectrum), fit.cost
     if not fit.rician:
@@ -77,7 +77,7 @@ def _with_spectrum(
     showing = patches.showing[patches.measurable]
     sigma[patches.measurable] = _rms(fit.level, showing)
     if fit.rician and fit.field is None and whitening is None:
-        sigma = np.maximum(sigma, patches.white_levels)  # a magnitude never varies by more
+        sigma = np.maximum(sigma, patches.white_levels)  # a magnitude's spread is <= sigma
     field, field_rms = None, 1.0
     if fit.field is not None:
         field_rms = _rms(readings.places.at_points(fit.field), showing.any(axis=0)).item()
@@ -129,11 +129,11 @@ def _white_levels(patches: Patches, readings: Readings, constant: Fit) -> np.nda
 
 
 def _share_of_noise(patches: Patches, fit: Fit, whitening: np.ndarray | None) -> np.ndarray:
-    """Readings have a little of the picture in them. The quietest patches show how much."""
+    """The share of each channel's fitted variance that is noise, as the quietest patches show."""
     shares, transform = np.ones(len(patches.measurable)), patches.transform
     for row, channel in enumerate(patches.measurable):
         levels = np.exp(fit.law[row] / 2)
-        # Among few counts, a quiet patch is one with little noise.
+        # At low counts, choosing quiet patches would choose low noise, and bias the level.
         counted = 2 * patches.steps[row] if whitening is None else 0.0
         kept = patches.showing[channel] & (levels > counted)
         if fit.line is not None:
@@ -156,7 +156,7 @@ def _rms(log_variances: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 def _curves(patches: Patches, fitted: np.ndarray, sigma: np.ndarray) -> np.ndarray:
-    """A channel that was not measurable gets a flat one."""
+    """A model's ``curve``. It is flat in a channel that was not measurable."""
     curves = np.zeros((len(sigma), *fitted.shape[1:]))
     curves[:, 1] = np.where(sigma, sigma, 1.0)[:, None]
     curves[patches.measurable] = np.stack([fitted[:, 0], np.exp(fitted[:, 1] / 2)], axis=1)

@@ -1,7 +1,7 @@
 """Fit laws for the variance to the readings: constant, by the signal, Rician, and by the place.
 
-Each fit starts lenient and grows strict, so that it settles on the readings that agree and lets go
-of the rest.
+Each fit is iteratively reweighted least squares. The scale of its robust weights shrinks from round
+to round, so that it converges on the readings that agree and rejects the rest.
 """
 
 import math
@@ -14,7 +14,7 @@ from fvcurv.noise import rice
 from fvcurv.noise.estimation.readings import Readings
 from fvcurv.noise.tables import Knots
 
-_LENIENCIES = 6.0, 2.5, 1.3, 1.0
+_SCALES = 6.0, 2.5, 1.3, 1.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -22,20 +22,20 @@ class Fit:
     """Arrays have the channels first. Variances are kept as their logarithms.
 
     Attributes:
-        law: the variance that it expects of each reading.
-        cost: how far the readings lie from that.
-        level: that of the noise itself, before clipping or taking the magnitude.
-        unknowns: how many numbers were fitted for a channel.
+        law: the fitted variance of each reading.
+        cost: the readings' misfit, as ``Readings.cost`` gives it.
+        level: the variance of the noise itself, before clipping or taking the magnitude.
+        parameters: how many numbers were fitted for a channel.
         rician: whether the data are magnitudes.
         line: for photon noise, the slope and intercept of the variance against the mean.
         curve: for any other dependence on the signal, the signals and the variances there.
-        field: a table over the unit cube, which adds to the variance in all channels.
+        field: a table over the unit cube, which adds to the log variance in all channels.
     """
 
     law: np.ndarray
     cost: float
     level: np.ndarray
-    unknowns: float = 1
+    parameters: float = 1
     rician: bool = False
     line: np.ndarray | None = None
     curve: np.ndarray | None = None
@@ -63,33 +63,33 @@ def constant(readings: Readings, clipped_at: np.ndarray | None = None) -> Fit:
         return level + np.interp(heights, *_clipped_normal())
 
     level = _quantile(readings.logs, readings.weights, 0.4)
-    for leniency in _LENIENCIES[1:]:
+    for scale in _SCALES[1:]:
         expected = law(level)
-        level = level + _mean(readings.logs - expected, readings.trust(expected, leniency))
+        level = level + _mean(readings.logs - expected, readings.robust_weights(expected, scale))
     expected, everywhere = law(level), np.broadcast_to(level, readings.logs.shape)
     return Fit(law=expected, cost=readings.cost(expected), level=everywhere)
 
 
 def rician(readings: Readings, varying: bool) -> Fit:
-    """The level is that of the tissue. In the background the variance is only 0.43 of that.
+    """Rice's law. The variance is sigma^2 in bright tissue, and 0.43 sigma^2 in the background.
 
-    There, half the mean square of the magnitude gives the level, whatever the noise's spectrum. But
-    scanners often darken the background, so it has less say than the tissue.
+    In the background, half the mean square of the magnitude is sigma^2, whatever the spectrum. But
+    scanners often darken the background, so it gets less weight than the tissue.
     """
     means, variances = readings.means, np.exp(readings.logs)
     in_background = np.log((means**2 + variances) / 2)
     ratios = means / np.sqrt(variances)
     dark, shares = ratios < 2.2, rice.variance_at_ratio(ratios)
-    weights = readings.weights * np.where(ratios < 1.3, 1e-6, 1)  # no magnitude varies so much
+    weights = readings.weights * np.where(ratios < 1.3, 1e-6, 1)  # too spread out for Rice's law
     for _ in range(3):
         levels = np.where(dark, in_background, readings.logs - np.log(shares))
         corrected = replace(readings, logs=levels, weights=weights)
         fit = with_field(corrected, constant(corrected)) if varying else constant(corrected)
         heights = means * np.exp(-fit.law / 2)
         dark, shares, bright = heights < 1.45, rice.variance(heights), heights > 3.5
-        if not varying and (tissue := weights[bright].sum()) * readings.worth > 20:
+        if not varying and (tissue := weights[bright].sum()) * readings.independent_share > 20:
             weights[~bright] *= min(1, tissue / (2 * weights[~bright].sum() + 1e-9))
-    shares *= np.minimum(heights / (0.8 * rice.BACKGROUND_MEAN), 1) ** 2  # no magnitude is so dark
+    shares *= np.minimum(heights / (0.8 * rice.BACKGROUND_MEAN), 1) ** 2  # too dark for Rice's law
     law = fit.law + np.log(shares + 1e-9)
     return replace(fit, law=law, cost=readings.cost(law), level=fit.law, rician=True)
 
@@ -105,17 +105,18 @@ def curve(readings: Readings, start: Fit) -> Fit:
         knots.append(Knots((count,), np.interp(means, signals[-1], shares)[:, None]))
     tables = np.repeat(start.level[:, :1], count, axis=1)
     law = np.array(np.broadcast_to(tables[:, :1], readings.logs.shape))
-    for leniency in (30.0, *_LENIENCIES):
-        trust = readings.trust(law, leniency)
-        for channel, weights in enumerate(trust):
+    prior = 1 / readings.independent_share
+    for scale in (30.0, *_SCALES):
+        robust = readings.robust_weights(law, scale)
+        for channel, weights in enumerate(robust):
             sums = weights * (readings.logs[channel] - law[channel])
-            tables[channel] += knots[channel].local_means(sums, weights, 0.5, 1 / readings.worth)
+            tables[channel] += knots[channel].local_means(sums, weights, 0.5, prior)
             law[channel] = knots[channel].at_points(tables[channel])
     return Fit(
         law=law,
         cost=readings.cost(law),
         level=law,
-        unknowns=count,
+        parameters=count,
         curve=np.stack([signals, tables], axis=1),
     )
 
@@ -124,9 +125,9 @@ def line(readings: Readings, start: Fit) -> Fit:
     """variance = slope mean + intercept, with a slope of zero or more."""
     law, means = start.law, readings.means
     least = _quantile(readings.logs, readings.weights, 0.01) - 1
-    for leniency in _LENIENCIES[1:]:
+    for scale in _SCALES[1:]:
         expected = np.exp(law - least)
-        weights = readings.trust(law, leniency) / expected**2
+        weights = readings.robust_weights(law, scale) / expected**2
         variances = expected * (1 + readings.logs - law)  # a Gauss-Newton step on the logarithms
         centre, middle = _mean(means, weights), _mean(variances, weights)
         offsets = means - centre
@@ -136,27 +137,27 @@ def line(readings: Readings, start: Fit) -> Fit:
     darkest = _quantile(means, readings.weights, 0.01)
     intercept = np.maximum(middle - slope * centre, 0.5 - slope * darkest)
     coefficients = np.c_[slope, intercept] * np.exp(least)
-    return Fit(law=law, cost=readings.cost(law), level=law, unknowns=2, line=coefficients)
+    return Fit(law=law, cost=readings.cost(law), level=law, parameters=2, line=coefficients)
 
 
 def with_field(readings: Readings, fit: Fit) -> Fit:
     """The same law, times a smooth function of the place."""
     knots = readings.places
     table, field = np.zeros(knots.shape), np.zeros(readings.logs.shape[1])
-    prior = 0.5 * len(readings.logs) / readings.worth
-    for leniency, width in zip((12.0, *_LENIENCIES), (2.0, 1.2, 0.8, 0.6, 0.6), strict=True):
-        trust = readings.trust(fit.law + field, leniency)
-        sums = np.sum(trust * (readings.logs - fit.law - field), axis=0)
-        table += knots.local_means(sums, trust.sum(axis=0), width, prior)
+    prior = 0.5 * len(readings.logs) / readings.independent_share
+    for scale, width in zip((12.0, *_SCALES), (2.0, 1.2, 0.8, 0.6, 0.6), strict=True):
+        robust = readings.robust_weights(fit.law + field, scale)
+        sums = np.sum(robust * (readings.logs - fit.law - field), axis=0)
+        table += knots.local_means(sums, robust.sum(axis=0), width, prior)
         field = knots.at_points(table)
-    unknowns = fit.unknowns + np.prod(np.maximum(np.divide(knots.shape, 2), 1))
+    parameters = fit.parameters + np.prod(np.maximum(np.divide(knots.shape, 2), 1))
     law = fit.law + field
     return replace(
         fit,
         law=law,
         cost=readings.cost(law),
         level=fit.level + field,
-        unknowns=unknowns,
+        parameters=parameters,
         field=table,
     )
 

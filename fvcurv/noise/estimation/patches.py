@@ -1,4 +1,4 @@
-"""A survey, made ready for measuring noise."""
+"""A sample of patches, with the statistics that the estimators share."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -18,20 +18,20 @@ _FEWEST_COEFFICIENTS, _FEWEST_PATCHES = 15, 64
 class Patches:
     """Arrays have the channels first, then the patches, and then a patch's cells or cosines.
 
-    To save time, all but ``white_levels`` is measured in a part of a small image's survey.
+    To save time, a small image's sample is thinned. Only ``white_levels`` uses all its patches.
     """
 
-    def __init__(self, survey: PatchSample) -> None:
-        self.transform = cosines(survey.sides)
-        channels = survey.patches.reshape(*survey.patches.shape[:2], -1).swapaxes(0, 1)
+    def __init__(self, sample: PatchSample) -> None:
+        self.transform = cosines(sample.sides)
+        channels = sample.patches.reshape(*sample.patches.shape[:2], -1).swapaxes(0, 1)
         self._all_values = list(channels)
         if channels.shape[-1] > _FEWEST_COEFFICIENTS:
             self._all_values = [
-                backgrounds.with_level_background(c, self.transform) for c in channels
+                backgrounds.with_constant_background(c, self.transform) for c in channels
             ]
-        kept = _worth_measuring(survey)
+        kept = _thinning(sample)
         self.patch_sample = replace(
-            survey, patches=survey.patches[kept], centres=survey.centres[kept]
+            sample, patches=sample.patches[kept], centres=sample.centres[kept]
         )
         self.values = np.array([channel[kept] for channel in self._all_values])
 
@@ -42,7 +42,7 @@ class Patches:
         )
 
     def unmeasured_levels(self) -> np.ndarray:
-        """A new array of white levels, in which the measurable channels are still to be filled."""
+        """A new array with the white level of each unmeasurable channel. Callers set the rest."""
         levels = np.zeros(len(self.values))
         return levels if len(self.measurable) == len(levels) else levels + self.white_levels
 
@@ -66,7 +66,7 @@ class Patches:
 
     @cached_property
     def measurable(self) -> np.ndarray:
-        """The channels with enough to show more than a level."""
+        """The channels that have enough noisy patches to estimate more than a level."""
         if self.values.shape[-1] <= _FEWEST_COEFFICIENTS:
             return np.array([], int)
         enough = (self.showing.sum(axis=1) >= _FEWEST_PATCHES) & (self.independent >= 8)
@@ -86,7 +86,7 @@ class Patches:
 
     @cached_property
     def steps(self) -> np.ndarray:
-        """For each measurable channel, what its values were rounded to; or 0."""
+        """For each measurable channel, its quantisation step, or 0 if it has none."""
         return np.array(
             [rounding.step_of(self.values[c, self.showing[c]]) for c in self.measurable]
         )
@@ -120,20 +120,18 @@ class Patches:
 
     @cached_property
     def chrominance(self) -> Floor | None:
-        """The chrominance in which neighbouring channels differ most, and so the picture is
-        faintest.
-        """
+        """The floor of the last chrominance, whose signs alternate. It has the least picture."""
         return self._floor(-1) if len(self.measurable) > 1 else None
 
     def evidence(self) -> np.ndarray:
-        """The measures by which correlated noise is told from texture."""
+        """The features by which correlated noise is told from texture."""
         extent = max(contrast(self._mixed(self.values[..., ::7], 0)), 1.0)
         return texture.evidence(self.luminance, self.chrominance, extent, self.independent.max())
 
 
-def _worth_measuring(survey: PatchSample) -> slice:
-    """Patches that overlap repeat each other. Below a megapixel, half of the rest are enough."""
-    wanted = max(2 * survey.independent, 500)
-    if len(survey.shape) == 2 and survey.frames * np.prod(survey.shape) < 1e6:
+def _thinning(sample: PatchSample) -> slice:
+    """The patches to keep. Overlapping ones add little, and below a megapixel 2000 are enough."""
+    wanted = max(2 * sample.independent, 500)
+    if len(sample.shape) == 2 and sample.frames * np.prod(sample.shape) < 1e6:
         wanted = min(wanted, 2000)
-    return slice(None, None, max(int(len(survey.patches) / wanted + 0.2), 1))
+    return slice(None, None, max(int(len(sample.patches) / wanted + 0.2), 1))

@@ -1,4 +1,4 @@
-"""One reading of the noise's variance from each patch, and how well a law explains them."""
+"""A *reading* is the noise's variance as estimated from one patch. Laws are fitted to them."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -23,8 +23,8 @@ class Readings:
         logs: the logarithm of its variance.
         weights: from 0 to 1: how free of the picture the patch looks.
         scatter: the standard deviation of ``logs`` that noise alone may cause.
-        places: from a table over the data to the patches.
-        worth: the share of a patch that it does not have in common with others.
+        places: interpolates a table over the data at the patches' centres.
+        independent_share: the effective number of independent patches over their actual number.
     """
 
     means: np.ndarray
@@ -32,13 +32,13 @@ class Readings:
     weights: np.ndarray
     scatter: float
     places: Knots
-    worth: float
+    independent_share: float
 
     @classmethod
     def of(cls, patches: Patches, spectrum: np.ndarray | None) -> Self:
         """The readings of the measurable channels. ``spectrum`` is None for white noise.
 
-        A patch is weighed by the shape of its spectrum, and never by its level. In Gaussian noise
+        A patch is weighted by the shape of its spectrum, and never by its level. In Gaussian noise
         the two are independent, so that loud noise counts as much as faint noise.
         """
         band, channels = patches.transform.band, patches.measurable
@@ -58,10 +58,12 @@ class Readings:
         tilt = np.log(lower / upper)
         power /= variances[..., None]
         peakedness = np.square(power, out=power) @ measured / 3
-        doubts = (lowest / 6) ** 2 + (tilt**2 * count / 26) ** 2 + np.square(peakedness / 1.7) ** 4
+        departure = (
+            (lowest / 6) ** 2 + (tilt**2 * count / 26) ** 2 + np.square(peakedness / 1.7) ** 4
+        )
         values = patches.values[channels]
         saturated = np.mean(values == values.max(axis=(1, 2), keepdims=True), axis=-1) > 0.04
-        weights = showing * np.where(saturated, 1e-3, 1) / (1 + doubts)
+        weights = showing * np.where(saturated, 1e-3, 1) / (1 + departure)
         places = _knots_over(patches.patch_sample)
         return cls(
             means=patches.means[channels],
@@ -69,17 +71,17 @@ class Readings:
             weights=weights * _free_of_texture(tilt, weights, places),
             scatter=1.3 * (2 / count) ** 0.5,
             places=places,
-            worth=patches.patch_sample.independent / len(patches.patch_sample.centres),
+            independent_share=patches.patch_sample.independent / len(patches.patch_sample.centres),
         )
 
     @property
     def count(self) -> float:
         """How many good and independent readings there are in a channel."""
-        return float(self.weights.sum(axis=1).mean() * self.worth)
+        return float(self.weights.sum(axis=1).mean() * self.independent_share)
 
-    def trust(self, law: np.ndarray, leniency: float = 1.0) -> np.ndarray:
-        """The weights, lowered for the readings that lie far from the law."""
-        squares, most = self._misfits(law, leniency)
+    def robust_weights(self, law: np.ndarray, scale: float = 1.0) -> np.ndarray:
+        """The weights, lowered for readings far from the law. ``scale`` multiplies the scatter."""
+        squares, most = self._misfits(law, scale)
         return self.weights / np.square(1 + np.square(squares / most))
 
     def cost(self, law: np.ndarray) -> float:
@@ -87,22 +89,22 @@ class Readings:
         squares, most = self._misfits(law, 1.0)
         return float(np.sum(self.weights * np.minimum(squares, most)) / self.weights.sum())
 
-    def _misfits(self, law: np.ndarray, leniency: float) -> tuple[np.ndarray, np.ndarray]:
-        misfits = (self.logs - law) / (leniency * self.scatter)
+    def _misfits(self, law: np.ndarray, scale: float) -> tuple[np.ndarray, np.ndarray]:
+        misfits = (self.logs - law) / (scale * self.scatter)
         return misfits * misfits, np.where(misfits > 0, _COST_IF_HIGH, _COST_IF_LOW)
 
 
-def _knots_over(survey: PatchSample) -> Knots:
+def _knots_over(sample: PatchSample) -> Knots:
     """The knots of a table over the data: about one for five patches."""
-    per_cell = (survey.independent / 5 / np.prod(survey.shape)) ** (1 / len(survey.shape))
-    counts = np.round(np.multiply(survey.shape, per_cell)).clip(1, _MOST_KNOTS[len(survey.shape)])
-    return Knots(tuple(map(int, counts)), survey.centres)
+    per_cell = (sample.independent / 5 / np.prod(sample.shape)) ** (1 / len(sample.shape))
+    counts = np.round(np.multiply(sample.shape, per_cell)).clip(1, _MOST_KNOTS[len(sample.shape)])
+    return Knots(tuple(map(int, counts)), sample.centres)
 
 
 def _free_of_texture(tilt: np.ndarray, weights: np.ndarray, places: Knots) -> np.ndarray:
-    """Fine texture is nearly white, and passes in one patch. Its tilt shows in a hundred.
+    """Factors that lower the weights in regions of fine texture, which one patch cannot reveal.
 
-    The tilt is the logarithm of the power at middle frequencies over that at high ones.
+    The local mean of ``tilt`` does: the log of the power at middle over that at high frequencies.
     """
     sums, totals = np.sum(weights * tilt, axis=0), weights.sum(axis=0)
     local = places.at_points(places.local_means(sums, totals, width=0.9, prior=1e-9))

@@ -1,4 +1,4 @@
-"""A look at what was removed, for the cases in which the noise was not what it was taken for."""
+"""Diagnostics on what was removed, which reveal a wrong noise model."""
 
 import numpy as np
 
@@ -8,16 +8,16 @@ from fvcurv.noise.sampling.backgrounds import showing_noise
 from fvcurv.noise.sampling.sample import PatchSample
 
 # Every clean photograph is rough by up to this share of its contrast.
-_PLAIN = 0.02
-_FAR_LESS = 3.0
-_FAR_LESS_IF_TOLD = 25.0  # whoever gives the level may know that the rest is signal
+_GRAIN = 0.02
+_MAX_RATIO = 3.0  # warn if the data are this many times rougher than what was removed
+_MAX_RATIO_IF_GIVEN = 25.0  # whoever gives the level may know that the rest is signal
 _STRUCTURED = 0.4  # the correlation that a residual may have beyond the noise's own
 
 
 def complaint(
     before: PatchSample, after: PatchSample, model: NoiseModel, found: bool
 ) -> str | None:
-    """What is wrong and what to pass, or None. The surveys are of the data and of the result.
+    """A warning with advice, or None. ``before`` samples the data, and ``after`` the result.
 
     ``found`` says that the model came from the data, and not from the user.
     """
@@ -33,10 +33,10 @@ def complaint(
         residual -= residual.mean(axis=tuple(range(1, residual.ndim)), keepdims=True)
     removed, roughness = float(np.sqrt(np.mean(residual**2))), _roughness(values)
     leave_out = "leave out sigma and noise, and the noise is measured"
-    as_told = not found and removed > 0.4 * model.sigma[channel]
-    far_less = _FAR_LESS_IF_TOLD if as_told else _FAR_LESS
-    plain = _PLAIN / 4 if roughness > _FAR_LESS_IF_TOLD * removed else _PLAIN
-    if roughness > far_less * removed and roughness > plain * before.contrast:
+    as_given = not found and removed > 0.4 * model.sigma[channel]
+    max_ratio = _MAX_RATIO_IF_GIVEN if as_given else _MAX_RATIO
+    grain = _GRAIN / 4 if roughness > _MAX_RATIO_IF_GIVEN * removed else _GRAIN
+    if roughness > max_ratio * removed and roughness > grain * before.contrast:
         advice = 'if that is noise, pass noise="correlated" (--noise correlated), or a sigma'
         return (
             f"little was removed: {removed:.2g} RMS, from data that vary by {roughness:.2g} between"
@@ -44,7 +44,7 @@ def complaint(
         )
     correlation = np.mean([_correlation(residual, axis) for axis in range(1, residual.ndim)])
     structured = correlation > np.mean(model.correlation or 0) + _STRUCTURED
-    if structured and removed > _PLAIN / 2 * before.contrast:
+    if structured and removed > _GRAIN / 2 * before.contrast:
         advice = 'pass a smaller sigma to keep more detail, or noise="correlated" if it is noise'
         return (
             f"what was removed does not look like {model.law} noise: its neighbours correlate by"
@@ -54,9 +54,9 @@ def complaint(
 
 
 def _roughness(patches: np.ndarray) -> float:
-    """How rough patches are.
+    """A robust size of the differences between neighbours.
 
-    White noise gives about its level; edges, slopes and waves give nothing.
+    White noise gives about its level. Edges, slopes and waves give zero.
     """
     levels = []
     for axis in range(1, patches.ndim):
@@ -64,13 +64,13 @@ def _roughness(patches: np.ndarray) -> float:
         if bends.shape[axis] > 1 and _correlation(bends, axis) > 0.8:
             return 0.0
         steps = np.diff(patches, axis=axis)
-        steps = _middle(np.abs(steps - steps.mean(axis=axis, keepdims=True)))
-        levels.append(np.sort(steps * (_middle(np.abs(bends)) > 0))[3 * len(steps) // 10])
+        steps = _medians(np.abs(steps - steps.mean(axis=axis, keepdims=True)))
+        levels.append(np.sort(steps * (_medians(np.abs(bends)) > 0))[3 * len(steps) // 10])
     return float(np.mean(levels))
 
 
-def _middle(patches: np.ndarray) -> np.ndarray:
-    """The median of each."""
+def _medians(patches: np.ndarray) -> np.ndarray:
+    """The upper median of each patch."""
     ordered = np.sort(patches.reshape(len(patches), -1))
     return ordered[:, ordered.shape[1] // 2]
 

@@ -1,9 +1,9 @@
 """Is a floor that falls with the frequency correlated noise, or is it texture?
 
-No one sign settles that. Noise has one strength in all quiet patches, is Gaussian within them,
+No one feature settles that. Noise has one strength in all quiet patches, is Gaussian within them,
 levels off at low frequencies, and is as strong in the colours as in the brightness. Texture tends
-to do none of these. ``evidence`` measures each sign, and a small network weighs them.
-``training/fit_texture.py`` fits it on simulated noise, by the decibels that each verdict gains.
+to do none of these. ``evidence`` measures these features, and a small network classifies them.
+``training/fit_texture.py`` fits it on simulated noise, weighting cases by the cost of an error.
 """
 
 import json
@@ -20,7 +20,7 @@ _QUANTILES = np.array([0, 0.15, 0.4, 0.7, 1])
 
 
 def evidence(floor: Floor, colour: Floor | None, contrast: float, patches: float) -> np.ndarray:
-    """Logarithms of ratios, none of which depends on the data's units.
+    """The features: logarithms of ratios, none of which depends on the data's units.
 
     Args:
         floor: that of the luminance, or of the only channel.
@@ -42,7 +42,7 @@ def evidence(floor: Floor, colour: Floor | None, contrast: float, patches: float
         _rise(floor, transform.band(0.3, 1)),
         _moments(floor),
     ]
-    signs = [
+    features = [
         lowest[:-1] - lowest[-1],
         np.median(slopes, axis=0),
         [slopes[:, 1].min(), np.log(floor.lowest).std()],
@@ -51,11 +51,11 @@ def evidence(floor: Floor, colour: Floor | None, contrast: float, patches: float
         [np.log(patches), len(transform.sides) == 1, len(transform.sides) == 3],
         in_colour,
     ]
-    return np.concatenate(signs).clip(-14, 14)
+    return np.concatenate(features).clip(-14, 14)
 
 
 def _rise(floor: Floor, band: np.ndarray) -> np.ndarray:
-    """How one half of a band grows, from the patches with the least in the other to the most."""
+    """How the power in one half of a band (odd or even) rises across quantiles of the other."""
     scores = floor.power @ (floor.halves(band) / floor.shape[:, None])
     ranked = np.take_along_axis(scores[..., ::-1], np.argsort(scores, axis=1), axis=1)
     profile = np.log(ranked + 1e-6 * floor.lowest.mean()).mean(axis=(0, 2))
@@ -74,9 +74,9 @@ def _moments(floor: Floor) -> np.ndarray:
     return np.r_[np.log(np.divide(fourth, 3)), abs(np.mean(cells * cells * cells))]
 
 
-def log_odds(signs: np.ndarray, weights: dict[str, np.ndarray]) -> np.ndarray:
-    """The network's verdict: positive for noise, and negative for texture."""
-    return np.tanh(signs @ weights["hidden"] + weights["bias"]) @ weights["output"]
+def log_odds(features: np.ndarray, weights: dict[str, np.ndarray]) -> np.ndarray:
+    """The network's output: positive for noise, and negative for texture."""
+    return np.tanh(features @ weights["hidden"] + weights["bias"]) @ weights["output"]
 
 
 @cache

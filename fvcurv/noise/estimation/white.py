@@ -1,4 +1,4 @@
-"""The level of white noise, from the high frequencies of the patches that are quiet otherwise."""
+"""The level of white noise, from the high frequencies of patches that are quiet at low ones."""
 
 from functools import cache
 
@@ -14,16 +14,16 @@ def white_level(patches: np.ndarray, sides: tuple[int, ...]) -> float:
     """The standard deviation of the white noise in the flat patches of one channel."""
     if patches.shape[1] < 2:
         return 0.0
-    transform, unspoilt = cosines(sides), _unspoilt(patches)
-    if not len(unspoilt):
+    transform, usable = cosines(sides), _usable(patches)
+    if not len(usable):
         return 0.0
-    parts = np.array_split(unspoilt, 1 + len(unspoilt) // 512)  # each stays in the cache
+    parts = np.array_split(usable, 1 + len(usable) // 512)  # each stays in the cache
     bands = [transform.of(patches[part]) ** 2 @ _bands(transform) for part in parts]
     return _of_quietest(np.concatenate(bands), transform) ** 0.5
 
 
 def quiet_variance(power: np.ndarray, transform: Cosines) -> float:
-    """``power`` is that of the cosines, as (patch, coefficient)."""
+    """The white noise's variance, from the cosines' ``power`` as (patch, coefficient)."""
     return _of_quietest(power @ _bands(transform), transform)
 
 
@@ -37,25 +37,25 @@ def _bands(transform: Cosines) -> np.ndarray:
 def _of_quietest(sums: np.ndarray, transform: Cosines) -> float:
     high = int(_bands(transform)[:, 1].sum())
     quiet = np.argsort(sums[:, 0], kind="stable")[: max(len(sums) // 12, _ENOUGH // high)]
-    # The median resists the odd edge; that of a chi-squared variable lies below its mean.
+    # The median is robust to edges. The last factor turns a chi-squared median into the mean.
     return float(np.median(sums[quiet, 1]) / high / (1 - 2 / (9 * high)) ** 3)
 
 
-def _unspoilt(patches: np.ndarray) -> np.ndarray:
+def _usable(patches: np.ndarray) -> np.ndarray:
     """Which patches show the noise in full, being neither clipped nor masked."""
     repeats = np.count_nonzero(patches[:, 1:] == patches[:, :-1], axis=1) / (patches.shape[1] - 1)
-    spoilt, clipped = repeats > 0.6, np.zeros(len(patches))
+    unusable, clipped = repeats > 0.6, np.zeros(len(patches))
     fills = np.unique(np.median(patches[repeats == 1.0][::8], axis=1))
     for value in {patches.min(), patches.max(), *fills[:4]}:
         hits = patches == value
         if np.count_nonzero(hits) > 1e-3 * hits.size:
-            spoilt |= hits.any(axis=1)
+            unusable |= hits.any(axis=1)
             clipped += hits.mean(axis=1)
-    chosen = np.flatnonzero(~spoilt)
+    chosen = np.flatnonzero(~unusable)
     if len(chosen) <= 0.02 * len(patches):  # a heavily clipped image keeps its best patches
         chosen = np.argsort(repeats + clipped + (repeats > 0.6), kind="stable")
         chosen = chosen[: 1 + np.sum(repeats < 0.5) // 8]
-    # Round a mask there is noise. In a clean drawing, even the edges are mostly flat.
+    # Masked data have noise in the remaining patches. In a clean drawing, those are flat too.
     drawing = np.mean(repeats > 0.6) > 0.3 and np.median(repeats[chosen]) > 0.25
     return chosen[:0] if drawing else chosen
 

@@ -1,10 +1,10 @@
 """Find hot, dead and salt-and-pepper cells. Arrays are of one channel, with NaN in the gaps.
 
-A *lone* value lies further from its neighbours than noise and their own spread explain.
+An *isolated* outlier lies further from its neighbours than noise and their own spread explain.
 
-A *stuck* value is one that many lone cells have exactly, such as 0 or 255. It strikes at some rate,
-whatever the neighbours are. So cells are sorted into classes by their neighbours alone. Where the
-value is at most twice as common in a class as that rate, the cells that have it are outliers. That
+A *stuck* value, such as 0 or 255, is shared by many isolated outliers. Faults produce it at a fixed
+rate, whatever the neighbours are. So cells are classified by their neighbours alone. If the value's
+frequency in a class is at most twice the fault rate, the cells with that value are outliers. That
 finds pepper on a dark coat, and leaves a sky that is clipped to white.
 """
 
@@ -18,16 +18,17 @@ from fvcurv.noise.sampling.sample import PatchSample
 
 # The statistics are taken from this many cells.
 _SAMPLE = 100_000
-# A lone value passes its neighbours' range and spread by this many noise levels.
+# An isolated outlier lies outside its neighbours' range by this many noise levels, plus a margin.
 _LEVELS = 4.0
-# If the first share of the cells is lone, the bar falls to the second number.
-_DENSE, _IF_DENSE = 0.002, 0.15
+_DENSE = 0.002  # outliers are dense if a pass finds more than this share of the cells
+_STRICTNESS_IF_DENSE = 0.15  # later passes then use this strictness in place of 1
 _FEWEST_STUCK = 5
 # The quick test for speckles looks at this many patches.
-_GLANCE = 1000
+_QUICK_PATCHES = 1000
 # Classes of distance from the neighbours' median, in units of their spread.
 _DISTANCES = [0.5, 1, 1.5, 2, 3]
-# Like neighbours in all and in a line, whether any other is near the value, and its distance.
+# A cell's class has four parts: how many neighbours have the stuck value, how many along one axis,
+# whether any other neighbour is near that value, and the value's class of distance.
 _CLASSES = 25, 7, 2, len(_DISTANCES) + 1
 
 
@@ -44,56 +45,55 @@ def find_outliers(channel: np.ndarray) -> np.ndarray:
     stuck = _stuck_values(around, level)
     suspect = np.isin(channel, stuck)
     for value in stuck:
-        found.flat[_struck(channel, value, suspect, sample, level)] = True
-    bar = 1.0
-    for _ in range(3):  # each round uncovers the cells that those found before were hiding
+        found.flat[_faulty_cells(channel, value, suspect, sample, level)] = True
+    strictness = 1.0
+    for _ in range(3):  # an outlier can mask its neighbours until it has been found
         others = known[~found.flat[known]]
-        lone = others[_is_lone(neighbours.surroundings(channel, others, found), level, bar)]
-        found.flat[lone] = True
-        if len(lone) > _DENSE * len(known):
-            bar = _IF_DENSE
-        elif bar == 1:
+        isolated = others[
+            _is_isolated(neighbours.surroundings(channel, others, found), level, strictness)
+        ]
+        found.flat[isolated] = True
+        if len(isolated) > _DENSE * len(known):
+            strictness = _STRICTNESS_IF_DENSE
+        elif strictness == 1:
             break
     return found
 
 
 def _level(around: Surroundings) -> float:
-    """The level of the noise, roughly. Among few counts, a single count is no outlier."""
-    misfits = np.abs(around.values - around.median)
-    misfits = misfits[~np.isnan(misfits)]
-    if not len(misfits):
+    """A rough noise level. It is at least one quantisation step, so one count is no outlier."""
+    residuals = np.abs(around.values - around.median)
+    residuals = residuals[~np.isnan(residuals)]
+    if not len(residuals):
         return 0.0
     levels = np.unique(around.values)
     on_steps = len(levels) > 2 and not np.ptp(np.diff(levels[:3]).round(9))
     step = rounding.step_of(around.values[None]) if on_steps else 0.0
-    return max(float(np.median(misfits)) / 0.6745, step, 1e-3 * float(np.mean(misfits)))
+    return max(float(np.median(residuals)) / 0.6745, step, 1e-3 * float(np.mean(residuals)))
 
 
-def _is_lone(around: Surroundings, level: float, bar: float) -> np.ndarray:
+def _is_isolated(around: Surroundings, level: float, strictness: float) -> np.ndarray:
     excess = np.maximum(around.values - around.high, around.low - around.values)
     spread = around.high - around.low
     detail = np.maximum(spread - 3 * level, 0)  # the part of the spread that is not noise
-    return excess > _LEVELS * (1 + bar) / 2 * level + bar * (spread + detail)
+    return excess > _LEVELS * (1 + strictness) / 2 * level + strictness * (spread + detail)
 
 
 def _stuck_values(around: Surroundings, level: float) -> np.ndarray:
-    """The values that cells far from their neighbours have much more often than the values next to
-    them.
-    """
+    """The peaks in the histogram of the cells that lie far from their neighbours."""
     far = np.abs(around.values - around.median) > 6 * level
     far &= (around.values != around.low) & (around.values != around.high)  # as on a drawing's edge
     values, counts = np.unique(around.values[far], return_counts=True)
     padded = np.pad(counts, 2)
     beside = np.median([padded[k : k + len(counts)] for k in (0, 1, 3, 4)], axis=0)
-    towering = (counts >= _FEWEST_STUCK + 4 * beside) | (len(counts) <= 4)
-    return values[towering][np.argsort(-counts[towering], kind="stable")[:4]]
+    peaks = (counts >= _FEWEST_STUCK + 4 * beside) | (len(counts) <= 4)
+    return values[peaks][np.argsort(-counts[peaks], kind="stable")[:4]]
 
 
-def _struck(
+def _faulty_cells(
     channel: np.ndarray, value: float, suspect: np.ndarray, sample: np.ndarray, level: float
 ) -> np.ndarray:
     """The flat indices of the cells that have this value by a fault."""
-
     neighbours, alike = Neighbours(channel.shape), channel == value
 
     def classes(places: np.ndarray) -> np.ndarray:
@@ -113,32 +113,32 @@ def _struck(
         return places[:0]
     expected = sizes * hits[0] / sizes[0]
     like_neighbours, *_, nearness = np.unravel_index(np.arange(count), _CLASSES)
-    # Where the value is close to its neighbours, it does less harm than a guess would.
+    # A fault close to its neighbours' values does less harm than filling the cell in would.
     allowed = np.where(nearness > 2, 1.2, 2.0) * expected + 3 * np.sqrt(expected)
-    # A class that is rare says little, unless its cells lie in a plateau of the value.
+    # A few excess cells are no evidence, unless most of their neighbours have the value too.
     faulty = hits < allowed + 2.5 * (like_neighbours <= 2 * channel.ndim + 1)
     return places[faulty[classes(places)]]
 
 
-def looks_speckled(survey: PatchSample) -> bool:
-    """Whether one value turns up again and again in quiet patches, alone and far from the rest.
+def looks_speckled(sample: PatchSample) -> bool:
+    """Whether one value recurs in quiet patches, in isolated cells far from the patch's median.
 
-    It is a quick test, for a hint.
+    This quick test only decides whether to give a hint.
     """
-    patches = survey.patches[:: 1 + len(survey.patches) // _GLANCE]
-    cells = patches.reshape(-1, *survey.sides)
-    if cells[0].size < 16 or min(survey.sides) < 3:
+    patches = sample.patches[:: 1 + len(sample.patches) // _QUICK_PATCHES]
+    cells = patches.reshape(-1, *sample.sides)
+    if cells[0].size < 16 or min(sample.sides) < 3:
         return False
     ordered = np.sort(cells.reshape(len(cells), -1))
     quartiles = ordered[:, np.arange(1, 4) * cells[0].size // 4].T
-    low, middle, high = quartiles.reshape(3, -1, *[1] * len(survey.sides))
+    low, middle, high = quartiles.reshape(3, -1, *[1] * len(sample.sides))
     distances = np.abs(cells - middle)
     far = (distances > 7 * (high - low)) & (high > low)
-    lone, inside = far.copy(), (slice(None), *[slice(1, -1)] * len(survey.sides))
+    isolated, inside = far.copy(), (slice(None), *[slice(1, -1)] * len(sample.sides))
     for axis, shift in product(range(1, cells.ndim), (1, -1)):
-        lone &= np.roll(distances, shift, axis) < 0.3 * distances
-    values, counts = np.unique(cells[inside][lone[inside]], return_counts=True)
-    repeats = max(len(patches) / survey.independent, 1)  # the patches of a small image overlap
+        isolated &= np.roll(distances, shift, axis) < 0.3 * distances
+    values, counts = np.unique(cells[inside][isolated[inside]], return_counts=True)
+    repeats = max(len(patches) / sample.independent, 1)  # the patches of a small image overlap
     if counts.max(initial=0) < max(_FEWEST_STUCK * repeats, 0.2 * counts.sum()):
         return False
     in_clumps_too = np.count_nonzero(cells[inside][far[inside]] == values[counts.argmax()])

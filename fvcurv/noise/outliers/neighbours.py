@@ -1,4 +1,4 @@
-"""What the cells round a value say it should be."""
+"""Order statistics of each cell's neighbours."""
 
 from collections.abc import Iterator
 from itertools import product
@@ -39,7 +39,9 @@ class Neighbours:
         self._offsets = steps @ np.cumprod((1, *self._padded[:0:-1]))[::-1]
         self._on_axes = (steps != 0) & (np.count_nonzero(steps, axis=1) == 1)[:, None]
 
-    def _round(self, array: np.ndarray, places: np.ndarray, outside: float) -> Iterator[np.ndarray]:
+    def _neighbour_values(
+        self, array: np.ndarray, places: np.ndarray, outside: float
+    ) -> Iterator[np.ndarray]:
         """The neighbours' values, as (place, neighbour), for a few places at a time."""
         padded = np.pad(array, REACH, constant_values=outside).ravel()
         for chunk in np.array_split(places, 1 + len(places) // _CHUNK):
@@ -51,7 +53,7 @@ class Neighbours:
     ) -> Surroundings:
         """NaN in ``channel`` is a gap. Gaps and ``ignored`` cells are no neighbours."""
         parts = []
-        for ordered in self._round(
+        for ordered in self._neighbour_values(
             np.where(ignored, np.nan, channel.astype(float)), places, np.nan
         ):
             ordered.sort()  # NaN comes last
@@ -65,5 +67,5 @@ class Neighbours:
 
     def count(self, marks: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """How many neighbours are marked: in all, and at most along one axis."""
-        marked = np.concatenate(list(self._round(marks, places, False))).astype(np.uint8)
+        marked = np.concatenate(list(self._neighbour_values(marks, places, False))).astype(np.uint8)
         return marked.sum(axis=1, dtype=int), (marked @ self._on_axes).max(axis=1).astype(int)

@@ -8,8 +8,8 @@ import numpy as np
 from fvcurv.noise.cosines import Cosines
 
 
-def with_level_background(patches: np.ndarray, transform: Cosines) -> np.ndarray:
-    """Make a nearly constant background constant, so that it is known for a mask.
+def with_constant_background(patches: np.ndarray, transform: Cosines) -> np.ndarray:
+    """Make a nearly constant background constant, so that it is recognised as a mask.
 
     Resampling leaves ripples and rounding errors on a mask. They would pass for very faint noise.
     """
@@ -26,7 +26,7 @@ def with_level_background(patches: np.ndarray, transform: Cosines) -> np.ndarray
     tolerance = np.median(np.abs(np.diff(quiet))) / 13 if len(quiet) else 0.0
     if ripple >= tolerance / 4:
         return patches
-    # Faint noise beside fur or foliage is still noise. Those are smoother than white noise is.
+    # The ripple may be real noise beside strong texture. Texture is smoother than white noise.
     power = transform.of(quiet) ** 2
     white = np.median(power @ transform.band(0.5, 1) - 0.4 * power @ transform.band(0.1, 0.5)) > 0
     if white or ripple < 0.01 * tolerance:
@@ -37,7 +37,7 @@ def with_level_background(patches: np.ndarray, transform: Cosines) -> np.ndarray
 def showing_noise(patches: np.ndarray, transform: Cosines) -> np.ndarray:
     """Which patches are not constant, and touch no constant region.
 
-    Zeros that lie scattered among other values are no such region: few photons leave those.
+    Scattered zeros, as low photon counts give, do not count as a constant region.
     """
     constant = np.all(patches == patches[:, :1], axis=1)
     values, counts = np.unique(patches[constant, 0], return_counts=True)

@@ -13,7 +13,7 @@ def step_of(patches: np.ndarray) -> float:
 
 
 def shows_contours(patches: np.ndarray, step: float) -> bool:
-    """Whether this is a rounded picture, and no drawing: many levels, passed one at a time."""
+    """Whether there are many levels and most jumps are one step, as in a quantised ramp."""
     sample = patches[:: 1 + len(patches) // 1024]
     jumps = np.abs(np.diff(sample))
     return len(np.unique(sample)) > 5 and bool(np.mean(jumps[jumps > 0] < 1.5 * step) > 0.6)

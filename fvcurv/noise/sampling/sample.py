@@ -41,8 +41,8 @@ class PatchSample:
     ) -> Self:
         """The patches that start in the rows from ``first`` to ``last`` of an image.
 
-        ``slab`` holds those rows and ``overlap(shape)`` more. Joined, the slabs' surveys are the
-        image's.
+        ``slab`` holds those rows and ``overlap(shape)`` more. Joining the samples of all
+        slabs gives the image's sample.
         """
         sides = patch_sides(shape)
         if len(slab) < sides[0]:
@@ -63,7 +63,7 @@ class PatchSample:
 
     @classmethod
     def of_values(cls, channels: Sequence[np.ndarray], shape: tuple[int, ...]) -> Self:
-        """A survey of data too sparse for any patch: each channel's known values, in order."""
+        """A sample of data too sparse for any patch: each channel's known values, in order."""
         sides = patch_sides(shape)
         count = min(max(max(map(len, channels)) // int(np.prod(sides)), 1), PATCHES)
         patches = np.stack([np.resize(values, (count, *sides)) for values in channels], axis=1)
@@ -71,7 +71,7 @@ class PatchSample:
 
     @classmethod
     def of_series(cls, frames: Iterator[Self], count: int) -> Self:
-        """One survey for ``count`` images of one shape, with a share of the patches of each."""
+        """One sample for ``count`` images of one shape, with a share of the patches of each."""
         if count == 1:
             return next(frames)
         places, parts = np.random.default_rng(0), []
@@ -94,7 +94,7 @@ class PatchSample:
 
     @property
     def independent(self) -> float:
-        """How many patches it is worth. Those of a small image overlap."""
+        """The effective number of independent patches. Those of a small image overlap."""
         tiles = self.frames * np.prod(self.shape) / np.prod(self.sides)
         return float(min(len(self.patches), tiles))
 
@@ -106,14 +106,14 @@ class PatchSample:
 def _close_gaps(patches: np.ndarray, slab: np.ndarray, corners: np.ndarray) -> np.ndarray:
     """Replace each patch that has gaps by the next known cells, if there are enough nearby.
 
-    The cells move up along each axis in turn. That shears the picture a little, but adds no value
-    to it, so the noise keeps its level and its law. Return which patches are whole afterwards.
+    Known cells shift into the gaps along each axis in turn. That shears the picture, but invents no
+    value, so the noise keeps its level and its law. Return which patches are whole afterwards.
     """
     sides, gaps = patches.shape[2:], np.isnan(patches).reshape(len(patches), -1)
-    whole, hopeful = ~gaps.any(axis=1), ~gaps.all(axis=1)
+    whole, has_data = ~gaps.any(axis=1), ~gaps.all(axis=1)
     for widening in _WIDENINGS:
-        spoilt = np.flatnonzero(hopeful & ~whole)
-        for part in np.array_split(spoilt, 1 + len(spoilt) // 256):
+        incomplete = np.flatnonzero(has_data & ~whole)
+        for part in np.array_split(incomplete, 1 + len(incomplete) // 256):
             windows = _windows(slab, corners[part], [widening * side for side in sides])
             for axis in reversed(range(2, windows.ndim)):
                 later = tuple(range(axis + 1, windows.ndim))
@@ -152,7 +152,7 @@ def patch_sides(shape: tuple[int, ...]) -> tuple[int, ...]:
 
 
 def lattice(lengths: Sequence[int], points: int = PATCHES) -> list[int]:
-    """Steps along each axis that leave about so many points."""
+    """Steps along each axis that leave about this many points."""
     steps, remaining = [1] * len(lengths), float(points)
     for done, axis in enumerate(np.argsort(lengths)):
         share = min(lengths[axis], remaining ** (1 / (len(lengths) - done)))

@@ -1,1 +1,1 @@
-"""Make the noise what the models assume, and bring their result back."""
+"""Variance-stabilising transforms and their inverses."""

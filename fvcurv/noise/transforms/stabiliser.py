@@ -1,4 +1,4 @@
-"""Make the noise what the models assume, and bring their result back without bias."""
+"""Stabilise the variance before a solve, and transform the result back without bias."""
 
 from collections.abc import Iterator
 
@@ -12,7 +12,7 @@ from fvcurv.noise.model import NoiseModel
 from fvcurv.noise.sampling.sample import PatchSample
 from fvcurv.noise.transforms.stabilising import SquareRoot, Tabulated, Transform
 
-# So many cells are transformed at a time, so that no temporary array is large.
+# This many cells are transformed at a time, so that no temporary array is large.
 _CHUNK = 2**15
 
 
@@ -23,22 +23,22 @@ class Stabiliser:
     between the channels are then scaled, so that they are as noisy as the channels' mean.
     """
 
-    def __init__(self, model: NoiseModel, survey: PatchSample, level_map: LevelMap | None) -> None:
+    def __init__(self, model: NoiseModel, sample: PatchSample, level_map: LevelMap | None) -> None:
         self._model, self._level_map, self._sigma = model, level_map, np.array(model.sigma)
         noisy = np.flatnonzero(self._sigma).tolist()
-        self._middles = np.moveaxis(survey.patches, 1, 0).reshape(len(self._sigma), -1).mean(axis=1)
+        self._means = np.moveaxis(sample.patches, 1, 0).reshape(len(self._sigma), -1).mean(axis=1)
         self._transforms = {c: found for c in noisy if (found := self._transform(c))}
         luminance, chrominance = white_equivalent(model)
         self._mixing = None
         if chrominance != luminance and len(noisy) > 1:
-            boost, sigma = luminance / chrominance, self._sigma[noisy]
+            ratio, sigma = luminance / chrominance, self._sigma[noisy]
             self._mixing = np.eye(len(self._sigma))
             mean = np.outer(1 / sigma, sigma) / len(noisy)
-            self._mixing[np.ix_(noisy, noisy)] = boost * np.eye(len(noisy)) + (1 - boost) * mean
+            self._mixing[np.ix_(noisy, noisy)] = ratio * np.eye(len(noisy)) + (1 - ratio) * mean
 
     @staticmethod
     def is_needed(model: NoiseModel, mean_drifts: bool) -> bool:
-        """``mean_drifts`` says that the solver keeps the mean only under white Gaussian noise."""
+        """``mean_drifts`` says that the solver keeps the mean only under uniform white noise."""
         luminance, chrominance = white_equivalent(model)
         mixes = luminance != chrominance and len(model.sigma) > 1
         drifts = mean_drifts and (model.is_coloured or model.field is not None)
@@ -47,7 +47,7 @@ class Stabiliser:
         )
 
     def _transform(self, channel: int) -> Transform | None:
-        model, sigma, middle = self._model, self._sigma[channel], self._middles[channel]
+        model, sigma, middle = self._model, self._sigma[channel], self._means[channel]
         if model.gain is not None:
             variance = float(model.variance(middle, channel))
             return SquareRoot(sigma, model.gain[channel], middle, variance)
@@ -62,7 +62,7 @@ class Stabiliser:
             for channel, transform in self._transforms.items():
                 rows[:, channel] = transform.forward(rows[:, channel])
             if self._mixing is not None:
-                rows[...] = (rows - self._middles) @ self._mixing + self._middles
+                rows[...] = (rows - self._means) @ self._mixing + self._means
         return stabilised
 
     def bring_back(
@@ -74,13 +74,13 @@ class Stabiliser:
     ) -> None:
         """Undo ``forward`` in place, on a contiguous block. Collective.
 
-        ``cells`` says where the block lies. The result gets the mean of ``data``, which are the
-        block's own values with NaN in the gaps; pass None if it is not to.
+        ``cells`` says where the block lies. ``data`` are the block's noisy values, with NaN in the
+        gaps. Unless they are None, the result is corrected to have their mean.
         """
         if self._mixing is not None:
             unmixing = np.linalg.inv(self._mixing)
             for rows in _chunks(restored):
-                rows[...] = (rows - self._middles) @ unmixing + self._middles
+                rows[...] = (rows - self._means) @ unmixing + self._means
         for rows in _chunks(restored):
             for channel, transform in self._transforms.items():
                 rows[:, channel] = transform.back(rows[:, channel])
@@ -95,13 +95,13 @@ class Stabiliser:
     ) -> None:
         """Give a channel the mean of its data, since real noise never quite follows its law.
 
-        The correction goes where the noise is.
+        Each cell's share of the correction is proportional to its noise level.
         """
         shares = np.sqrt(self._model.variance(restored, channel)) + 1e-3 * self._sigma[channel]
         known = ~np.isnan(data)
         sums = np.sum(data - restored, where=known), shares.sum(where=known)
-        lack, total = comm.allreduce(np.array(sums))
-        shares *= lack / total
+        deficit, total = comm.allreduce(np.array(sums))
+        shares *= deficit / total
         restored += shares
 
     def _remove_bias(self, restored: np.ndarray, cells: tuple[slice, ...]) -> None:

@@ -1,14 +1,14 @@
-"""Rising functions that give signal-dependent noise the same level at every signal.
+"""Increasing functions that give signal-dependent noise the same level at every signal.
 
 The slope of each is sigma over the noise's standard deviation, which keeps the data's units.
-The way back is not the plain inverse, since the mean of a root is less than the root of the mean.
+``back`` is not the algebraic inverse, since the mean of a root is less than the root of the mean.
 """
 
 from typing import Protocol
 
 import numpy as np
 
-_STEEPEST = 20.0
+_MAX_SLOPE = 20.0
 
 
 class Transform(Protocol):
@@ -21,13 +21,13 @@ class Transform(Protocol):
 class SquareRoot:
     """The generalised Anscombe transform, with the unbiased inverse of Makitalo and Foi (2011).
 
-    It is written about the signal ``middle``, which it leaves in place. That makes it the identity
-    for a gain of zero. Below the signal at which the variance would vanish, it is straight.
+    The signal ``middle`` is its fixed point, which makes it the identity for a gain of zero.
+    Below the signal at which the variance would vanish, it continues linearly.
     """
 
     def __init__(self, sigma: float, gain: float, middle: float, variance_there: float) -> None:
         self._sigma, self._gain, self._middle = sigma, gain, middle
-        self._least = max((3 / 8) ** 0.5 * gain, sigma / _STEEPEST)
+        self._least = max((3 / 8) ** 0.5 * gain, sigma / _MAX_SLOPE)
         self._level = max((variance_there + 3 / 8 * gain**2) ** 0.5, self._least)
         self._bend = (self._least**2 - self._level**2) / gain if gain else -np.inf
 
@@ -48,26 +48,26 @@ class SquareRoot:
 
 
 class Tabulated:
-    """The transform for noise of these ``levels`` at rising ``signals``, and constant beyond."""
+    """For noise with these ``levels`` at increasing ``signals``, and a constant level outside."""
 
     def __init__(self, sigma: float, signals: np.ndarray, levels: np.ndarray) -> None:
         fine = np.interp(np.arange(0, len(signals) - 0.9, 0.25), range(len(signals)), signals)
-        levels = np.maximum(np.interp(fine, signals, levels), sigma / _STEEPEST)
+        levels = np.maximum(np.interp(fine, signals, levels), sigma / _MAX_SLOPE)
         widths = 2 * sigma * np.diff(fine) / (levels[1:] + levels[:-1])
         self._signals, self._mapped = fine, fine[0] + np.r_[0, np.cumsum(widths)]
         self._end_slopes = sigma / levels[[0, -1]]
-        # To second order, the plain inverse lacks a quarter of the variance's slope.
+        # To second order, the algebraic inverse is too low by a quarter of the variance's slope.
         above, below = (np.interp(fine + side * levels, fine, levels**2) for side in (1, -1))
         self._means = np.maximum.accumulate(fine + (above - below) / (8 * levels))
 
     def forward(self, values: np.ndarray) -> np.ndarray:
-        return _broken_line(values, self._signals, self._mapped, self._end_slopes)
+        return _piecewise_linear(values, self._signals, self._mapped, self._end_slopes)
 
     def back(self, values: np.ndarray) -> np.ndarray:
-        return _broken_line(values, self._mapped, self._means, 1 / self._end_slopes)
+        return _piecewise_linear(values, self._mapped, self._means, 1 / self._end_slopes)
 
 
-def _broken_line(
+def _piecewise_linear(
     at: np.ndarray, x: np.ndarray, y: np.ndarray, end_slopes: np.ndarray
 ) -> np.ndarray:
     beyond = end_slopes[0] * np.minimum(at - x[0], 0) + end_slopes[1] * np.maximum(at - x[-1], 0)
