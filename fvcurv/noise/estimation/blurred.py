@@ -69,8 +69,8 @@ def photon_noise(sample: PatchSample, psf: np.ndarray, forced: bool) -> NoiseMod
     """A model with a gain. None if the gain is not significant, unless it is ``forced``."""
     patterns, leak = _faintest_patterns(sample.sides, psf)
     channels = sample.patches.reshape(*sample.patches.shape[:2], -1).swapaxes(0, 1)
-    readings = [_read(values, sample, patterns, leak) for values in channels]
-    if min(len(one.means) for one in readings) < _FEWEST:  # few data, or a slight blur
+    readings = [_read(values, sample, patterns, leak) for values in channels if leak <= _MAX_LEAK]
+    if min((len(one.means) for one in readings), default=0) < _FEWEST:  # few data, or a slight blur
         model = estimate(sample, "poisson" if forced else None, uniform=True)
         return model if model.gain is not None and any(model.gain) else None
     if not forced and not all(map(_shows_photons, readings, channels)):
@@ -104,8 +104,6 @@ def _faintest_patterns(sides: tuple[int, ...], psf: np.ndarray) -> tuple[np.ndar
 
 
 def _read(values: np.ndarray, sample: PatchSample, patterns: np.ndarray, leak: float) -> _Readings:
-    if leak > _MAX_LEAK:
-        return _Readings(np.empty(0), np.empty(0), np.empty(0, bool), weight=0.0)
     means = values @ np.mean(patterns**2, axis=1)
     variances = np.mean(((values - means[:, None]) @ patterns) ** 2, axis=1)
     usable = showing_noise(values, cosines(sample.sides)) & (values.max(axis=1) < values.max())

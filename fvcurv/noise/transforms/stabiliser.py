@@ -10,7 +10,7 @@ from fvcurv.noise.equivalent import white_equivalent
 from fvcurv.noise.level_maps import LevelMap
 from fvcurv.noise.model import NoiseModel
 from fvcurv.noise.sampling.sample import PatchSample
-from fvcurv.noise.transforms.stabilising import SquareRoot, Tabulated, Transform
+from fvcurv.noise.transforms.stabilising import SquareRoot, Tabulated
 
 # This many cells are transformed at a time, so that no temporary array is large.
 _CHUNK = 2**15
@@ -46,7 +46,7 @@ class Stabiliser:
             mixes or drifts or model.depends_on_signal or model.removes_bias
         )
 
-    def _transform(self, channel: int) -> Transform | None:
+    def _transform(self, channel: int) -> SquareRoot | Tabulated | None:
         model, sigma, middle = self._model, self._sigma[channel], self._means[channel]
         if model.gain is not None:
             variance = float(model.variance(middle, channel))

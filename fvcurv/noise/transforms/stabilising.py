@@ -1,21 +1,13 @@
 """Increasing functions that give signal-dependent noise the same level at every signal.
 
 The slope of each is sigma over the noise's standard deviation, which keeps the data's units.
-``back`` is not the algebraic inverse, since the mean of a root is less than the root of the mean.
+``back`` takes the mean of transformed data to the mean of the data. It is not the algebraic
+inverse, since the mean of a root is less than the root of the mean.
 """
-
-from typing import Protocol
 
 import numpy as np
 
 _MAX_SLOPE = 20.0
-
-
-class Transform(Protocol):
-    def forward(self, values: np.ndarray) -> np.ndarray: ...
-
-    def back(self, values: np.ndarray) -> np.ndarray:
-        """The mean of the data whose transforms have these means."""
 
 
 class SquareRoot:
