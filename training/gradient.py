@@ -12,14 +12,14 @@ from linear import add_outer, add_sum, compiled, new, single, times, zeros
 from fvcurv.core.compiled.packs import LANES, at_least, if_greater, load, store
 from fvcurv.core.compiled.products import multiply
 from fvcurv.filters.trained.constants import LEVELS, LIMIT, SIDE, STEPS, TIME_STEP, WIDTH, Constants
-from fvcurv.filters.trained.kernels import logistic, sense
+from fvcurv.filters.trained.kernels import aligned_zeros, logistic, sense
 
 LN2 = np.log(2)
 TAPS = SIDE * SIDE
 
 
 def _aligned(values):
-    copy = new(values.size).reshape(values.shape)
+    copy = aligned_zeros(*values.shape)
     copy[...] = values
     return copy
 
@@ -46,7 +46,7 @@ def no_gradient(constants):
     """For ``add_gradient`` to add to. Its filters have room for whole blocks of rows."""
     room = np.empty((STEPS, LEVELS, 40, WIDTH))
     shapes = constants._replace(filters=room, divergences=room)
-    return Constants(*(zeros(array.size).reshape(array.shape) for array in shapes))
+    return Constants(*(aligned_zeros(*array.shape) for array in shapes))
 
 
 def finished(gradient):
