@@ -6,8 +6,10 @@ starts afresh: the last solution might already meet the tolerance, and so hide t
 """
 
 import math
-from typing import Any
+from typing import Protocol, runtime_checkable
 
+from fvcurv.pde.data_terms.term import DataTerm
+from fvcurv.pde.models.problem import Problem
 from fvcurv.pde.petsc import PETSc
 from fvcurv.pde.solvers.solver import Solver
 from fvcurv.problem.trace import Outcome, Status, Trace
@@ -22,11 +24,20 @@ _LONGEST_STEP = math.log(4)
 _USUAL_SLOPE = 0.4
 
 
+@runtime_checkable
+class HasAlpha(Protocol):
+    """A problem whose ``alpha`` may change between solves, as a form with ``finds_alpha`` has."""
+
+    alpha: float
+    data_term: DataTerm
+
+
 def match_misfit(
-    solver: Solver[Any], x: PETSc.Vec, guessed: bool, trace: Trace, sigma: float
+    solver: Solver[Problem], x: PETSc.Vec, guessed: bool, trace: Trace, sigma: float
 ) -> Outcome:
     """Solve for the alpha at which the RMS misfit is ``sigma``, and leave it in the problem."""
     problem, slope = solver.problem, _USUAL_SLOPE
+    assert isinstance(problem, HasAlpha)
     last_step = last_excess = 0.0
     for count in range(_MOST_SOLVES):
         with trace.continued() as part:

@@ -59,6 +59,14 @@ class ExactTotalVariation(SaddleProblem):
         self._u, self._leading = self._z.copy(), self._z.copy()
         self._p: np.ndarray = np.zeros((self.grid.ndim, self._z.size), precision)
 
+    def forget(self) -> None:
+        """Have ``resume`` start from p = 0, and not from the last solve's dual iterate."""
+        self._last_dual = None
+
+    def copy_dual_from(self, other: "ExactTotalVariation") -> None:
+        """Take the dual iterate of a problem on the same grid, rescaled to this problem's ball."""
+        self._p[:] = other._p * (self._radius / other._radius)
+
     def resume(self, x: PETSc.Vec) -> float:
         self._u[:] = self._leading[:] = self._padded(x, self._real)
         if self._last_dual is not None:

@@ -66,7 +66,8 @@ class FastTotalVariation(ExactTotalVariation, SplitProblem):
     def prepare_sweeps(self, x: PETSc.Vec, tools: Tools) -> None:
         # Without a blur, the limit is the minimiser for an alpha that is larger by alpha / mu.
         self._tools, self._mu = tools, tools.setting("fast_tv_mu", 0.05 + 20 * self.convexity)
-        self._denoising.alpha, self._denoising._last_dual = self.alpha / self._mu, None
+        self._denoising.alpha = self.alpha / self._mu
+        self._denoising.forget()
         self._solver = tools.linear_solver()
         hessian = self.data_term.hessian(x)
         self._solver.update(Amended(hessian, lambda e, y: y.axpy(self._mu, e), 0, self._mu))
@@ -77,7 +78,7 @@ class FastTotalVariation(ExactTotalVariation, SplitProblem):
         self._solver.solve(self._slope, self._change)
         self._denoising.start.waxpy(-1.0, self._change, x)
         self._tools.minimise(self._denoising, x, tolerance=1e-5)
-        self._p[:] = self._denoising._p * (self._radius / self._denoising._radius)
+        self.copy_dual_from(self._denoising)
 
     def defect(self, x: PETSc.Vec) -> float:
         """The root of twice the duality gap, with the dual iterate of the last denoising."""
