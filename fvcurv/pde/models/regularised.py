@@ -96,6 +96,10 @@ class Regularised(Minimisable):
         f.axpy(1.0, self.scratch)
         return energy, float(self.scratch.norm())
 
+    def residual_norm(self, x: PETSc.Vec) -> float:
+        self.residual(x, self.scratch)
+        return float(self.scratch.norm())
+
     def bounds(self) -> tuple[Bound, Bound]:
         return self.data_term.bounds()
 

@@ -45,5 +45,5 @@ class SplitProblem(Problem, ABC):
         """Solve each sub-problem once."""
 
     @abstractmethod
-    def defect(self, x: PETSc.Vec) -> float:
+    def residual_norm(self, x: PETSc.Vec) -> float:
         """How far x is from solving the whole problem, in the units of u."""

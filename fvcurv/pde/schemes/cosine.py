@@ -54,9 +54,8 @@ def _frequencies(grid: Grid) -> list[np.ndarray]:
 def laplacian_spectrum(grid: Grid) -> np.ndarray:
     """The eigenvalues of minus the Laplacian, for this rank's coefficients."""
     pairs = zip(_frequencies(grid), grid.spacing, strict=True)
-    return reduce(np.add.outer, [(2 / h * np.sin(angles / 2)) ** 2 for angles, h in pairs])[
-        ..., None
-    ]
+    along_axes = [(2 / h * np.sin(angles / 2)) ** 2 for angles, h in pairs]
+    return reduce(np.add.outer, along_axes)[..., None]
 
 
 def blur_spectrum(grid: Grid, kernel: np.ndarray) -> np.ndarray:

@@ -6,15 +6,14 @@ one more than the grid has axes: the last is normal to them all, as for the grap
 
 import numpy as np
 
-from fvcurv.pde.grid import Halo
-from fvcurv.pde.schemes.scheme import Scheme
+from fvcurv.pde.grid import Grid, Halo
 
 
 class ForwardDifferences:
     """The gradient by forward differences, and its adjoint. Both are collective."""
 
-    def __init__(self, scheme: Scheme) -> None:
-        self._grid, self._halo = scheme.grid, Halo(scheme.grid)
+    def __init__(self, grid: Grid) -> None:
+        self._grid, self._halo = grid, Halo(grid)
         self._inside = (slice(1, -1),) * self._grid.ndim
 
     def _neighbours(self, axis: int, upper: bool) -> np.ndarray:

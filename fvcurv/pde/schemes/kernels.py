@@ -21,31 +21,28 @@ from fvcurv.core.compiled.jit import INLINE, inline, kernel
 _QUARTER = np.float32(0.25)  # a Python float would turn single precision into double
 
 
-class Centred(NamedTuple):
+class Faces(NamedTuple):
+    """The faces normal to one axis. Each subclass names a rule for the tangential derivatives."""
+
+    strides: tuple[np.uint64, ...]
+    inverse_spacing: tuple[float, ...]
+
+
+class Centred(Faces):
     """CCFD: a tangential derivative is the mean of the four differences around the face."""
 
-    strides: tuple[np.uint64, ...]
-    inverse_spacing: tuple[float, ...]
 
-
-class Forward(NamedTuple):
+class Forward(Faces):
     """The upper faces of a cell all take the cell's forward differences."""
 
-    strides: tuple[np.uint64, ...]
-    inverse_spacing: tuple[float, ...]
 
-
-class Minmod(NamedTuple):
+class Minmod(Faces):
     """The smaller of the two cells' central differences, or zero if their signs differ.
 
     This rule is not linear, so only isotropic coefficients give linear operators.
     """
 
-    strides: tuple[np.uint64, ...]
-    inverse_spacing: tuple[float, ...]
 
-
-Faces = Centred | Forward | Minmod
 Stencil = tuple[Faces, ...]
 
 

@@ -124,18 +124,14 @@ class FourthOrder(StencilOperator):
     def _local_mean(self, block: np.ndarray) -> np.ndarray:
         """A cell's value mixed with its neighbours', roughly as they enter the diagonal."""
         scheme, weight = self.scheme, -0.4 / self.grid.laplacian_bound
-        self.grid.block(self._mean)[...] = block
-        padded = self._x.fill(self._mean)
-        scheme.diffuse(self._ones, padded, self._mean, weight, plus=padded)
-        return self._mean.getArray()
+        scheme.owned(self._x.flat)[...] = block
+        padded, mean = self._x.refresh(), np.empty(block.size)
+        scheme.diffuse(self._ones, padded, mean, weight, plus=padded)
+        return mean
 
     @cached_property
     def _ones(self) -> np.ndarray:
         return self.scheme.scalars() + 1.0
-
-    @cached_property
-    def _mean(self) -> PETSc.Vec:
-        return self.grid.vector()
 
     def factors(self) -> list[Operator]:
         """(I + sqrt(a) M)^2 lies within a factor 2 of I + a M^2."""

@@ -46,8 +46,9 @@ class SnesSolver[P: NonlinearProblem](Solver[P]):
 
     _exposed: PETSc.SNES | None = None
 
+    @property
     @abstractmethod
-    def _lasting_snes(self) -> PETSc.SNES:
+    def _snes(self) -> PETSc.SNES:
         """The SNES that lives as long as the solver."""
 
     @abstractmethod
@@ -57,7 +58,7 @@ class SnesSolver[P: NonlinearProblem](Solver[P]):
     def expose(self) -> PETSc.SNES:
         """Hand the SNES to the user. Every later solve uses it, as they leave it."""
         if self._exposed is None:
-            limits, snes = self._limits(), self._lasting_snes()
+            limits, snes = self._limits(), self._snes
             snes.setTolerances(
                 rtol=min(limits.relative or self.method.tolerance, 0.99),  # PETSc's limit
                 atol=limits.absolute,

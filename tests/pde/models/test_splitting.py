@@ -11,7 +11,6 @@ import fvcurv
 from fvcurv.api.catalogue import CATALOGUE
 from fvcurv.pde.schemes.cosine import CosineSolver
 from fvcurv.pde.schemes.forward import ForwardDifferences
-from fvcurv.pde.schemes.scheme import Scheme
 
 Z = noisy((14, 15), 20)
 PSF = np.array([[1.0, 2.0, 1.0], [0.0, 3.0, 1.0]]) / 8
@@ -21,7 +20,7 @@ SMOOTH = {"alpha": 10, "beta": 100}
 @pytest.mark.parametrize("shape", SHAPES, ids=str)
 def test_the_divergence_is_the_gradients_adjoint_and_the_transform_inverts_both(scope, shape):
     grid = uneven_grid(scope, shape, 2)
-    differences, random = ForwardDifferences(Scheme(grid, "forward")), np.random.default_rng(0)
+    differences, random = ForwardDifferences(grid), np.random.default_rng(0)
     u, field = random.normal(size=(*shape, 2)), random.normal(size=(len(shape) + 1, *shape, 2))
     gradient = differences.gradient(u)
     assert np.vdot(gradient, field) == pytest.approx(-np.vdot(u, differences.divergence(field)))

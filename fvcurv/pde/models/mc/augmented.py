@@ -47,7 +47,7 @@ class AugmentedMeanCurvature(MeanCurvature, SplitProblem):
         self._r4 = tools.setting("alm_r4", 20 * weight / h**2)
         self._for_u = self._screened_poisson(self._r2, tools)
         self._for_n = self._screened_poisson(self._r3 / self._r4, tools)
-        self._differences = ForwardDifferences(self.scheme)
+        self._differences = ForwardDifferences(self.grid)
         self._right_side, self._divergence = self.grid.vector(), self.grid.vector()
         # From zeros, the first sweeps smooth strongly. From the data's own p, the noise would stay.
         cells = self.grid.block(x, readonly=True).shape
@@ -84,10 +84,6 @@ class AugmentedMeanCurvature(MeanCurvature, SplitProblem):
         self._l3 += r3 * (self._q - self._div_n)
         self._l4 += r4 * (n - m)
         self._p, self._m = p, m
-
-    def defect(self, x: PETSc.Vec) -> float:
-        self.residual(x, self._right_side)
-        return float(self._right_side.norm())
 
 
 class TransformedMeanCurvature(AugmentedMeanCurvature):

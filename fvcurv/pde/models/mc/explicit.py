@@ -2,15 +2,13 @@
 
 import numpy as np
 
-from fvcurv.core import MPI
-from fvcurv.pde.data_terms.term import DataTerm
 from fvcurv.pde.grid import Halo
 from fvcurv.pde.models.mc import explicit_kernels as explicit
 from fvcurv.pde.models.mc.penalty import Penalty
 from fvcurv.pde.models.problem import ExplicitIteration
+from fvcurv.pde.models.regularised import Regularised
 from fvcurv.pde.petsc import PETSc
 from fvcurv.pde.petsc.profile import event
-from fvcurv.pde.schemes.scheme import Scheme
 
 _CHUNK, _LAYERS = 8192, 4  # a chunk has this many values, and this many rows or planes, at least
 _SINGLE = 3e3  # the stiffness times the range of u, up to which single precision is of use
@@ -22,31 +20,23 @@ class ExplicitMeanCurvature(ExplicitIteration):
     Single precision is twice as fast, and is used until its rounding shows in the residual.
     """
 
-    def __init__(
-        self,
-        scheme: Scheme,
-        data_term: DataTerm,
-        penalty: Penalty,
-        alpha: float,
-        beta: float,
-        wall_sign: float,
-        stiffness: float,
-    ) -> None:
+    def __init__(self, problem: Regularised, penalty: Penalty, wall_sign: float) -> None:
+        scheme, data_term, beta = problem.scheme, problem.data_term, problem.beta
         self._grid = grid = scheme.grid
         data = data_term.data
         self._scheme, self._data, self._wall_sign = scheme, data, wall_sign
         self._h, z = min(grid.spacing), grid.block(data, readonly=True)
-        low, high = grid.comm.allreduce(z.min(), MPI.MIN), grid.comm.allreduce(z.max(), MPI.MAX)
+        low, high = data.min()[1], data.max()[1]
         self._unit, self._offset = self._h * np.sqrt(beta), low / 2 + high / 2
         self._penalty, factor = penalty.in_unit_cells(self._h)
-        self._alpha, self._beta = alpha * factor / self._unit**2, beta
+        self._alpha, self._beta = problem.alpha * factor / self._unit**2, beta
         self._halo = Halo(grid)
         gaps = np.zeros(self._halo.flat.size, bool)
         if data_term.known is not None:
             scheme.owned(gaps)[...] = ~data_term.known.reshape(z.shape)
         self._gaps = np.flatnonzero(gaps)
         self._chunk = np.uint64(max(_CHUNK, _LAYERS * scheme.strides[0]))
-        spread = stiffness * (high - low)
+        spread = problem.stiffness() * (high - low)
         self._rounding = 0.1 * np.finfo(np.float32).eps * spread * data.getSize() ** 0.5
         self._start_in(np.float32 if spread < _SINGLE * self._unit else np.float64)
         self._u[:] = self._z

@@ -10,7 +10,6 @@ the order v, w, p, t. Eliminating them gives ``mc.MeanCurvature``.
 Recommended: -pc_type fieldsplit, which ``solvers.fieldsplit`` sets up.
 """
 
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -43,6 +42,9 @@ class MixedMeanCurvature(EliminableProblem):
         self._u, self._work = grid.vector(), grid.vector()
         self.start = self.grid.vector()
         self.embed(data, self.start)
+        numbers = np.arange(self.start.getLocalSize(), dtype=PETSc.IntType)
+        by_slot = numbers.reshape(-1, self._slots["t"].stop, self._channels)
+        self._splits = {name: by_slot[:, self._slots[name]].ravel() for name in "uvwpt"}
 
     def _name_unknowns(self) -> None:
         """As in PETSc, x is the last axis."""
@@ -139,12 +141,6 @@ class MixedMeanCurvature(EliminableProblem):
 
     def splits(self) -> dict[str, np.ndarray]:
         return self._splits
-
-    @cached_property
-    def _splits(self) -> dict[str, np.ndarray]:
-        numbers = np.arange(self.start.getLocalSize(), dtype=PETSc.IntType)
-        by_slot = numbers.reshape(-1, self._slots["t"].stop, self._channels)
-        return {name: by_slot[:, self._slots[name]].ravel() for name in "uvwpt"}
 
     def energy(self, x: PETSc.Vec) -> float:
         return self.in_u_alone().energy(self.solution(x))

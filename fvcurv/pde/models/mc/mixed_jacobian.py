@@ -48,19 +48,15 @@ class Faces(NamedTuple):
     v: np.ndarray
 
     @property
-    def tangential_product(self) -> np.ndarray:
-        """The sum of q_j g_j over j > 0."""
-        return np.sum(self.grad_w[:, 1:] * self.grad_u[:, 1:], axis=1)
-
-    @property
     def p(self) -> np.ndarray:
-        """The value that its equation gives it."""
+        """The normal component of grad w / s."""
         return self.grad_w[:, 0] * self.r
 
     @property
     def t(self) -> np.ndarray:
-        """The value that its equation gives it."""
-        return (self.grad_w[:, 0] * self.v + self.r * self.tangential_product) * self.v * self.r
+        """The normal component of (grad w . v) v / s."""
+        tangential = np.sum(self.grad_w[:, 1:] * self.grad_u[:, 1:], axis=1)
+        return (self.grad_w[:, 0] * self.v + self.r * tangential) * self.v * self.r
 
 
 class FiveFieldJacobian(BlockOperator):

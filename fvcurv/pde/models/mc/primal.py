@@ -48,11 +48,7 @@ class MeanCurvature(Regularised, Freezable):
     def prepare(self, x: PETSc.Vec) -> None:
         u = self.halo.fill(x)
         self.scheme.diffuse(self.scheme.inverse_length(u, self.beta, self._r), u, self._kappa, -1)
-        if self.penalty.quadratic:
-            self._w.fill(self._kappa)
-        else:
-            self.penalty.differentiate(self.grid.block(self._kappa.copy(self._derivative)))
-            self._w.fill(self._derivative)
+        self.penalty.differentiate(self.scheme.by_channel(self._w.fill(self._kappa)))
 
     @property
     def kappa(self) -> np.ndarray:
@@ -104,15 +100,7 @@ class MeanCurvature(Regularised, Freezable):
         plain = self.data_term.is_plain_where_known and self.coupling != "global"
         if self.scheme.name != "ccfd" or self.ndim == 1 or not plain:
             return None
-        return ExplicitMeanCurvature(
-            self.scheme,
-            self.data_term,
-            self.penalty,
-            self.alpha,
-            self.beta,
-            self.wall_sign,
-            self.stiffness(),
-        )
+        return ExplicitMeanCurvature(self, self.penalty, self.wall_sign)
 
     def stiffness(self, squared_slope: float = 0.0) -> float:
         return 1.0 + self.penalty.steepest * (super().stiffness(squared_slope) - 1.0)
@@ -201,7 +189,3 @@ class MeanCurvature(Regularised, Freezable):
     @cached_property
     def _step_halo(self) -> Halo:
         return Halo(self.grid)
-
-    @cached_property
-    def _derivative(self) -> PETSc.Vec:
-        return self.grid.vector()

@@ -90,21 +90,17 @@ class TotalGeneralisedVariation(SaddleProblem):
         self.data_term.proximal_step(self._u, u_step, near=self._before)
         self._u.copy(self._leading).axpby(-theta, 1 + theta, self._before)
 
-    def _regulariser_and_slack(self, x: PETSc.Vec) -> tuple[float, float]:
-        """The regulariser at x and the present v, and how much the dual iterate leaves open."""
-        fields = self._halo.fill(x), self._with_ghosts(self._v), self._p, self._q
-        saddle.sums(
-            self._axes, self._group, *self._rows, self._inside, *fields, sums := np.empty(5)
-        )
-        excess, strain, paired, v_squared, pull_squared = self.grid.comm.allreduce(sums)
-        cost = self.alpha / self._h * (excess + self._length * strain)
-        return float(cost), float(cost - paired + np.sqrt(v_squared) * np.sqrt(pull_squared))
-
     def gap(self) -> float:
         self.data_term.gradient(self._u, self._before)
         self._before.axpy(-1.0, self._div_p)
         misfit = self._before.norm() ** 2 / (2 * self._weight)
-        return max(self._regulariser_and_slack(self._u)[1] + float(misfit), 0.0)
+        fields = self._halo.fill(self._u), self._with_ghosts(self._v), self._p, self._q
+        sums = np.empty(5)
+        saddle.sums(self._axes, self._group, *self._rows, self._inside, *fields, sums)
+        mismatch, strain, paired, v_squared, dual_squared = self.grid.comm.allreduce(sums)
+        regulariser = self.alpha / self._h * (mismatch + self._length * strain)
+        slack = regulariser - paired + np.sqrt(v_squared) * np.sqrt(dual_squared)
+        return max(float(slack + misfit), 0.0)
 
     def write(self, x: PETSc.Vec) -> PETSc.Vec:
         return self._u.copy(x)

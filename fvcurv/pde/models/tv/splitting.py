@@ -41,10 +41,6 @@ class AdditiveSplitting(TotalVariation, SplitProblem):
             self._solver.solve(self._explicit, self._part)
             x.axpy(1 / self.ndim, self._part)
 
-    def defect(self, x: PETSc.Vec) -> float:
-        self.residual(x, self._part)
-        return float(self._part.norm())
-
 
 class FastTotalVariation(ExactTotalVariation, SplitProblem):
     """Fast-TV (Huang, Ng and Wen 2008), which minimises over f and u in turn
@@ -80,6 +76,6 @@ class FastTotalVariation(ExactTotalVariation, SplitProblem):
         self._tools.minimise(self._denoising, x, tolerance=1e-5)
         self.copy_dual_from(self._denoising)
 
-    def defect(self, x: PETSc.Vec) -> float:
+    def residual_norm(self, x: PETSc.Vec) -> float:
         """The root of twice the duality gap, with the dual iterate of the last denoising."""
         return math.sqrt(2 * self._gap_of(x))

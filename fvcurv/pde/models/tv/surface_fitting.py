@@ -16,7 +16,6 @@ from fvcurv.pde.grid import Grid
 from fvcurv.pde.models.tv.smoothed import TotalVariation
 from fvcurv.pde.petsc import PETSc
 from fvcurv.pde.schemes.forward import ForwardDifferences
-from fvcurv.pde.schemes.scheme import Scheme
 from fvcurv.problem.equation import Equation
 
 # The beta that smooths |grad n|, in units of 1 / h^2. At a crease, |grad n| is 1 / h.
@@ -25,7 +24,7 @@ _NORMALS_BETA = 1e-2
 
 def surface_fitting(grid: Grid, data: PETSc.Vec, equation: Equation) -> TotalVariation:
     """The second stage's problem. Making it runs the first, collectively."""
-    differences = ForwardDifferences(Scheme(grid, "forward"))
+    differences = ForwardDifferences(grid)
     z = grid.block(data, readonly=True)
     normals = differences.gradient(z, np.sqrt(equation.beta))
     normals /= np.linalg.norm(normals, axis=0)

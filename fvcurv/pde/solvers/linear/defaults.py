@@ -42,9 +42,8 @@ def _preconditioner(
     stiffness, smooth = problem.stiffness(), problem.stiffness(squared_slope) > _STIFF
     if problem.splits():
         return "lu" if problem.saddle_point else "fieldsplit"
-    if (
-        kind in ("gradient", "stabilised") or problem.nonlocal_data_term
-    ):  # mild, or not what is assembled
+    # The first two are mild. Of a nonlocal term, an assembled matrix would leave out the most.
+    if kind in ("gradient", "stabilised") or problem.nonlocal_data_term:
         return "jacobi"
     if stiffness > _MILD and (factorisation := _cheap_factorisation(problem)):
         return factorisation

@@ -7,14 +7,11 @@ from typing import Self
 
 import numpy as np
 
-from fvcurv.pde.models.problem import NonlinearProblem
 from fvcurv.pde.petsc import PETSc
-from fvcurv.pde.petsc.options import Options
 from fvcurv.pde.petsc.scope import Scope
 from fvcurv.pde.solvers.accuracy import INACCURATE, allowed_error
 from fvcurv.pde.solvers.newton.snes import BoundSnes
 from fvcurv.pde.solvers.newton.snes_types import step_allowance
-from fvcurv.problem.method import Method
 from fvcurv.problem.trace import Outcome, Status, Trace, reason_names
 
 _REASON = PETSc.SNES.ConvergedReason
@@ -42,18 +39,9 @@ class Corrector:
     A type of SNES or a Jacobian that the user has chosen is kept, and gets no fallback.
     """
 
-    def __init__(
-        self,
-        scope: Scope,
-        problem: NonlinearProblem,
-        method: Method,
-        options: Options,
-        squared_slope: float,
-    ) -> None:
-        """``squared_slope`` is the |grad u|^2 to expect, which guides the choice of solver."""
-        self.problem, self.method = problem, method
-        self._bound = BoundSnes(scope, problem, method, options, squared_slope)
-        self.snes = self._bound.snes
+    def __init__(self, bound: BoundSnes) -> None:
+        self._bound, self.snes = bound, bound.snes
+        self.problem, self.method = bound.problem, bound.method
         self._iterating = False
         self.snes.setMonitor(self._watch)
 
@@ -100,20 +88,20 @@ class Corrector:
             self._bound.damping, self.trace.met_a_fold = 1.0, True
         return self.iterate(x, tolerance, _PSEUDO_TIME_STEPS * max_steps, "none")
 
-    def refine(self, x: PETSc.Vec, tolerance: float, max_steps: int) -> Outcome:
+    def refine(self, x: PETSc.Vec, tolerance: float) -> Outcome:
         """As ``solve``, from a coarser grid's solution. Its error is mostly at the edges."""
         if self.method.fallback and self._bound.can_damp:
             self._bound.damping = _LIGHT_DAMPING
-        return self.solve(x, tolerance, max_steps)
+        return self.solve(x, tolerance, self.method.max_steps)
 
-    def finish(self, x: PETSc.Vec, residual: float, tolerance: float, max_steps: int) -> Outcome:
+    def finish(self, x: PETSc.Vec, residual: float, tolerance: float) -> Outcome:
         """As ``solve``, from an x whose ``residual`` is near the tolerance, or already below it.
 
         One step is always taken, which shows the size of the next correction.
         """
         goal = min(tolerance, _STALL * residual)
         with self._bound.solving_no_further_than(0.8 * goal / residual):
-            return self.solve(x, goal, max_steps)
+            return self.solve(x, goal, self.method.max_steps)
 
     def take_full_steps(self, x: PETSc.Vec, tolerance: float, max_steps: int) -> Outcome:
         """As ``solve``, without our line search or the fallback.
@@ -158,10 +146,9 @@ class Corrector:
         if residual <= tolerance and self._is_accurate(x, norm, newton=False):
             return Outcome.reached(residual)
         if self._is_rounding(x, norm):
-            rounded = Outcome(
-                Status.ROUNDING, "the residual is as small as rounding allows", residual
-            )
-            return Outcome.reached(residual) if residual <= tolerance else rounded
+            if residual <= tolerance:
+                return Outcome.reached(residual)
+            return Outcome(Status.ROUNDING, "the residual is as small as rounding allows", residual)
         if residual <= tolerance:
             return Outcome.failed(INACCURATE, residual)
         code = snes.getConvergedReason() if math.isfinite(residual) else _REASON.DIVERGED_DTOL

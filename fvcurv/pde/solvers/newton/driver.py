@@ -13,7 +13,8 @@ from fvcurv.pde.petsc.scope import Scope
 from fvcurv.pde.solvers.newton.corrector import Corrector
 from fvcurv.pde.solvers.newton.freezing import FreezingCorrector
 from fvcurv.pde.solvers.newton.homotopy import follow
-from fvcurv.pde.solvers.newton.momentum import coast
+from fvcurv.pde.solvers.newton.momentum import run_momentum
+from fvcurv.pde.solvers.newton.snes import BoundSnes
 from fvcurv.pde.solvers.solver import Limits, SnesSolver
 from fvcurv.problem.method import Method
 from fvcurv.problem.trace import Outcome, Status, Trace
@@ -53,7 +54,8 @@ class NewtonSolver(SnesSolver[NonlinearProblem]):
         # PETSc's own grid sequencing would refine the data's grid, so the SNES must not see this.
         self._coarser_grids = options.take_count("snes_grid_sequence")
 
-    def _lasting_snes(self) -> PETSc.SNES:
+    @property
+    def _snes(self) -> PETSc.SNES:
         return self._corrector.snes
 
     @cached_property
@@ -61,7 +63,7 @@ class NewtonSolver(SnesSolver[NonlinearProblem]):
         kind = FreezingCorrector if self.method.sweeps else Corrector
         starts_smooth = self.method.zero_start or self._wants_coarser_grid()
         slope = 0.0 if starts_smooth else self._data_slope
-        return kind(self.scope, self.problem, self.method, self.options, slope)
+        return kind(BoundSnes(self.scope, self.problem, self.method, self.options, slope))
 
     @cached_property
     def _data_slope(self) -> float:
@@ -145,7 +147,7 @@ class NewtonSolver(SnesSolver[NonlinearProblem]):
             interpolate(solution)
         with self._corrector.running(trace, limits.steps) as corrector:
             trace.stages += 1
-            outcome = corrector.refine(x, tolerance, self.method.max_steps)
+            outcome = corrector.refine(x, tolerance)
         return outcome if outcome.settled or self.method.homotopy is None else None
 
     def _solve_coarse(
@@ -175,16 +177,13 @@ class NewtonSolver(SnesSolver[NonlinearProblem]):
         problem = self.problem
         if not self.method.shortcuts or problem.stiffness() > _TOO_STIFF or self._is_studied():
             return None
-        if (iteration := problem.explicit_iteration()) is None:
-            return None
         goal = min(max(_LEFT_TO_NEWTON * tolerance, _EXPLICIT_GOAL), 0.1)
-        residual = coast(problem, iteration, x, goal, self._reference, trace)
-        del iteration  # its memory is better used for Newton's steps
+        residual = run_momentum(problem, x, goal, self._reference, trace)
         if residual >= 1:
             return None
         with self._corrector.running(trace, limits.steps) as corrector:
             trace.stages += 1
-            outcome = corrector.finish(x, residual, tolerance, self.method.max_steps)
+            outcome = corrector.finish(x, residual, tolerance)
         return outcome if outcome.settled else None
 
     def _is_studied(self) -> bool:
@@ -217,7 +216,7 @@ class NewtonSolver(SnesSolver[NonlinearProblem]):
             yield self._corrector
             return
         with self.options.fresh_defaults(), Scope() as scope:
-            yield Corrector(scope, self.problem, self.method, self.options, squared_slope=0.0)
+            yield Corrector(BoundSnes(scope, self.problem, self.method, self.options, 0.0))
 
     def _from_flat(
         self, x: PETSc.Vec, tolerance: float, trace: Trace, limits: Limits
@@ -234,7 +233,7 @@ class NewtonSolver(SnesSolver[NonlinearProblem]):
             if problem.uneven_cells and method.fallback:
                 # This smooth guess serves as a coarser grid's would. The data are a poor start:
                 # their residual sits in the thinnest cells, and hides that of all the others.
-                outcome = corrector.refine(x, tolerance, method.max_steps)
+                outcome = corrector.refine(x, tolerance)
                 return outcome if outcome.settled else None
             if not problem.squared_slopes(x)[1] < _GENTLE * problem.beta:
                 return None
@@ -250,7 +249,7 @@ class NewtonSolver(SnesSolver[NonlinearProblem]):
         self.problem.start.copy(x)
         with self._corrector.running(trace, limits.steps) as corrector, Scope() as scope:
             if method.homotopy is not None:
-                return follow(scope, corrector, method.homotopy, x, tolerance, method.max_steps)
+                return follow(scope, corrector, x, tolerance)
             if method.zero_start:
                 x.set(0.0)
             trace.stages += 1

@@ -62,16 +62,10 @@ class Predictor:
         x.maxpy(weights, vectors)
 
 
-def follow(
-    scope: Scope,
-    corrector: Corrector,
-    plan: Homotopy,
-    x: PETSc.Vec,
-    tolerance: float,
-    max_steps: int,
-) -> Outcome:
+def follow(scope: Scope, corrector: Corrector, x: PETSc.Vec, tolerance: float) -> Outcome:
     """Track the solution from the data to the problem's beta, and leave it in x."""
-    problem, trace = corrector.problem, corrector.trace
+    problem, trace, plan = corrector.problem, corrector.trace, corrector.method.homotopy
+    assert plan is not None
     target = problem.beta
     predictor = Predictor(scope, x, plan.predictor)
     if plan.path == "geometric":
@@ -93,7 +87,7 @@ def follow(
         problem.beta = target if last else path.beta(remainder)
         trace.stages += 1
         steps_before = trace.iterations
-        goal = (tolerance, max_steps) if last else (plan.tolerance, plan.patience)
+        goal = (tolerance, corrector.method.max_steps) if last else (plan.tolerance, plan.patience)
         outcome = corrector.solve(x, *goal)
         if outcome.settled and last:
             return outcome

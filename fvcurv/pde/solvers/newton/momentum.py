@@ -35,18 +35,15 @@ def _length_and_momentum(stiffness: float, steps_taken: int = 0) -> tuple[float,
     return 4 / (high + low) ** 2, ((high - low) / (high + low)) ** 2
 
 
-def coast(
-    problem: NonlinearProblem,
-    iteration: ExplicitIteration,
-    x: PETSc.Vec,
-    goal: float,
-    reference: float,
-    trace: Trace,
+def run_momentum(
+    problem: NonlinearProblem, x: PETSc.Vec, goal: float, reference: float, trace: Trace
 ) -> float:
-    """Leave in x a guess whose residual is ``goal`` times ``reference``, or as near as it gets.
+    """Step until the residual, divided by ``reference``, reaches ``goal``. Leave the iterate in x.
 
-    Return that residual.
+    Return that relative residual. It is infinite if the steps diverge or the problem has none.
     """
+    if (iteration := problem.explicit_iteration()) is None:
+        return math.inf
     trace.stages += 1
     _lower_beta(problem, iteration, x, trace)
     stiffness, count = problem.stiffness(), _run_length(problem)

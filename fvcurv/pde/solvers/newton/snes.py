@@ -39,7 +39,7 @@ class BoundSnes:
         options: Options,
         squared_slope: float,
     ) -> None:
-        self._scope, self._problem, self._method, self._options = scope, problem, method, options
+        self._scope, self.problem, self.method, self._options = scope, problem, method, options
         self.damping = 0.0
         """The factor on the problem's own mass matrix, for steps in pseudo-time."""
         self._last_error = math.inf
@@ -74,14 +74,14 @@ class BoundSnes:
         self.prepare()
 
     def _prefer_defaults(self, squared_slope: float) -> None:
-        options, method = self._options, self._method
+        options, method = self._options, self.method
         options.prefer(**method.options)
         self._search_in_options = "snes_linesearch_type" in options
-        prefer_for_type(self._problem, method, options)
+        prefer_for_type(self.problem, method, options)
         options.prefer(snes_divergence_tolerance=1e4)
         # A Krylov solver that runs out of iterations has still found a useful direction.
         options.prefer(snes_max_linear_solve_fail=2**30, snes_max_funcs=2**30)
-        prefer_linear_solver(self._problem, method, options, squared_slope)
+        prefer_linear_solver(self.problem, method, options, squared_slope)
 
     @property
     def searches_along_steps(self) -> bool:
@@ -115,10 +115,10 @@ class BoundSnes:
         snes = self.snes
         if self._interrupted:
             self._replace_vectors()
-        adapt_to_type(snes, self._problem, self._method, self._options)
+        adapt_to_type(snes, self.problem, self.method, self._options)
         inner = snes.getNPC().getType() if snes.hasNPC() else None
         if "nasm" in (snes.getType(), inner) and self._subdomain is None:
-            self._subdomain = Subdomain(self._problem, self._options)
+            self._subdomain = Subdomain(self.problem, self._options)
             snes.setDM(self._subdomain.dm)
         self._may_shorten = not self.line_search_chosen
         self._choose_matrices()
@@ -162,7 +162,7 @@ class BoundSnes:
 
     def _room_for_differences(self) -> PETSc.Mat:
         """A matrix with the Jacobian's pattern, from which PETSc finds a colouring."""
-        problem = self._problem
+        problem = self.problem
         if not problem.sparse:
             raise InputError(
                 "-snes_fd_color needs a sparse Jacobian, but a blur or global coupling joins cells"
@@ -180,12 +180,12 @@ class BoundSnes:
     def _evaluate(self, snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
         if self._subdomain is not None and snes.getDM() != self._subdomain.dm:
             return self._subdomain.residual(snes, x, f)
-        self._problem.residual(x, f)
+        self.problem.residual(x, f)
 
     def _linearise(self, snes: PETSc.SNES, x: PETSc.Vec, matrix: PETSc.Mat, _: PETSc.Mat) -> None:
         if self._subdomain is not None and snes.getDM() != self._subdomain.dm:
             return self._subdomain.jacobian(snes, x, matrix)
-        operator = self._problem.linearise(x, self._method.linearisation, self.damping)
+        operator = self.problem.linearise(x, self.method.linearisation, self.damping)
         self._system.update(operator, snes.ksp)
         if matrix not in self._matrices:  # PETSc's own, under -snes_mf_operator
             matrix.assemble()
@@ -197,15 +197,15 @@ class BoundSnes:
             return float(ksp.getResidualNorm())
         self.snes.getJacobian()[0].mult(step, self.trial)
         if not self._system.inverts_well:
-            return size_of_u(self._problem, self.trial, less=self.f)
+            return size_of_u(self.problem, self.trial, less=self.f)
         with Scope() as scope:
             self.trial.axpy(-1.0, self.f)
             ksp.pc.apply(self.trial, error := scope.own(step.duplicate()))
-            return size_of_u(self._problem, error)
+            return size_of_u(self.problem, error)
 
     def _inspect(self, x: PETSc.Vec, step: PETSc.Vec) -> bool:
         """Measure a step, and adjust it if need be. Return whether it changed."""
-        problem = self._problem
+        problem = self.problem
         if self.measuring:
             ksp, length = self.snes.ksp, size_of_u(problem, step)
             latest = length + self._left_unsolved(step)
@@ -224,8 +224,8 @@ class BoundSnes:
         return True
 
     def _shorten(self, x: PETSc.Vec, step: PETSc.Vec) -> bool:
-        problem, cut = self._problem, False
-        if searches_energy(problem, self._method):
+        problem, cut = self.problem, False
+        if searches_energy(problem, self.method):
             cut = shorten(problem, x, self.f, step, self.trial)
         elif self.damping and (share := problem.trusted_share(step)) < 1:
             step.scale(share)

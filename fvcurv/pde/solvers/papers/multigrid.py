@@ -95,9 +95,6 @@ class SmoothingSolver(SnesSolver[MultilevelProblem]):
     kind = "smoothing"
     _watch: Callable[[PETSc.SNES, int, float], None] | None = None
 
-    def _lasting_snes(self) -> PETSc.SNES:
-        return self._snes
-
     @cached_property
     def _snes(self) -> PETSc.SNES:
         self.options.prefer(**self.method.options, snes_max_funcs=2**30)

@@ -51,11 +51,11 @@ class SplittingSolver(Solver[SplitProblem]):
 
     def _sweep(self, x: PETSc.Vec, target: float, trace: Trace) -> Outcome:
         problem, most = self.problem, self.method.max_steps
-        if not (reference := problem.defect(problem.start)):
+        if not (reference := problem.residual_norm(problem.start)):
             return Outcome.unchanged(target)
         before, change, trace.stages = self._scope.own(x.duplicate()), math.inf, 1
         while True:
-            residual, trace.share = problem.defect(x) / reference, trace.iterations / most
+            residual, trace.share = problem.residual_norm(x) / reference, trace.iterations / most
             trace.record(problem.beta, residual, self.method.linearisation, lambda: x)
             if not residual < 1e4:
                 return Outcome.failed("the iteration diverged", residual)
