@@ -20,9 +20,9 @@ from fvcurv.pde.schemes.operators import StencilOperator
 from fvcurv.problem.equation import Equation
 from fvcurv.problem.regulariser import Regulariser
 
-# The step of a finite difference, as a share of the change in u over which the regulariser is
-# nearly quadratic.
-_NUDGE = 1e-5
+# The finite-difference step, relative to h sqrt(beta). Over a change of that size in u, the
+# regulariser is nearly quadratic.
+_DIFFERENCE_STEP = 1e-5
 
 CellFunction = Callable[[np.ndarray, tuple[float, ...], float], np.ndarray]
 
@@ -55,23 +55,21 @@ class _DifferencedHessian(StencilOperator):
         self.grid, self.reach, self._problem = problem.grid, problem.reach, problem
         self._step = Patch(problem.grid, problem.reach)
         self.u: np.ndarray
-        self.factors_of_channels: np.ndarray | float
+        self.channel_weights: np.ndarray | float
 
     def apply(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
         problem, step = self._problem, self._step.fill(x)
         largest = self.grid.comm.allreduce(np.abs(step).max(), MPI.MAX) or 1.0
-        length = _NUDGE * problem.beta**0.5 * min(self.grid.spacing) / largest
+        length = _DIFFERENCE_STEP * problem.beta**0.5 * min(self.grid.spacing) / largest
         ahead, behind = (
             problem.evaluate(problem.regulariser.gradient, self.u + sign * length * step)
             for sign in (1, -1)
         )
-        self.grid.block(x.copy(y))[...] += (
-            self.factors_of_channels * (ahead - behind) / (2 * length)
-        )
+        self.grid.block(x.copy(y))[...] += self.channel_weights * (ahead - behind) / (2 * length)
 
 
 class CustomRegularised(Regularised):
-    """Each rank calls the regulariser on its patch, channel by channel."""
+    """Each rank calls the regulariser on its block plus a margin, one channel at a time."""
 
     matrix_free = False
 
@@ -88,7 +86,7 @@ class CustomRegularised(Regularised):
         return type(self)(self.regulariser, grid, data, self.equation)
 
     def evaluate(self, function: CellFunction, patch: np.ndarray) -> np.ndarray:
-        """One of the regulariser's methods, on the owned cells."""
+        """Call the regulariser's ``density`` or ``gradient`` on a patch. Return the owned cells."""
         channels = np.moveaxis(patch, -1, 0)
         values = [function(u.copy(), self.grid.spacing, self.beta) for u in channels]
         return np.stack(values, axis=-1)[self._patch.owned]
@@ -107,7 +105,7 @@ class CustomRegularised(Regularised):
         self, x: PETSc.Vec, kind: str, damping: float, weights: np.ndarray | None
     ) -> StencilOperator:
         self._hessian.u = self._u.copy()
-        self._hessian.factors_of_channels = self.alpha if weights is None else self.alpha * weights
+        self._hessian.channel_weights = self.alpha if weights is None else self.alpha * weights
         return self._hessian
 
     def easy_beta(self) -> float:

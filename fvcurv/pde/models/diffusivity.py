@@ -23,15 +23,15 @@ class Diffusivity:
         """Start the dual variable w afresh."""
         self.parts = None
 
-    def inverse_length(self, u: np.ndarray, beta: float, room: np.ndarray) -> np.ndarray:
+    def inverse_length(self, u: np.ndarray, beta: float, out: np.ndarray) -> np.ndarray:
         """1 / s on the faces."""
         if not self._joint:
-            return self._scheme.inverse_length(u, beta, room)
-        squares = self._shared(self._scheme.gradient_product(u, u, room))
-        return np.divide(1.0, np.sqrt(squares + beta), out=room)
+            return self._scheme.inverse_length(u, beta, out)
+        squares = self._sum_channels(self._scheme.gradient_product(u, u, out))
+        return np.divide(1.0, np.sqrt(squares + beta), out=out)
 
     def coefficient(self, kind: str, u: np.ndarray, r: np.ndarray) -> np.ndarray:
-        """D within each channel, in a new array. ``r`` is 1 / s."""
+        """A new array with D, without the terms that couple channels. ``r`` is 1 / s."""
         r = r.copy()
         if kind == "lagged":
             return r
@@ -46,9 +46,10 @@ class Diffusivity:
         return tensor
 
     def _next_dual(self, gradient: np.ndarray) -> np.ndarray:
-        """w = v + D grad e, with the v and D of the last step e, projected onto the unit ball.
+        """w = v + D grad e, projected onto the unit ball, where e is the last step.
 
-        That D has to be the symmetrised one that the step used, or the method does not converge.
+        v and D are from before that step. D has to be the symmetrised tensor that the step used, or
+        the method does not converge.
         """
         if self.parts is None:
             return np.zeros_like(gradient)
@@ -61,9 +62,10 @@ class Diffusivity:
         return w
 
     def _dot(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        return self._shared(np.einsum("kji,kji->ki", a, b))[:, None]
+        return self._sum_channels(np.einsum("kji,kji->ki", a, b))[:, None]
 
-    def _shared(self, values: np.ndarray) -> np.ndarray:
+    def _sum_channels(self, values: np.ndarray) -> np.ndarray:
+        """If the channels are joint, overwrite each one's values with the sum over all."""
         if self._joint:
             channels = self._scheme.by_channel(values)
             channels[...] = (channels @ np.ones(channels.shape[-1]))[..., None]

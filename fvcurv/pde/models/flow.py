@@ -3,7 +3,7 @@
     du/dt = g(l+ - l-) d2u/dxi2,    g(x) = 1 / sqrt(1 + x / beta)
 
 l+ and l- are the eigenvalues of sum_l grad u_l grad u_l^T over the channels l, and xi is the
-direction of least change. The flow has no steady state of use; alpha is the time that it runs for.
+direction of least change. The flow is stopped at the time alpha, long before any steady state.
 """
 
 import numpy as np
@@ -35,8 +35,8 @@ class SapiroRingach(FixedStepProblem):
         # The direction of greatest change, at angle theta to x, as (l+ - l-) exp(2 i theta).
         doubled = np.sum((ux + 1j * uy) ** 2, axis=-1, keepdims=True)
         spread = np.abs(doubled)
-        turn = doubled / np.maximum(spread, 1e-12 * self.beta)
-        along = (uxx + uyy) / 2 - turn.real * (uxx - uyy) / 2 - turn.imag * uxy
+        direction = doubled / np.maximum(spread, 1e-12 * self.beta)
+        along = (uxx + uyy) / 2 - direction.real * (uxx - uyy) / 2 - direction.imag * uxy
         self.grid.block(f)[...] = -along / np.sqrt(1 + spread / self.beta)
 
     def step_matrix(self, x: PETSc.Vec) -> Diagonal:

@@ -1,13 +1,13 @@
-"""A preconditioner for d''(u) + alpha R''(u) that knows the blur, and what varies in space.
+"""A preconditioner for d''(u) + alpha R''(u) that allows for a blur and for varying coefficients.
 
-Near a cell, that matrix acts on a wave as hold |K|^2 + tension Lambda. |K|^2 is the blur's power at
-the wave's frequency. Lambda is the Laplacian, squared for a fourth-order model, and scaled to a
-mean of about one. The *hold* is the curvature of the data's cost there, and the *tension* is the
-regulariser's diagonal. The preconditioner is S C S:
+With its coefficients frozen at one cell, that matrix has the symbol a |K|^2 + b Lambda. Here a is
+the data term's second derivative at the cell, and b is the diagonal of alpha R''. |K|^2 is the
+blur's power spectrum. Lambda is the Laplacian's symbol, squared for a fourth-order model, and
+scaled to a mean of about one. The preconditioner is S C S:
 
-    S^-2 = hold + tension,     C^-1 = mean(S^2 hold) |K|^2 + mean(S^2 tension) Lambda.
+    S^-2 = a + b,     C^-1 = mean(S^2 a) |K|^2 + mean(S^2 b) Lambda.
 
-S is diagonal in the cells, and C in the cosines. Without a blur there is no C.
+S is a diagonal scaling, and C is diagonal in the cosine basis. Without a blur, C is the identity.
 """
 
 import numpy as np
@@ -18,25 +18,25 @@ from fvcurv.pde.models.problem import Metric
 from fvcurv.pde.petsc import PETSc
 from fvcurv.pde.schemes import cosine
 
-# C amplifies no wave by more than the inverse of this. Under a likelihood the hold changes quickly
-# from cell to cell, and S C S is then trusted less.
-_LEAST_POWER = {Kind.NONLOCAL: 0.01, Kind.LIKELIHOOD: 0.1}
+# C amplifies no frequency by more than the inverse of this. Under a likelihood, a varies quickly
+# from cell to cell, so S C S is a poorer approximation and gets a tighter limit.
+_SPECTRUM_FLOOR = {Kind.NONLOCAL: 0.01, Kind.LIKELIHOOD: 0.1}
 
 
 class SpectralMetric(Metric):
-    """``tension`` is alpha times the regulariser's diagonal at u, and ``order`` is the model's."""
+    """S C S at the field u. ``b`` is as above, and ``order`` is that of the model's equation."""
 
-    def __init__(self, data_term: DataTerm, u: PETSc.Vec, tension: np.ndarray, order: int) -> None:
+    def __init__(self, data_term: DataTerm, u: PETSc.Vec, b: np.ndarray, order: int) -> None:
         self._grid = grid = data_term.grid
-        hold = data_term.hold_on_cells(u)
-        squares = 1 / (hold + tension)
+        a = data_term.hold_on_cells(u)
+        squares = 1 / (a + b)
         self._scales, self._gains = np.sqrt(squares), None
         if isinstance(data_term, BlurredTerm):
-            sums = np.array([np.sum(squares * hold), squares @ tension])
+            sums = np.array([np.sum(squares * a), squares @ b])
             of_blur, of_laplacian = grid.comm.allreduce(sums) / u.getSize()
             roughness = (2 * cosine.laplacian_spectrum(grid) / grid.laplacian_bound) ** (order // 2)
             power = of_blur * cosine.blur_spectrum(grid, data_term.psf) + of_laplacian * roughness
-            self._gains = (1 / (power + _LEAST_POWER[data_term.kind])).astype(np.float32)
+            self._gains = (1 / (power + _SPECTRUM_FLOOR[data_term.kind])).astype(np.float32)
 
     def apply(self, x: PETSc.Vec, free: np.ndarray | None) -> None:
         scales = self._scales if free is None else self._scales * free
@@ -57,9 +57,7 @@ class SpectralMetric(Metric):
         return float(squares * comm.allreduce(float(np.vdot(spectrum, self._gains * spectrum))))
 
     def _spectrum(self, values: np.ndarray, size: float) -> np.ndarray:
-        """The cosine spectrum, of values that are divided by ``size`` so that single precision
-        holds them.
-        """
+        """The cosine transform of values / size. The division keeps them in float32's range."""
         block = np.empty((*self._grid.local_shape, self._grid.components), np.float32)
         np.multiply(values, 1 / size, out=block.reshape(-1), casting="same_kind")
         return cosine.transform(self._grid, block)

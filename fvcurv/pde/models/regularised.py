@@ -49,7 +49,7 @@ class Regularised(Minimisable):
 
     @abstractmethod
     def prepare(self, x: PETSc.Vec) -> None:
-        """Compute what the next three methods need of the iterate."""
+        """Take x as the iterate of ``regularisers``, ``add_force`` and ``denoising_matrix``."""
 
     @abstractmethod
     def regularisers(self) -> np.ndarray:
@@ -57,13 +57,13 @@ class Regularised(Minimisable):
 
     @abstractmethod
     def add_force(self, f: PETSc.Vec, alpha: float, weights: np.ndarray | None = None) -> None:
-        """Add to each channel of f the derivative of Q_l, times alpha and its weight, if any."""
+        """Add the *force* alpha weights[l] dQ_l/du to each channel l of f. Weights default to 1."""
 
     @abstractmethod
     def denoising_matrix(
         self, x: PETSc.Vec, kind: str, damping: float, weights: np.ndarray | None
     ) -> StencilOperator:
-        """I plus a linearisation of the force, times alpha and each channel's weight, if any."""
+        """I + A, where A is this kind of linearisation of the force that ``add_force`` adds."""
 
     def regulariser_derivative(self, force: np.ndarray) -> Callable[[PETSc.Vec], np.ndarray]:
         """The map from a step to the change in each Q_l. ``force`` is what ``add_force`` adds."""
@@ -110,11 +110,11 @@ class Regularised(Minimisable):
         self.data_term.allow_single_precision(allowed)
 
     def metric(self, x: PETSc.Vec) -> Metric:
-        """The tension is that of lagged diffusivity, which does for any regulariser."""
+        """The regulariser's diagonal is estimated by lagged diffusivity, whatever the model."""
         scheme = self.scheme
         r = scheme.inverse_length(self.halo.fill(x), self.beta, scheme.scalars())
-        tension = self.alpha * scheme.diagonal(r, r if self.order == 4 else None)
-        return SpectralMetric(self.data_term, x, tension, self.order)
+        diagonal = self.alpha * scheme.diagonal(r, r if self.order == 4 else None)
+        return SpectralMetric(self.data_term, x, diagonal, self.order)
 
     @event("fvLinearise")
     def linearise(self, x: PETSc.Vec, kind: str, damping: float = 0.0) -> Operator:
@@ -152,7 +152,7 @@ class Regularised(Minimisable):
         return Amended(denoising, add_difference, hessian.reach, hessian.diagonal() - 1.0)
 
     def weights(self) -> tuple[np.ndarray, float]:
-        """Q_l / R, and R."""
+        """The channels' weights Q_l / R under global coupling, and the regulariser R."""
         sizes = self.regularisers()
         total = float(np.linalg.norm(sizes))
         return (sizes / total, total) if total else (np.full(sizes.size, sizes.size**-0.5), np.inf)
@@ -163,7 +163,7 @@ class Regularised(Minimisable):
         return self.grid.vector()
 
     def weighted(self, coefficient: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
-        """A coefficient, or a field with its halo, with each channel scaled."""
+        """A coefficient, or a field with its halo, with each channel multiplied by its weight."""
         if weights is None:
             return coefficient
         # NumPy is slow along an axis as short as the channels', so repeat them for a whole row.

@@ -1,4 +1,4 @@
-"""Curvature equations with a milder outer operator. Their solutions differ from MC's.
+"""Variants of the MC equation with a simpler outer coefficient C, and so with other solutions.
 
     u - z + alpha div(C grad w) = 0,    w = Phi'(kappa),    kappa = div(grad u / s)
 
@@ -33,7 +33,7 @@ _SHRINK = 0.6
 
 
 class Relaxed(MeanCurvature, FixedStepProblem):
-    """The shared equation. It borrows MC's operators, but is the gradient of no energy."""
+    """The equation for any C. It uses MC's operators, but is not the gradient of an energy."""
 
     def __init__(self, grid: Grid, data: PETSc.Vec, equation: Equation) -> None:
         super().__init__(grid, data, equation)
@@ -77,7 +77,7 @@ class SmoothedOuterOperator(Relaxed):
         self._filter: tuple[float, Convolution] | None = None
         self._smooth, self._smooth_halo = grid.vector(), Halo(grid)
         self._work = self.scheme.scalars(), self.scheme.tensors()
-        self._cost = self.penalty
+        self._true_penalty = self.penalty
 
     def _filtered(self, x: PETSc.Vec, step: int, out: PETSc.Vec) -> PETSc.Vec:
         width = self._widths[min(step, self.warm_up)]
@@ -87,23 +87,25 @@ class SmoothedOuterOperator(Relaxed):
         return out
 
     def first_guess(self, x: PETSc.Vec) -> None:
-        """Lagging s at the noisy data would waste the first steps, and so would blurred edges.
+        """The data, smoothed by the Gaussian. Lagging s at noisy data would waste the first steps.
 
-        The filter may move a value about as far as the equation does, and no further.
+        So would blurred edges. The change in each value is therefore clipped, to about the most
+        that the equation itself would change it.
         """
-        limit = np.sqrt(self.alpha * self._cost.steepest * self.laplacian_bound / 8)
+        limit = np.sqrt(self.alpha * self._true_penalty.steepest * self.laplacian_bound / 8)
         z, guess = self.start.getArray(readonly=True), self._filtered(self.start, 0, x).getArray()
         np.clip(guess, z - limit, z + limit, out=guess)
 
     def spectrum(self) -> tuple[float, float] | None:
-        """A chessboard is the highest mode. One-sided differences have higher ones on edges.
+        """The upper bound is the eigenvalue of the checkerboard mode, with a safety margin.
 
-        At a signal's jumps the matrix is too far from normal for its eigenvalues to tell much.
+        It fails for one-sided differences, which have larger eigenvalues at edges. In 1-D, jumps
+        make the matrix so non-normal that its eigenvalues do not predict convergence.
         """
-        if self.scheme.name != "ccfd" or not self._cost.quadratic or self.ndim == 1:
+        if self.scheme.name != "ccfd" or not self._true_penalty.quadratic or self.ndim == 1:
             return None
-        least_share = 4 * max(self.grid.spacing) ** -2 / self.laplacian_bound
-        highest = 1.03 * 8 / (2 + least_share)
+        least_fraction = 4 * max(self.grid.spacing) ** -2 / self.laplacian_bound
+        highest = 1.03 * 8 / (2 + least_fraction)
         return highest / self.stiffness(), highest
 
     def outer_coefficient(self, x: PETSc.Vec, step: int) -> np.ndarray:
@@ -115,19 +117,19 @@ class SmoothedOuterOperator(Relaxed):
 
 
 class FixedPointCurvature(SmoothedOuterOperator):
-    """With the penalty as in section 4.3 of the FPC paper, where |kappa| is rounded at 1 / h."""
+    """With the penalty as in section 4.3 of the FPC paper, which smooths |kappa| below 1 / h."""
 
     def __init__(self, grid: Grid, data: PETSc.Vec, equation: Equation) -> None:
         super().__init__(grid, data, replace(equation, penalty=0.0))
-        self._cost = Penalty(equation.penalty, min(grid.spacing), joint=False, delta=1.0)
+        self._true_penalty = Penalty(equation.penalty, min(grid.spacing), joint=False, delta=1.0)
 
     def outer_coefficient(self, x: PETSc.Vec, step: int) -> np.ndarray:
         tensor = super().outer_coefficient(x, step)
-        if not self._cost.quadratic:
+        if not self._true_penalty.quadratic:
             halo, (r, _) = self._smooth_halo, self._work
             self.scheme.diffuse(r, halo.flat, self._smooth, -1)
             smooth_kappa = self.grid.block(self._smooth, readonly=True)
-            factor = self._cost.hessian(smooth_kappa, damped=False).diagonal
+            factor = self._true_penalty.hessian(smooth_kappa, damped=False).diagonal
             self.scheme.owned(halo.flat)[...] = factor
             cells = halo.refresh()
             for normal, stride in zip(tensor, self.scheme.strides, strict=True):

@@ -1,4 +1,4 @@
-"""What a splitting method and its driver know about each other."""
+"""The interfaces between a splitting method and the solver that runs its sweeps."""
 
 from abc import ABC, abstractmethod
 from typing import Protocol
@@ -10,7 +10,7 @@ from fvcurv.pde.schemes.operators import Operator
 
 class Invertible(Protocol):
     def solve(self, right_side: PETSc.Vec, x: PETSc.Vec) -> None:
-        """x holds a first guess."""
+        """Overwrite x with the solution. On entry, x holds a first guess."""
 
 
 class LinearSolver(Invertible, Protocol):
@@ -19,20 +19,20 @@ class LinearSolver(Invertible, Protocol):
 
 
 class Tools(Protocol):
-    """What the driver lends for the sub-problems, for the length of one solve."""
+    """The options and inner solvers that a splitting method may use during one solve."""
 
     def setting(self, name: str, default: float) -> float:
-        """A positive number from the PETSc options."""
+        """The positive value of the PETSc option with this name, or else the default."""
 
     def linear_solver(self) -> LinearSolver:
         """A new linear solver, which the PETSc options configure."""
 
     def minimise(self, problem: SaddleProblem, x: PETSc.Vec, tolerance: float) -> None:
-        """Start from x, and reach this relative duality gap."""
+        """Iterate from x, in place, until the relative duality gap is below the tolerance."""
 
 
 class SplitProblem(Problem, ABC):
-    """A problem with an iteration of its own, made of easier problems."""
+    """A problem that is solved by sweeps through a sequence of easier sub-problems."""
 
     beta: float
 

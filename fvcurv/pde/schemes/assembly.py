@@ -1,8 +1,8 @@
-"""The AIJ matrix of a stencil operator, read off from its action.
+"""The AIJ matrix of a stencil operator, assembled by probing.
 
-Cells further apart than twice the stencil's reach never meet in one row. So the operator applied
-to a comb of such cells returns one matrix entry in each row, and (2 reach + 1)^d combs for each
-component give them all. No model needs assembly code of its own.
+A probe is a vector of ones on a lattice of cells that are 2 reach + 1 apart, and of zeros
+elsewhere. No row involves two of those cells, so the operator's product with a probe holds one
+matrix entry for each row. (2 reach + 1)^d probes for each component give all entries.
 """
 
 from collections.abc import Callable, Iterator
@@ -21,8 +21,8 @@ from fvcurv.pde.schemes.pattern import Band, FixedPattern
 _MOST_ENTRIES = 2e8
 
 Action = Callable[[PETSc.Vec, PETSc.Vec], None]
-Comb = tuple[int, ...]
-"""A comb is a vector of ones on a lattice. It is named by its first tooth and its component."""
+Probe = tuple[int, ...]
+"""A probe's first cell along each axis, and then its component."""
 
 
 class Assembler:
@@ -30,39 +30,39 @@ class Assembler:
 
     def __init__(self, grid: Grid, reach: int) -> None:
         self._grid, self._reach, self._period = grid, reach, 2 * reach + 1
-        teeth = [min(self._period, n) for n in grid.shape]
-        self._combs: list[Comb] = list(product(*map(range, (*teeth, grid.components))))
-        entries = len(self._combs) * grid.components * prod(grid.shape)
+        phases = [min(self._period, n) for n in grid.shape]
+        self._probes: list[Probe] = list(product(*map(range, (*phases, grid.components))))
+        entries = len(self._probes) * grid.components * prod(grid.shape)
         if entries > _MOST_ENTRIES and reach > 2:
             raise InputError(
                 f"a blur or global coupling makes the matrix too dense to assemble at this size:"
                 f" it has {entries:.1e} entries"
             )
-        self._comb, self._response = grid.vector(), grid.vector()
-        self._comb.getArray()[:] = np.arange(*self._comb.getOwnershipRange()) + 1
+        self._probe, self._response = grid.vector(), grid.vector()
+        self._probe.getArray()[:] = np.arange(*self._probe.getOwnershipRange()) + 1
         halo = Halo(grid, reach, sign=0.0)
-        halo.fill(self._comb)
+        halo.fill(self._probe)
         self._numbers = halo.box.astype(PETSc.IntType) - 1  # which is -1 beyond the walls
 
-    def _columns(self, comb: Comb) -> np.ndarray:
-        """For each cell, the number of the one tooth that it can reach."""
+    def _columns(self, probe: Probe) -> np.ndarray:
+        """For each cell, the column of the probe's only non-zero within its reach."""
         nearest = [
             np.arange(n) + (phase - np.arange(part.start, part.stop) + self._reach) % self._period
-            for n, part, phase in zip(self._grid.local_shape, self._grid.owned, comb, strict=False)
+            for n, part, phase in zip(self._grid.local_shape, self._grid.owned, probe, strict=False)
         ]
-        return self._numbers[..., comb[-1]][np.ix_(*nearest)].ravel()
+        return self._numbers[..., probe[-1]][np.ix_(*nearest)].ravel()
 
     def _responses(self, apply: Action) -> Iterator[np.ndarray]:
-        """The operator's response to each comb in turn. All responses share one array."""
+        """The operator's response to each probe in turn. All responses share one array."""
         grid, period = self._grid, self._period
-        for *phases, component in self._combs:
+        for *phases, component in self._probes:
             starts = [
                 (phase - part.start) % period
                 for phase, part in zip(phases, grid.owned, strict=True)
             ]
-            self._comb.set(0.0)
-            grid.block(self._comb)[(*(slice(i, None, period) for i in starts), component)] = 1.0
-            apply(self._comb, self._response)
+            self._probe.set(0.0)
+            grid.block(self._probe)[(*(slice(i, None, period) for i in starts), component)] = 1.0
+            apply(self._probe, self._response)
             yield self._response.array_r
 
     @event("fvAssemble")
@@ -71,36 +71,36 @@ class Assembler:
         from scipy.sparse import coo_array
 
         grid = self._grid
-        first, last = self._comb.getOwnershipRange()
+        first, last = self._probe.getOwnershipRange()
         # Factorisations want the diagonal stored even where it is zero.
         diagonal = np.arange(last - first, dtype=PETSc.IntType)
         entries = [(np.zeros(diagonal.size), diagonal, first + diagonal)]
-        for comb, values in zip(self._combs, self._responses(apply), strict=True):
-            columns = np.repeat(self._columns(comb), grid.components)
+        for probe, values in zip(self._probes, self._responses(apply), strict=True):
+            columns = np.repeat(self._columns(probe), grid.components)
             rows = diagonal[(values != 0.0) & (columns >= 0)]
             entries.append((values[rows], rows, columns[rows]))
         values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
-        csr = coo_array((values, (rows, columns)), (last - first, self._comb.getSize())).tocsr()
+        csr = coo_array((values, (rows, columns)), (last - first, self._probe.getSize())).tocsr()
         indices = (index.astype(PETSc.IntType, copy=False) for index in (csr.indptr, csr.indices))
-        sizes = (self._comb.getSizes(),) * 2
+        sizes = (self._probe.getSizes(),) * 2
         return PETSc.Mat().createAIJ(sizes, csr=(*indices, csr.data), comm=grid.comm)
 
-    def room(self) -> FixedPattern:
+    def preallocate(self) -> FixedPattern:
         """A new matrix with the stencil's whole pattern, for ``fill``."""
-        columns = np.stack([self._columns(comb) for comb in self._combs], axis=1)
+        columns = np.stack([self._columns(probe) for probe in self._probes], axis=1)
         columns = np.repeat(columns, self._grid.components, axis=0)
-        return FixedPattern(self._comb, [Band(np.arange(len(columns)), columns)])
+        return FixedPattern(self._probe, [Band(np.arange(len(columns)), columns)])
 
-    def fill(self, room: FixedPattern, apply: Action) -> None:
-        """Overwrite a matrix from ``room``. Unlike ``assemble``, it allocates none."""
-        room.fill([self._responses(apply)])
+    def fill(self, pattern: FixedPattern, apply: Action) -> None:
+        """Overwrite a matrix from ``preallocate``. Unlike ``assemble``, it makes no new one."""
+        pattern.fill([self._responses(apply)])
 
 
 _assemblers: dict[tuple[Grid, int], Assembler] = {}
 
 
 def assembler_for(grid: Grid, reach: int) -> Assembler:
-    """All operators on a grid share one, since its vectors last as long as the grid does."""
+    """The grid's assembler for this reach. It is cached: its vectors last as long as the grid."""
     if (grid, reach) not in _assemblers:
         _assemblers[grid, reach] = Assembler(grid, reach)
         grid.scope.callback(_assemblers.pop, (grid, reach))

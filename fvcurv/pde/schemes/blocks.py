@@ -35,7 +35,7 @@ class BlockOperator(StencilOperator):
 
     reach = 1
     schur_complement: Operator
-    """What is left of it when all unknowns but the first slot's are eliminated."""
+    """The operator on the first slot's unknowns, after all the others are eliminated."""
 
     def __init__(self, grid: Grid, channels: int) -> None:
         self.grid, self._channels = grid, channels
@@ -61,7 +61,7 @@ class BlockOperator(StencilOperator):
                 for (offset, column), coefficient in row.items()
             )
 
-    def room(self) -> FixedPattern:
+    def preallocate(self) -> FixedPattern:
         """A new matrix with this operator's pattern, for ``fill``."""
         with Scope() as scope:
             grid = self.grid.with_components(self.grid.components, scope)
@@ -76,9 +76,9 @@ class BlockOperator(StencilOperator):
                 bands.append(Band(rows, np.stack(columns, axis=1)))
             return FixedPattern(vector, bands)
 
-    def fill(self, room: FixedPattern) -> PETSc.Mat:
-        return room.fill(row.values() for _, row in self.rows())
+    def fill(self, pattern: FixedPattern) -> PETSc.Mat:
+        return pattern.fill(row.values() for _, row in self.rows())
 
     def assemble(self) -> PETSc.Mat:
         with Scope() as scope:  # the copy owns its arrays, as a user would expect
-            return scope.own(self.fill(self.room())).copy()
+            return scope.own(self.fill(self.preallocate())).copy()

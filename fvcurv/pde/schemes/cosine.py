@@ -11,7 +11,7 @@ from fvcurv.pde.petsc import PETSc
 
 
 def transform(grid: Grid, block: np.ndarray, inverse: bool = False) -> np.ndarray:
-    """Orthonormal, and collective. Coefficients are shared among the ranks as the cells are.
+    """The orthonormal DCT-II, collectively. Its coefficients are distributed as the cells are.
 
     ``block`` has the channels last, and may be overwritten. Its precision is kept.
     """
@@ -28,7 +28,7 @@ def transform(grid: Grid, block: np.ndarray, inverse: bool = False) -> np.ndarra
 def _on_whole_lines(
     grid: Grid, block: np.ndarray, axis: int, along: Callable[[np.ndarray, int], np.ndarray]
 ) -> np.ndarray:
-    """The ranks that share lines along this axis swap pieces, so that each has some lines whole."""
+    """Transform along an axis that is split among ranks, by a transposition to whole lines."""
     comm = grid.comm
     place: list[int | slice] = [int(k) for k in np.unravel_index(comm.rank, grid.blocks)]
     place[axis] = slice(None)
@@ -59,7 +59,7 @@ def laplacian_spectrum(grid: Grid) -> np.ndarray:
 
 
 def blur_spectrum(grid: Grid, kernel: np.ndarray) -> np.ndarray:
-    """The eigenvalues of K* K for a symmetric kernel; for others, a mean over its mirrorings."""
+    """The eigenvalues of K* K for a symmetric kernel; for others, a mean over its reflections."""
     spectrum = autocorrelation(kernel)
     for angles, side in zip(_frequencies(grid), kernel.shape, strict=True):
         spectrum = np.tensordot(spectrum, np.cos(np.outer(range(1 - side, side), angles)), (0, 0))

@@ -1,7 +1,7 @@
 """The forward-difference gradient and its adjoint, for methods that keep vector fields.
 
 Arguments are a rank's blocks of cells. A vector field has its components along a first axis, and
-one more than the grid has axes: the last is normal to them all, as for the graph of a function.
+there are d + 1 of them on a grid with d axes, as for the normal to the graph of a function.
 """
 
 import numpy as np

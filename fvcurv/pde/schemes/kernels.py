@@ -1,4 +1,4 @@
-"""Compiled stencils. ``reference`` has the same formulas in NumPy.
+"""Compiled stencils. ``problem.five_fields`` has the same formulas in NumPy.
 
 Cell arrays are flat and carry one ghost layer. Face ``(k, i)`` lies between cell ``i`` and its
 successor along axis ``k``. A scheme is a rule for the gradient on a face; only the normal component
@@ -65,7 +65,7 @@ _RULES = {Centred: _centred, Forward: _forward, Minmod: _minmod}
 
 
 def _tangential(faces: Faces, x: ndarray, i: int, j: int) -> float:
-    """Compiled code gets the overload below instead."""
+    """The tangential difference along axis j. Compiled code uses the overload below instead."""
     return _RULES[type(faces)](faces, x, i, j)
 
 
@@ -175,7 +175,7 @@ def diffuse(
 ) -> None:
     """``out`` = plus - weight div(coefficient grad x), or that added to ``out``.
 
-    The owned cells' rows start at ``rows``. ``out`` may have ghosts too, or those alone.
+    The owned cells' rows start at ``rows``. ``out`` may or may not have a ghost layer.
     """
     for row, start in enumerate(rows):
         target = start if out.size == x.size else uint64(row) * length
@@ -219,8 +219,8 @@ def coupled_flux(
                     along_v += v[k, j, i] * derivative(faces, x, i, j)
                     along_w += w[k, j, i] * derivative(faces, x, i, j)
             for i in range(cell, cell + uint64(channels)):
-                bent = 0.5 * (w[k, 0, i] * along_v + v[k, 0, i] * along_w)
-                out[k, i] = r[k, i] * (derivative(faces, x, i, 0) - bent)
+                correction = 0.5 * (w[k, 0, i] * along_v + v[k, 0, i] * along_w)
+                out[k, i] = r[k, i] * (derivative(faces, x, i, 0) - correction)
 
 
 @inline
@@ -252,7 +252,7 @@ def face_sums(stencil: Stencil, rows: ndarray, a: ndarray, b: ndarray | None, ou
 def track_change(
     stencil: Stencil, rows: ndarray, e: ndarray, r: ndarray, gain: float, theta: ndarray
 ) -> None:
-    """Halve ``theta``, then raise it to gain |grad e| / s on any face of its cell, up to 1."""
+    """theta = max(theta / 2, min(1, gain |grad e| / s)), at the worst of each cell's faces."""
     length = uint64(theta.size // rows.size)
     for row, start in enumerate(rows):
         target = uint64(row) * length

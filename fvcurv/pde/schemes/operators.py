@@ -15,7 +15,7 @@ from fvcurv.pde.schemes.scheme import Scheme
 
 
 class Pointwise(Protocol):
-    """A matrix within each cell."""
+    """A block-diagonal matrix, with one block for the channels of each cell."""
 
     @property
     def diagonal(self) -> np.ndarray: ...
@@ -48,7 +48,7 @@ class Operator(ABC):
 
 
 class StencilOperator(Operator):
-    """An operator on a grid. Its matrix is read off its action."""
+    """An operator on a grid, whose matrix is assembled by probing; see ``assembly``."""
 
     grid: Grid
     reach: int
@@ -63,9 +63,9 @@ class StencilOperator(Operator):
 
 
 class SecondOrder(StencilOperator):
-    """I + weight M(coefficient), where M(D) = -div(D grad .). The owner sets both.
+    """I + weight M(coefficient), where M(D) = -div(D grad .). The caller sets both.
 
-    ``wall_sign`` is that of the argument's mirror image in the walls.
+    The argument is mirrored in the walls with the sign ``wall_sign``.
     """
 
     reach = 1
@@ -87,8 +87,8 @@ class SecondOrder(StencilOperator):
 class FourthOrder(StencilOperator):
     """I + weight (M(outer) middle M(inner) - M(lower)).
 
-    The owner sets the weight and the coefficients. ``wall_sign`` is that of the mirror image of
-    M(inner) x in the walls.
+    The caller sets the weight and the coefficients. M(inner) x is mirrored in the walls with the
+    sign ``wall_sign``.
     """
 
     reach = 2
@@ -122,7 +122,7 @@ class FourthOrder(StencilOperator):
         return diagonal
 
     def _local_mean(self, block: np.ndarray) -> np.ndarray:
-        """A cell's value mixed with its neighbours', roughly as they enter the diagonal."""
+        """Average each cell with its neighbours, with about their weights in the diagonal."""
         scheme, weight = self.scheme, -0.4 / self.grid.laplacian_bound
         scheme.owned(self._x.flat)[...] = block
         padded, mean = self._x.refresh(), np.empty(block.size)

@@ -1,8 +1,8 @@
 """An AIJ matrix whose pattern stays, and whose entries are written in place.
 
-PETSc works on arrays of ours, so each coefficient is added straight to its entry. That is several
-times as fast as MatSetValues. It needs one more byte for each entry, where the calls for COO
-need 24.
+PETSc uses NumPy arrays as the matrix's storage, so each coefficient is added straight to its entry.
+That is several times as fast as MatSetValues. It takes one extra byte for each entry, where PETSc's
+COO interface takes 24.
 """
 
 from collections.abc import Iterable, Sequence
@@ -24,9 +24,9 @@ class Band(NamedTuple):
 
 
 def _places(columns: np.ndarray, counted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each term's place among the distinct ``counted`` columns of its row, and how many those are.
+    """Each term's index among the distinct ``counted`` columns of its row, and each row's count.
 
-    The place of a term that is not counted means nothing.
+    The index of a term that is not counted is meaningless.
     """
     order = np.argsort(columns, axis=1)
     ascending, new = (np.take_along_axis(array, order, 1) for array in (columns, counted))
@@ -41,9 +41,9 @@ class _Addresses(NamedTuple):
     """Where a band's terms go in the array of values."""
 
     starts: np.ndarray
-    """Of each row's entries in this rank's own columns."""
+    """The address of each row's first entry in this rank's own columns."""
     places: np.ndarray
-    """Of each term, as (term, row), counted from that start."""
+    """The offset of each term from its row's start, as (term, row)."""
     border: np.ndarray
     """The few rows that have terms in other columns, or terms that are left out."""
     on_border: np.ndarray
@@ -58,8 +58,8 @@ class _Addresses(NamedTuple):
 class FixedPattern:
     """A square matrix for vectors like ``like``. The caller destroys ``matrix``.
 
-    The arrays hold the entries in this rank's own columns, row by row, and then all the others. One
-    more value takes the terms that are left out.
+    The arrays hold the entries in this rank's own columns, row by row, and then all the others. The
+    terms that are left out are added to one spare value at the end.
     """
 
     @event("fvAssemble")

@@ -43,15 +43,15 @@ class Scheme:
         )
 
     def scalars(self) -> np.ndarray:
-        """Room for an isotropic coefficient."""
+        """A new isotropic coefficient, of zeros."""
         return np.zeros((self.grid.ndim, self._size))
 
     def tensors(self) -> np.ndarray:
-        """Room for an anisotropic coefficient."""
+        """A new anisotropic coefficient, of zeros."""
         return np.zeros((self.grid.ndim, self.grid.ndim, self._size))
 
     def owned(self, padded: np.ndarray) -> np.ndarray:
-        """A view of the owned cells, or of their upper faces, of flat arrays with a halo."""
+        """A view without the ghosts. Of a coefficient, it has each owned cell's upper faces."""
         box = padded.reshape(*padded.shape[:-1], *self._padded)
         inside: Any = (..., *(slice(1, -1),) * self.grid.ndim, slice(None))
         return box[inside]
@@ -114,7 +114,7 @@ class Scheme:
     def diagonal(self, outer: np.ndarray, inner: np.ndarray | None = None) -> np.ndarray:
         """The diagonal of the operator, or of the product of two, for preconditioning.
 
-        Only normal derivatives count, and a wall counts like any other face.
+        It is approximate: tangential derivatives are left out, and a wall counts as an inner face.
         """
         sums = np.empty(self.grid.components * int(np.prod(self.grid.local_shape)))
         kernels.face_sums(self.stencil, self.rows, outer, None, sums)

@@ -1,9 +1,9 @@
 """Whether an iterate is near the solution, which a small relative residual does not prove.
 
-On a fine grid F(z) is so large that any smooth field has a small share of it as its residual. So
-the error is estimated too, and compared with what was removed, u - z. The Jacobian is the identity
+On a fine grid F(z) is so large that any smooth field has a small residual relative to it. So the
+error is estimated too, and compared with what was removed, u - z. The Jacobian J is the identity
 plus a term that is positive, or nearly so. For any correction e, the error is therefore at most
-about |e| + |F - J e|. With e = 0 that is the residual itself, and in a mild problem it is enough.
+about |e| + |F - J e|. With e = 0 that bound is the residual, which is enough in a mild problem.
 """
 
 import math
@@ -13,11 +13,12 @@ from fvcurv.pde.petsc import PETSc
 
 INACCURATE = "the residual is below the tolerance, but the error is not yet small"
 
-_ALLOWANCE = 3  # the error may be this many times the tolerance, as a share of u - z
-# An error of this share is always small enough, unless the tolerance is a hundred times smaller.
-_FINE = 1e-5
-# This share has to do where the steps are not Newton's.
-_ROUGH = 1e-2
+# Errors are relative to |u - z|. The error may be this many times the tolerance.
+_TOLERANCE_FACTOR = 3
+# After Newton's steps this error is accepted too, but not more than 100 times the tolerance.
+_NEWTON_ERROR = 1e-5
+# After any other steps, this error is accepted.
+_OTHER_ERROR = 1e-2
 
 
 def size_of_u(problem: Problem, x: PETSc.Vec, less: PETSc.Vec | None = None) -> float:
@@ -30,8 +31,8 @@ def size_of_u(problem: Problem, x: PETSc.Vec, less: PETSc.Vec | None = None) -> 
 def allowed_error(problem: Problem, x: PETSc.Vec, tolerance: float, newton: bool) -> float:
     """The error that a converged x may have.
 
-    More is allowed without ``newton`` steps, since only their correction keeps the estimate from
-    being far too large.
+    Without ``newton`` steps there is no correction e. The estimate is then far too large, so a
+    larger error is allowed.
     """
-    share = max(_ALLOWANCE * tolerance, min(_FINE, 100 * tolerance) if newton else _ROUGH)
-    return share * size_of_u(problem, x, less=problem.start)
+    floor = min(_NEWTON_ERROR, 100 * tolerance) if newton else _OTHER_ERROR
+    return max(_TOLERANCE_FACTOR * tolerance, floor) * size_of_u(problem, x, less=problem.start)

@@ -14,9 +14,9 @@ from fvcurv.pde.petsc import PETSc
 from fvcurv.pde.solvers.solver import Solver
 from fvcurv.problem.trace import Outcome, Status, Trace
 
-# The relative error that is left in the RMS misfit. If a loose tolerance makes the misfit jump, ten
-# times as much has to do.
-_MATCH = 1e-3
+# The relative tolerance on the RMS misfit. It grows tenfold after half of the solves, since loose
+# solves make the misfit jump.
+_MISFIT_TOLERANCE = 1e-3
 _MOST_SOLVES = 20
 # The longest step in log(alpha).
 _LONGEST_STEP = math.log(4)
@@ -46,9 +46,9 @@ def match_misfit(
             return outcome
         misfit = math.sqrt(2 * problem.data_term.value(x) / problem.data_term.count())
         excess = math.log(max(misfit / sigma, 1e-9))
-        if abs(excess) <= (_MATCH if count < _MOST_SOLVES // 2 else 10 * _MATCH):
+        if abs(excess) <= _MISFIT_TOLERANCE * (1 if count < _MOST_SOLVES // 2 else 10):
             return outcome
-        if last_step == _LONGEST_STEP and excess - last_excess < _MATCH:
+        if last_step == _LONGEST_STEP and excess - last_excess < _MISFIT_TOLERANCE:
             break  # the solution is as smooth as it can get
         if count:
             slope = max((excess - last_excess) / last_step, 0.01)

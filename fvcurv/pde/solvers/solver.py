@@ -1,4 +1,4 @@
-"""What every solver is handed, and what it offers."""
+"""The base classes of the solvers."""
 
 from abc import ABC, abstractmethod
 from typing import NamedTuple
@@ -29,20 +29,20 @@ class Solver[P: Problem](ABC):
 
 
 class Limits(NamedTuple):
-    """When the user wants a SNES to stop. None leaves the choice to the method."""
+    """The user's stopping criteria for a SNES. None leaves the choice to the method."""
 
     relative: float | None
     absolute: float
     steps: int | None
 
     def target(self, default: float, reference: float) -> float:
-        """The relative residual to reach, where ``reference`` is the norm of the data's."""
+        """The relative residual to reach, where ``reference`` is the norm of F(z)."""
         relative = self.relative or default
         return max(relative, self.absolute / reference) if reference else relative
 
 
 class SnesSolver[P: NonlinearProblem](Solver[P]):
-    """A solver whose SNES the user can have, and configure."""
+    """A solver that can hand its SNES to the user to configure."""
 
     _exposed: PETSc.SNES | None = None
 
@@ -56,7 +56,7 @@ class SnesSolver[P: NonlinearProblem](Solver[P]):
         """As ``solve``. It may change the SNES's tolerances."""
 
     def expose(self) -> PETSc.SNES:
-        """Hand the SNES to the user. Every later solve uses it, as they leave it."""
+        """Hand the SNES to the user. Every later solve keeps the settings that they give it."""
         if self._exposed is None:
             limits, snes = self._limits(), self._snes
             snes.setTolerances(
@@ -79,7 +79,7 @@ class SnesSolver[P: NonlinearProblem](Solver[P]):
             self._exposed.setTolerances(*users)
 
     def _limits(self) -> Limits:
-        """From the arguments, the options and the exposed SNES, of which the later wins."""
+        """Tolerances set on the exposed SNES override the options, which override ``tol``."""
         steps = self.options.number("snes_max_it")
         limits = Limits(
             relative=self.options.number("snes_rtol") or self.tolerance,

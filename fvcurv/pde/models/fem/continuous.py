@@ -81,9 +81,9 @@ class ContinuousTotalVariation(ElementProblem):
         return ufl.sqrt(grad(self._u) ** 2 + self._beta)
 
     def _integral(self, integrand: Callable[[Gradient], Any]) -> Any:
-        """The form that integrates over the domain. The integrand is handed its gradient operator.
+        """The integral over the mesh and its margin. ``integrand`` takes a gradient operator.
 
-        Where two walls meet, the margin is so small that leaving it out keeps the order at 2.
+        The margin's corners are left out. They are so small that the order stays 2.
         """
         form = integrand(ufl.grad) * dx
         if not (self.elements.source.pixel and self.includes_margin):
@@ -99,7 +99,7 @@ class ContinuousTotalVariation(ElementProblem):
         return self._at_points(self.elements.scatter(values))
 
     def _at_points(self, function: fem.Function) -> np.ndarray:
-        """Values on cells are projected to the points."""
+        """This rank's nodal values of a function. A cell-wise constant one is projected."""
         elements, space = self.elements, self._space
         if elements.source.on_cells:
             return space.integrate(elements.compile(function * space.test * dx)) / space.mass
@@ -114,8 +114,8 @@ class ContinuousTotalVariation(ElementProblem):
         return float(self.elements.comm.allreduce(np.sum(values / self._inverse_mass.getArray())))
 
     def _cost(self, w: np.ndarray) -> float:
-        """The regulariser at the last update, which found the curvature w."""
-        # What a flat u costs is summed by the masses, which include the margin's corners.
+        """The regulariser at the u that ``_update`` last loaded. w is its curvature."""
+        # The constant sqrt(beta) is integrated by the lumped masses, which include the corners.
         excess = self._integral(lambda grad: self._length(grad) - ufl.sqrt(self._beta))
         return self.elements.value_of(excess) + self._lumped_integral(
             np.full_like(w, self.beta**0.5)
@@ -138,7 +138,7 @@ class ContinuousTotalVariation(ElementProblem):
         return Sparse(self._inner.assemble(self._inverse_mass), self.alpha)
 
     def easy_beta(self) -> float:
-        """The usual bound on the stiffness goes by the mean spacing, and fails on slivers."""
+        """On a mesh with slivers only the slopes count: the mean spacing understates stiffness."""
         source = self.elements.source
         if not source.pixel and source.has_slivers():
             return self.squared_slopes(self.start)[1]
@@ -162,7 +162,7 @@ class ContinuousMeanCurvature(ContinuousTotalVariation):
     """The MC equation, with the pseudo-time steps that ``damping`` describes."""
 
     order = 4
-    heeds_cells = True
+    allows_uneven_cells = True
 
     def __init__(self, elements: Elements, values: np.ndarray, equation: Equation) -> None:
         super().__init__(elements, values, equation)
@@ -182,17 +182,17 @@ class ContinuousMeanCurvature(ContinuousTotalVariation):
         self._lower = Bilinear(space, ufl.derivative(weak_flux, self._u, space.trial) + mass)
         change = ufl.sqrt(ufl.grad(self._u - self._previous) ** 2) / s
         self._change, self._cells = elements.compile(change * cells.test * dx), cells
-        if self.heeds_cells and not elements.source.pixel:
+        if self.allows_uneven_cells and not elements.source.pixel:
             self.uneven_cells, self.laplacian_bound = True, self._laplacian_of_worst_cell()
 
     def _laplacian_of_worst_cell(self) -> float:
-        """Twice the largest diagonal entry of the Laplacian, which on a grid is its bound."""
+        """Gershgorin's bound on the Laplacian's eigenvalues: twice its largest diagonal entry."""
         self._update(self._space.vector(0.0))
         diagonal = self.elements.scope.own(self._inner.assemble(self._inverse_mass).getDiagonal())
         return float(2 * np.sqrt(self.beta) * diagonal.max()[1])
 
     def trusted_share(self, step: PETSc.Vec) -> float:
-        """As in ``Damping``: the share that changes grad u by s at most."""
+        """As in ``Damping``: the fraction of the step that changes grad u by at most s."""
         if not self.uneven_cells:
             return 1.0
         space, cells = self._space, self._cells
@@ -233,12 +233,12 @@ class ContinuousMeanCurvature(ContinuousTotalVariation):
 
 
 class LegacyTotalVariation(ContinuousTotalVariation):
-    """Of first order only. Stored reports up to version 4 repeat with it."""
+    """Without the margin, so of first order. It repeats the stored reports up to version 4."""
 
     includes_margin = False
 
 
 class LegacyMeanCurvature(ContinuousMeanCurvature):
-    """Of first order only, and unsure on a mesh. Stored reports up to version 4 repeat with it."""
+    """As ``LegacyTotalVariation``. It also ignores uneven cells, so it is less robust on a mesh."""
 
-    includes_margin = heeds_cells = False
+    includes_margin = allows_uneven_cells = False

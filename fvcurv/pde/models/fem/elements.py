@@ -75,7 +75,7 @@ class Elements:
         return fem.Constant(self.mesh, np.float64(value))
 
     def wall_spacing(self) -> Any:
-        """The distance between values, across a wall."""
+        """The mesh spacing in the direction normal to a wall."""
         if not self.source.pixel:
             return self.constant(self.spacing)
         pixel = fem.Constant(self.mesh, np.array(self.source.pixel))
@@ -116,7 +116,7 @@ class Elements:
         return total / count, self.comm.allreduce(means.max(initial=0.0), MPI.MAX)
 
     def sample(self, expression: Any) -> np.ndarray:
-        """Local means of a vector expression, one row for each owned site of the data space."""
+        """Local means of a vector expression, one row for each owned unknown of the data space."""
         family = ("DG", 0) if self.source.on_cells else ("Lagrange", 1)
         space = self.space(*family, len(expression))
         integrals = space.integrate(self.compile(ufl.inner(expression, space.test) * dx))
@@ -146,7 +146,7 @@ class Space:
         return function
 
     def integrate(self, form: fem.Form) -> np.ndarray:
-        """A linear form, on every owned test function."""
+        """The assembled vector of a linear form: one entry for each owned test function."""
         integrals = fem.assemble_vector(form)
         integrals.scatter_reverse(dolfinx.la.InsertMode.add)
         return integrals.array[: self.size]

@@ -33,10 +33,11 @@ def _folder() -> Path:
 
 
 def compile_form(form: Any, comm: MPI.Comm) -> fem.Form:
-    """Collective. Rank 0 compiles, and the others load its work.
+    """Compile a form, collectively. Rank 0 does the work, and the other ranks load the result.
 
-    The form compiler claims a form by making its C file, and others then wait for the result. If
-    it is killed, that claim stays for ever. Our lock shows that nobody is still at work.
+    FFCx claims a form by creating its C file, and other processes then wait for the result. If it
+    is killed, the file stays and they time out. While we hold our lock no other process can be
+    compiling, so such a file is stale, and is removed.
     """
     folder = comm.bcast(_folder() if comm.rank == 0 else None)
     with locked(folder / "fvcurv.lock") if comm.rank == 0 else nullcontext(False) as alone:

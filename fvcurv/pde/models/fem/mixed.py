@@ -103,7 +103,7 @@ class MixedElementMeanCurvature(ElementProblem):
 
 
 class MixedElementTotalVariation(MixedElementMeanCurvature):
-    """p and t do not act on u here; they are solved for so that every result has all fields."""
+    """p and t do not affect u here. They are solved for so that the result has all five fields."""
 
     order = 2
 
@@ -116,6 +116,6 @@ class MixedElementTotalVariation(MixedElementMeanCurvature):
 
 
 def _as_fields(parts: tuple[Any, ...]) -> list[Any]:
-    """On an interval the fluxes come as scalars."""
+    """u, w and the three fluxes as vectors. On an interval, UFL gives the fluxes as scalars."""
     fluxes = [part if part.ufl_shape else ufl.as_vector([part]) for part in parts[2:]]
     return [*parts[:2], *fluxes]

@@ -28,7 +28,7 @@ def _length(field: np.ndarray) -> np.ndarray:
 class AugmentedMeanCurvature(MeanCurvature, SplitProblem):
     """Solves the linear problems with a KSP, such as a few sweeps of Gauss-Seidel."""
 
-    reach = 1  # the linear problems join neighbours only
+    reach = 1  # the linear problems couple only neighbouring cells
 
     def _screened_poisson(self, weight: float, tools: Tools) -> Invertible:
         """A solver for I - weight Laplacian."""
@@ -49,7 +49,7 @@ class AugmentedMeanCurvature(MeanCurvature, SplitProblem):
         self._for_n = self._screened_poisson(self._r3 / self._r4, tools)
         self._differences = ForwardDifferences(self.grid)
         self._right_side, self._divergence = self.grid.vector(), self.grid.vector()
-        # From zeros, the first sweeps smooth strongly. From the data's own p, the noise would stay.
+        # Starting from p = 0 smooths strongly at first. Starting from grad z would keep the noise.
         cells = self.grid.block(x, readonly=True).shape
         self._q, self._div_n, self._l1, self._l3 = np.zeros((4, *cells))
         self._p, self._m, self._l2, self._l4 = np.zeros((4, self.ndim + 1, *cells))
@@ -62,12 +62,12 @@ class AugmentedMeanCurvature(MeanCurvature, SplitProblem):
         self._for_u.solve(self._right_side, x)
         gradient = self._differences.gradient(block(x, readonly=True), np.sqrt(self.beta))
 
-        # With the penalty lagged, its minimum is a division, whatever Phi is.
+        # With Phi'(q) / q lagged, the equation for q is linear, whatever Phi is.
         self._q = (r3 * self._div_n - self._l3) / (r3 + self.alpha * self.penalty.lagged(self._q))
 
-        tension = r1 + self._l1
-        p = gradient + (tension * self._m - self._l2) / r2
-        p *= np.maximum(1 - tension / np.maximum(r2 * _length(p), 1e-300), 0.0)
+        threshold = r1 + self._l1
+        p = gradient + (threshold * self._m - self._l2) / r2
+        p *= np.maximum(1 - threshold / np.maximum(r2 * _length(p), 1e-300), 0.0)
 
         # n - (r3 / r4) grad div n = source, whose divergence is an equation for div n alone.
         source = self._m - (self._l4 + self._differences.gradient(r3 * self._q + self._l3)) / r4
@@ -76,7 +76,7 @@ class AugmentedMeanCurvature(MeanCurvature, SplitProblem):
         n = source + self._differences.gradient(r3 / r4 * block(self._divergence))
         self._div_n = divergence(n)
 
-        m = n + (tension * p + self._l4) / r4
+        m = n + (threshold * p + self._l4) / r4
         m /= np.maximum(_length(m), 1.0)
 
         self._l1 += r1 * (_length(p) - np.einsum("k...,k...->...", p, m))

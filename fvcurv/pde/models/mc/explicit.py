@@ -10,8 +10,8 @@ from fvcurv.pde.models.regularised import Regularised
 from fvcurv.pde.petsc import PETSc
 from fvcurv.pde.petsc.profile import event
 
-_CHUNK, _LAYERS = 8192, 4  # a chunk has this many values, and this many rows or planes, at least
-_SINGLE = 3e3  # the stiffness times the range of u, up to which single precision is of use
+_CHUNK, _LAYERS = 8192, 4  # the least number of values in a chunk, and of rows or planes
+_SINGLE_LIMIT = 3e3  # single precision is used while stiffness times the range of u is below this
 
 
 class ExplicitMeanCurvature(ExplicitIteration):
@@ -38,7 +38,7 @@ class ExplicitMeanCurvature(ExplicitIteration):
         self._chunk = np.uint64(max(_CHUNK, _LAYERS * scheme.strides[0]))
         spread = problem.stiffness() * (high - low)
         self._rounding = 0.1 * np.finfo(np.float32).eps * spread * data.getSize() ** 0.5
-        self._start_in(np.float32 if spread < _SINGLE * self._unit else np.float64)
+        self._start_in(np.float32 if spread < _SINGLE_LIMIT * self._unit else np.float64)
         self._u[:] = self._z
 
     def _start_in(self, real: type) -> None:
@@ -58,7 +58,7 @@ class ExplicitMeanCurvature(ExplicitIteration):
         explicit.curvature(*layout, numbers[1], u, self._flux, w)
         self._penalty.differentiate(self._scheme.by_channel(w))
         self._halo.mirror(w, self._wall_sign)
-        self._z[self._gaps] = u[self._gaps]  # so that nothing pulls there
+        self._z[self._gaps] = u[self._gaps]  # so that the data term u - z vanishes in the gaps
         explicit.step(*layout, numbers, self._z, u, w, self._flux, self._velocity, self._next)
         self._u, self._next = self._next, self._u
 

@@ -1,8 +1,8 @@
 """Compiled explicit steps for the mean-curvature equation, in single or double precision.
 
-Arrays are flat, with one ghost layer, as in ``kernels``. These kernels store no coefficient. They
-work through the cells in chunks, so that the fluxes on a chunk's faces stay in the cache. What
-they write to a ghost cell means nothing.
+Arrays are flat, with one ghost layer, as in ``schemes.kernels``. No coefficient is stored. The
+kernels work through the cells in chunks, so that the fluxes on a chunk's faces stay in the cache.
+They leave meaningless values in the ghost cells.
 """
 
 import numpy as np
@@ -15,7 +15,7 @@ from fvcurv.pde.schemes.kernels import Faces, Stencil, derivative, dot, span
 
 @inline
 def _add_outflow(faces: Faces, flux: ndarray, first: int, count: int, out: ndarray) -> None:
-    """``flux`` starts on the lower face of the first cell."""
+    """Add one axis's part of div(flux) to ``count`` cells. ``flux[0]`` is below the first."""
     for i in range(count):
         out[first + i] += (flux[i + faces.strides[0]] - flux[i]) * faces.inverse_spacing[0]
 

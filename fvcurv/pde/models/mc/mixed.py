@@ -5,9 +5,9 @@
 
 A cell stores u, w, and the normal components of v, p and t on its upper faces. Fluxes through the
 lower walls follow from the wall conditions. Given u, the other fields follow one from another in
-the order v, w, p, t. Eliminating them gives ``mc.MeanCurvature``.
+the order v, w, p, t. Eliminating them gives ``primal.MeanCurvature``.
 
-Recommended: -pc_type fieldsplit, which ``solvers.fieldsplit`` sets up.
+Recommended: -pc_type fieldsplit, which ``solvers.linear.fieldsplit`` sets up.
 """
 
 from typing import Self
@@ -47,7 +47,7 @@ class MixedMeanCurvature(EliminableProblem):
         self._splits = {name: by_slot[:, self._slots[name]].ravel() for name in "uvwpt"}
 
     def _name_unknowns(self) -> None:
-        """As in PETSc, x is the last axis."""
+        """Name the DMDA's fields. As in PETSc, x is the last axis."""
         dmda, axes = self.grid.dmda(self.reach), "zyx"[-self.ndim :]
         names = ["u", "w", *(f"{flux}_{axis}" for flux in "vpt" for axis in axes)]
         if self._channels > 1:
@@ -64,18 +64,18 @@ class MixedMeanCurvature(EliminableProblem):
         return self._jacobian.by_slot(self.grid.block(x, readonly))
 
     def _padded(self, block: np.ndarray, halo: Halo | None = None) -> np.ndarray:
-        """One slot with a ghost layer, in a new flat array."""
+        """A new flat array with one scalar field and its ghost layer."""
         halo = halo or self._halo
         self._scheme.owned(halo.flat)[...] = block
         return halo.refresh().copy()
 
     def _on_faces(self, flux: np.ndarray, on_lower_walls: np.ndarray | float) -> np.ndarray:
-        """A stored flux on every face of this rank's cells."""
+        """A flux on all faces of this rank's cells, from its values on their upper faces."""
         padded = np.array([self._padded(component) for component in flux])
         return np.where(self._jacobian.lower_walls, on_lower_walls, padded)
 
     def _divergence(self, flux: np.ndarray) -> np.ndarray:
-        """It is valid until the next call."""
+        """div(flux) on the owned cells, in work space that the next call overwrites."""
         self._work.set(0.0)
         self._scheme.add_outflow(flux, self._work, 1.0)
         return self._primal.grid.block(self._work)
@@ -93,7 +93,7 @@ class MixedMeanCurvature(EliminableProblem):
         return Faces(*self._slopes(unknowns[0]), self._gradient_of_w(unknowns[1]), v)
 
     def _row_weights(self) -> np.ndarray:
-        """For each slot, the effect of its equation's defect on u, so that all have u's units."""
+        """A factor for each of a cell's equations, which turns its residual into an error in u."""
         s = np.sqrt(self.beta)
         reach = max(min(self.grid.spacing), (self.alpha / self.beta) ** 0.25)  # smoothing length
         flux = self.alpha / reach

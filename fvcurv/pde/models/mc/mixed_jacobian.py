@@ -29,7 +29,7 @@ from fvcurv.pde.grid import Grid, Halo
 from fvcurv.pde.schemes.blocks import BlockOperator, Offset, Row, shifted_by
 from fvcurv.pde.schemes.scheme import Scheme
 
-_U, _W = 0, 1  # their slots
+_U, _W = 0, 1  # the slots of u and w: their places among a cell's unknowns
 
 
 def slots_of(grid: Grid) -> dict[str, range]:
@@ -60,7 +60,7 @@ class Faces(NamedTuple):
 
 
 class FiveFieldJacobian(BlockOperator):
-    """The owner sets the annotated attributes for each point of linearisation."""
+    """``MixedMeanCurvature.linearise`` sets the annotated attributes at each iterate."""
 
     faces: Faces
     alpha: float
@@ -72,18 +72,18 @@ class FiveFieldJacobian(BlockOperator):
 
     def __init__(self, grid: Grid, scheme: Scheme, wall_sign: float) -> None:
         super().__init__(grid, scheme.grid.components)
-        self._scheme, self._slots, self._leaks = scheme, slots_of(grid), wall_sign < 0
+        self._scheme, self._slots, self._zero_curvature = scheme, slots_of(grid), wall_sign < 0
         self._unit, self._here = np.eye(grid.ndim, dtype=int), (0,) * grid.ndim
         signs = Halo(scheme.grid, sign=wall_sign)
         signs.flat[:] = 1.0
         signs.refresh()
         self._w_signs = signs.box
-        """The factor on the mirror image of w."""
+        """The sign with which w is mirrored into each ghost cell, and 1 elsewhere."""
         walls = np.zeros((grid.ndim, *signs.box.shape), bool)
         for k, cells in enumerate(grid.owned):
             np.moveaxis(walls[k], k, 0)[0] = cells.start == 0
         self.lower_walls = walls.reshape(grid.ndim, -1)
-        """True on the faces that no cell stores."""
+        """True on the faces of the lower walls, whose fluxes are not unknowns."""
 
     def rows(self) -> Iterator[tuple[int, Row]]:
         for slot, row in self._unweighted_rows():
@@ -117,7 +117,10 @@ class FiveFieldJacobian(BlockOperator):
         }
 
     def _add_gradient(self, row: Row, slot: int, k: int, by_component: list[np.ndarray]) -> None:
-        """Add the terms of u or w, from the row's derivatives by the components of its gradient."""
+        """Add the columns of u or w to the row of a flux on the upper faces across axis k.
+
+        ``by_component[j]`` is the row's derivative by component j of that field's gradient.
+        """
         for j, derivative in enumerate(by_component):
             for offset, weight in self._derivative(k, j).items():
                 sign = shifted_by(self._w_signs, offset) if slot == _W else 1.0
@@ -146,11 +149,11 @@ class FiveFieldJacobian(BlockOperator):
                 conductance = self.alpha / h**2 * self._at(self.mass[k], face)
                 row[self._here, _U] += conductance
                 row[neighbour, _U] -= conductance
-            if self._leaks:
-                self._add_leak(row, k)
+            if self._zero_curvature:
+                self._add_wall_flux(row, k)
         return row
 
-    def _add_leak(self, row: Row, k: int) -> None:
+    def _add_wall_flux(self, row: Row, k: int) -> None:
         """Add the derivative of -alpha p / h, for p = 2 w r / h on the lower wall across axis k."""
         faces, below, h = self.faces, self._below(k), self.grid.spacing[k]
         factor = -self.alpha / h * self._at(self.lower_walls[k], below)
@@ -158,7 +161,7 @@ class FiveFieldJacobian(BlockOperator):
         row[self._here, _W] += factor * 2 * r / h
         for j in range(1, self.grid.ndim):
             axis, g = (k + j) % self.grid.ndim, self._at(faces.grad_u[k, j], below)
-            for sign in -1, 1:  # the cells on both sides of the wall are the same
+            for sign in -1, 1:  # the ghost cell mirrors the one inside the wall
                 weight = sign / (2 * self.grid.spacing[axis])
                 row[tuple(sign * self._unit[axis]), _U] -= weight * factor * q * g * r**3
 

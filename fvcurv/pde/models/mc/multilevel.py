@@ -10,11 +10,11 @@ from fvcurv.pde.models.problem import MultilevelProblem
 from fvcurv.pde.petsc import PETSc
 from fvcurv.pde.schemes.operators import StencilOperator
 
-_EDGE = 0.5  # sqrt(beta) / s on a face below which its cell gets extra sweeps
+_EDGE = 0.5  # a cell gets extra sweeps if sqrt(beta) / s is below this on one of its upper faces
 
 
 class MultilevelMeanCurvature(MeanCurvature, MultilevelProblem):
-    """Under global coupling, all levels share one set of weights, which is held during a cycle."""
+    """Under global coupling, all levels use the finest one's channel weights, fixed for a cycle."""
 
     _finest: "MultilevelMeanCurvature | None" = None
     _held: np.ndarray | None = None
@@ -27,7 +27,7 @@ class MultilevelMeanCurvature(MeanCurvature, MultilevelProblem):
         if not hold:
             self._held = None
         elif self.coupling == "global":
-            # More weight leaves less curvature, and so less weight: a full update oscillates.
+            # A larger weight lowers Q_l, and so the next weight. Averaging stops the oscillation.
             latest = super().weights()[0]
             self._held = latest if self._held is None else (self._held + latest) / 2
 

@@ -1,4 +1,4 @@
-"""What a cell's curvature costs.
+"""The penalty Phi on the curvature of a cell.
 
     Phi(kappa) = (1 - m) kappa^2 / 2 + m (sqrt(kappa^2 + delta) - sqrt(delta))
 
@@ -10,31 +10,31 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fvcurv.pde.models.mc import penalty_kernels
+from fvcurv.pde.models.mc import penalty_kernels as kernels
 from fvcurv.pde.schemes.scheme import Scheme
 
 SHARES = {"square": 0.0, "blend": 0.5, "absolute": 1.0}
-# The floors under the roots, in units of 1 / h^2. The curvature of a sharp edge is 1 / h.
+# delta and floor, in units of 1 / h^2. The curvature of a sharp edge is 1 / h.
 DELTA, JOINT_DELTA = 1e-2, 1e-1
 
 
 class Hessian(NamedTuple):
-    """diag(``diagonal``) - ``across`` ``across``^T over the channels of each cell."""
+    """In each cell, the matrix diag(``diagonal``) - ``rank_one`` ``rank_one``^T on its channels."""
 
     diagonal: np.ndarray
-    across: np.ndarray | None = None
+    rank_one: np.ndarray | None = None
 
     def apply(self, scheme: Scheme, padded: np.ndarray) -> None:
         """Multiply the owned cells of an array with a halo, in place."""
-        if self.across is None:
+        if self.rank_one is None:
             scheme.owned(padded)[...] *= self.diagonal
             return
-        group, entries = (0,) * self.across.shape[-1], (self.diagonal.ravel(), self.across.ravel())
-        penalty_kernels.multiply_within_cells(group, scheme.rows, *entries, padded)
+        group, diagonal = (0,) * self.rank_one.shape[-1], self.diagonal.ravel()
+        kernels.multiply_within_cells(group, scheme.rows, diagonal, self.rank_one.ravel(), padded)
 
 
 class Penalty:
-    """Arrays have the channels on their last axis."""
+    """Phi, with m = ``share``. ``joint`` is local coupling. Arrays have the channels last."""
 
     def __init__(self, share: float, spacing: float, joint: bool, delta: float = DELTA) -> None:
         self._share, self._delta, self._joint = share, delta / spacing**2, joint
@@ -43,7 +43,7 @@ class Penalty:
         self._last: tuple[np.ndarray, np.ndarray] | None = None
 
     def in_unit_cells(self, spacing: float) -> tuple["Penalty", float]:
-        """The penalty of kappa times the spacing, and the factor that makes it equal this one."""
+        """Return a penalty P and a factor c, such that c P(spacing kappa) is this penalty."""
         factor = (1 - self._share) / spacing**2 + self._share / spacing
         other = Penalty(self._share / (spacing * factor), 1.0, self._joint)
         other._floor = self._floor / factor
@@ -62,23 +62,23 @@ class Penalty:
     def _root(self, kappa: np.ndarray) -> np.ndarray:
         return np.sqrt(kappa**2 + self._delta)
 
-    def _each(self, kappa: np.ndarray) -> np.ndarray:
+    def _per_channel(self, kappa: np.ndarray) -> np.ndarray:
         cost = kappa * kappa
         cost *= 0.5 * (1 - self._share)
         if self._share:
             cost += self._share * (self._root(kappa) - np.sqrt(self._delta))
         return cost
 
-    def _together(self, kappa: np.ndarray) -> np.ndarray:
-        return np.sqrt(np.einsum("...c->...", self._each(kappa)) + self._floor)[..., None]
+    def _joint_cost(self, kappa: np.ndarray) -> np.ndarray:
+        return np.sqrt(np.einsum("...c->...", self._per_channel(kappa)) + self._floor)[..., None]
 
     def cost(self, kappa: np.ndarray) -> np.ndarray:
-        return self._together(kappa) if self._joint else self._each(kappa)
+        return self._joint_cost(kappa) if self._joint else self._per_channel(kappa)
 
     def lagged(self, kappa: np.ndarray) -> np.ndarray:
         """The derivative of the cost, divided by kappa."""
         ratio = 1 - self._share + (self._share / self._root(kappa) if self._share else 0 * kappa)
-        return ratio / (2 * self._together(kappa)) if self._joint else ratio
+        return ratio / (2 * self._joint_cost(kappa)) if self._joint else ratio
 
     def differentiate(self, kappa: np.ndarray) -> None:
         """Overwrite kappa, which is contiguous, with the derivative of the cost."""
@@ -86,29 +86,29 @@ class Penalty:
             kappa *= self.lagged(kappa)
         elif self._joint:
             group, floor = (0,) * kappa.shape[-1], kappa.dtype.type(self._floor)
-            penalty_kernels.differentiate_joint_square(group, floor, kappa.ravel())
+            kernels.differentiate_joint_square(group, floor, kappa.ravel())
 
     def hessian(self, kappa: np.ndarray, damped: bool) -> Hessian:
         """The cost's second derivative.
 
-        If ``damped``, it moves towards ``lagged`` in the cells whose curvature just changed.
-
-        Far from zero the true second derivative is tiny, and Newton's step overshoots.
+        At a large |kappa| it is tiny, and Newton's step overshoots. So if ``damped``, it is blended
+        with ``lagged`` in the cells whose curvature has changed much since the last call.
         """
-        trust = 1.0 - self._doubt(kappa) if damped else np.ones(1)
+        newton = 1.0 - self._lagging(kappa) if damped else np.ones(1)
         lagged = self.lagged(kappa)
-        bend = trust * self._share * kappa**2 / self._root(kappa) ** 3 if self._share else 0.0
+        excess = newton * self._share * kappa**2 / self._root(kappa) ** 3 if self._share else 0.0
         if not self._joint:
-            return Hessian(lagged - bend)
-        together = self._together(kappa)
-        return Hessian(lagged - bend / (2 * together), lagged * kappa * np.sqrt(trust / together))
+            return Hessian(lagged - excess)
+        joint = self._joint_cost(kappa)
+        return Hessian(lagged - excess / (2 * joint), lagged * kappa * np.sqrt(newton / joint))
 
-    def _doubt(self, kappa: np.ndarray) -> np.ndarray:
-        doubt = np.ones_like(kappa)
+    def _lagging(self, kappa: np.ndarray) -> np.ndarray:
+        """The weight of ``lagged`` in that blend, from 0 to 1. It at most halves in one call."""
+        lagging = np.ones_like(kappa)
         if self._last is not None:
             change = 2 * np.abs(kappa - self._last[0]) / self._root(kappa)
-            doubt = np.clip(change, 0.5 * self._last[1], 1.0)
+            lagging = np.clip(change, 0.5 * self._last[1], 1.0)
         if self._joint:
-            doubt = doubt.max(axis=-1, keepdims=True)
-        self._last = kappa.copy(), doubt
-        return doubt
+            lagging = lagging.max(axis=-1, keepdims=True)
+        self._last = kappa.copy(), lagging
+        return lagging

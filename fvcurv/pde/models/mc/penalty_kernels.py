@@ -1,4 +1,4 @@
-"""Compiled parts of ``models.penalty``, whose NumPy is their definition.
+"""Compiled parts of ``mc.penalty``, which has the same formulas in NumPy.
 
 Arrays are flat. ``group`` is a tuple whose length is the number of channels that share one cost.
 """
@@ -25,19 +25,19 @@ def differentiate_joint_square(group: tuple[int, ...], floor: float, kappa: ndar
 
 @kernel
 def multiply_within_cells(
-    group: tuple[int, ...], rows: ndarray, diagonal: ndarray, across: ndarray, x: ndarray
+    group: tuple[int, ...], rows: ndarray, diagonal: ndarray, rank_one: ndarray, x: ndarray
 ) -> None:
-    """Multiply each cell of x by diag(diagonal) - across across^T.
+    """Multiply each cell of x by diag(diagonal) - rank_one rank_one^T.
 
     Only x has ghosts. Its rows of owned cells start at ``rows``.
     """
-    width, length = uint64(len(group)), uint64(across.size // rows.size)
+    width, length = uint64(len(group)), uint64(rank_one.size // rows.size)
     for row, start in enumerate(rows):
         for cell in range(length // width):
             i, j = start + cell * width, uint64(row) * length + cell * width
-            shared = 0.0
+            product = 0.0
             for c in range(len(group)):
-                shared += across[j + uint64(c)] * x[i + uint64(c)]
+                product += rank_one[j + uint64(c)] * x[i + uint64(c)]
             for c in range(len(group)):
                 scaled = diagonal[j + uint64(c)] * x[i + uint64(c)]
-                x[i + uint64(c)] = scaled - across[j + uint64(c)] * shared
+                x[i + uint64(c)] = scaled - rank_one[j + uint64(c)] * product

@@ -41,7 +41,7 @@ class MeanCurvature(Regularised, Freezable):
         self.variational |= grid.ndim == 1 and equation.boundary == "no-flux"
         self.penalty = Penalty(equation.penalty, min(grid.spacing), self.coupling == "local")
         self.outer: np.ndarray | None = None
-        """A coefficient that stands in for D(grad u) in the equation."""
+        """A coefficient that replaces D(grad u) in the equation, or None."""
         self._w, self._kappa = Halo(grid, sign=self.wall_sign), grid.vector()
         self._r, self._inner = self.scheme.scalars(), Diffusivity(self.scheme)
 
@@ -76,7 +76,7 @@ class MeanCurvature(Regularised, Freezable):
     def regulariser_derivative(self, force: np.ndarray) -> Callable[[PETSc.Vec], np.ndarray]:
         if self.variational:
             return super().regulariser_derivative(force)
-        # The force is not quite the gradient on this scheme, so go by the change in kappa.
+        # The force is not quite the gradient on this scheme, so linearise kappa itself.
         scheme, (u, w, r) = self.scheme, self.geometry
         tensor, cost_slope = scheme.projection(u, r, scheme.tensors()), scheme.owned(w).copy()
 
@@ -137,14 +137,14 @@ class MeanCurvature(Regularised, Freezable):
         return operator
 
     def pseudo_time_coefficient(self, damping: float) -> np.ndarray:
-        """The c of the term alpha M(c) that this damping gave the last linearisation."""
+        """The coefficient c of the term alpha M(c) in the last linearisation; see ``damping``."""
         negative, (_, w, r) = self.scheme.tensors(), self.geometry
         if damping:
             self.damping.subtract_from(negative, w, r, damping)
         return -negative[:, 0]
 
     def _along_gradient(self) -> np.ndarray:
-        """grad u . grad w / s^3, so that the flux is grad w / s less this times grad u."""
+        """a = grad u . grad w / s^3. The flux D grad w is grad w / s - a grad u."""
         u, w, r = self.geometry
         product = self.scheme.gradient_product(u, w, self.scheme.scalars())
         for _ in range(3):
@@ -154,7 +154,7 @@ class MeanCurvature(Regularised, Freezable):
     def stabilised(self, weights: np.ndarray | None, gamma: float | None = None) -> StencilOperator:
         """I + M(gamma / s + alpha grad u . grad w / s^3), of Brito-Loeza and Chen (2010).
 
-        The fourth-order term is explicit. It is stable if gamma exceeds half its size, alpha M / s.
+        The fourth-order term is explicit. That is stable if gamma > alpha Phi'' |M(1 / s)| / 2.
         """
         safe = 0.6 * self.penalty.steepest * self.laplacian_bound / np.sqrt(self.beta)
         operator = self._second_order
@@ -168,7 +168,7 @@ class MeanCurvature(Regularised, Freezable):
     def damping(self) -> Damping:
         return Damping(self.scheme)
 
-    # Each method needs only some of the work space.
+    # Work space is made on first use, since each solver needs only some of it.
 
     @cached_property
     def _operator(self) -> FourthOrder:

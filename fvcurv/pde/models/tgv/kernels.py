@@ -1,9 +1,10 @@
 """Compiled steps of the first-order primal-dual method for total generalised variation.
 
-Arrays are flat, with one ghost layer, and ``group`` is as in ``saddle``. ``v[k]`` and ``p[k]`` sit
-on the upper faces along axis k. ``q[k * d + k]`` sits in the cell, and ``q[k * d + j]`` on its edge
-between the upper faces along k and j. ``inside[k]`` is 1 on a face between two cells, and 0 on a
-wall or beyond. A difference that would need a value on a wall is zero.
+Arrays are flat, with one ghost layer. The length of the tuple ``group`` is the number of channels
+that share one norm. ``v[k]`` and ``p[k]`` sit on the upper faces along axis k. ``q[k * d + k]``
+sits in the cell, and ``q[k * d + j]`` on its edge between the upper faces along k and j.
+``inside[k]`` is 1 on a face between two cells, and 0 on a wall or beyond. A difference that would
+need a value on a wall is zero.
 """
 
 import numpy as np
@@ -17,7 +18,7 @@ Axes = tuple[tuple[np.uint64, ...], tuple[float, ...]]
 
 
 @inline
-def _excess(axes: Axes, inside: ndarray, u: ndarray, v: ndarray, k: int, i: int) -> float:
+def _mismatch(axes: Axes, inside: ndarray, u: ndarray, v: ndarray, k: int, i: int) -> float:
     """grad u - v"""
     strides, scales = axes
     return inside[k, i] * (scales[k] * (u[i + strides[k]] - u[i]) - v[k, i])
@@ -37,7 +38,7 @@ def _strain(axes: Axes, inside: ndarray, v: ndarray, k: int, j: int, i: int) -> 
 
 
 @inline
-def _pull(axes: Axes, inside: ndarray, p: ndarray, q: ndarray, k: int, i: int) -> float:
+def _dual_residual(axes: Axes, inside: ndarray, p: ndarray, q: ndarray, k: int, i: int) -> float:
     """p + div q, which vanishes at a solution."""
     strides, scales = axes
     total = p[k, i]
@@ -51,7 +52,7 @@ def _pull(axes: Axes, inside: ndarray, p: ndarray, q: ndarray, k: int, i: int) -
 
 
 @kernel
-def ascend(
+def dual_step(
     axes: Axes,
     group: tuple[int, ...],
     rows: ndarray,
@@ -63,13 +64,13 @@ def ascend(
     p: ndarray,
     q: ndarray,
 ) -> None:
-    """Move p along grad u - v and q along the strain, and each into its ball."""
+    """Move p along grad u - v and q along the strain, then project each onto its ball."""
     p_step, q_step, p_radius, q_radius = numbers
     d, width = len(axes[0]), uint64(len(group))
     for start in rows:
         for k in range(d):
             for i in range(start, start + length):
-                p[k, i] += p_step * _excess(axes, inside, u, v, k, i)
+                p[k, i] += p_step * _mismatch(axes, inside, u, v, k, i)
             for j in range(d):
                 for i in range(start, start + length):
                     q[k * d + j, i] += q_step * _strain(axes, inside, v, k, j, i)
@@ -90,7 +91,7 @@ def ascend(
 
 
 @kernel
-def descend(
+def primal_step(
     axes: Axes,
     rows: ndarray,
     length: int,
@@ -99,10 +100,13 @@ def descend(
     p: ndarray,
     q: ndarray,
     v: ndarray,
-    leading: ndarray,
+    v_bar: ndarray,
     divergence: ndarray,
 ) -> None:
-    """Move v along p + div q, and lead it. ``divergence``, which has no ghosts, gets div p."""
+    """Move v along p + div q, and extrapolate it into ``v_bar``.
+
+    div p is written to ``divergence``, which has no ghosts.
+    """
     strides, scales = axes
     for row, start in enumerate(rows):
         target = uint64(row) * length
@@ -111,8 +115,8 @@ def descend(
         for k in range(len(strides)):
             for column in range(length):
                 i, below = start + column, start + column - strides[k]
-                change = step * _pull(axes, inside, p, q, k, i)
-                leading[k, i] = v[k, i] + 2 * change
+                change = step * _dual_residual(axes, inside, p, q, k, i)
+                v_bar[k, i] = v[k, i] + 2 * change
                 v[k, i] += change
                 divergence[target + column] += scales[k] * (
                     p[k, i] - inside[k, below] * p[k, below]
@@ -132,23 +136,26 @@ def sums(
     q: ndarray,
     out: ndarray,
 ) -> None:
-    """Sums of |grad u - v|, |strain|, their products with p and q, |v|^2 and |p + div q|^2."""
+    """Write the five sums over the owned cells that make up the duality gap.
+
+    With m = grad u - v and the strain e, they are of |m|, |e|, m.p + e:q, |v|^2 and |p + div q|^2.
+    """
     d, width = len(axes[0]), uint64(len(group))
     out[:] = 0.0
     for start in rows:
         for cell in range(length // width):
-            excesses = strains = 0.0
+            mismatches = strains = 0.0
             for c in range(len(group)):
                 i = start + cell * width + uint64(c)
                 for k in range(d):
-                    excess = _excess(axes, inside, u, v, k, i)
-                    excesses += excess * excess
-                    out[2] += excess * p[k, i]
+                    mismatch = _mismatch(axes, inside, u, v, k, i)
+                    mismatches += mismatch * mismatch
+                    out[2] += mismatch * p[k, i]
                     out[3] += v[k, i] ** 2
-                    out[4] += _pull(axes, inside, p, q, k, i) ** 2
+                    out[4] += _dual_residual(axes, inside, p, q, k, i) ** 2
                     for j in range(d):
                         strain = _strain(axes, inside, v, k, j, i)
                         strains += strain * strain
                         out[2] += strain * q[k * d + j, i]
-            out[0] += np.sqrt(excesses)
+            out[0] += np.sqrt(mismatches)
             out[1] += np.sqrt(strains)

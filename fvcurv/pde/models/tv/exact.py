@@ -6,8 +6,8 @@ With the plain data term d = |u - z|^2 / 2 the energy is 1-convex, so the dualit
 (u, p) is at least |u - u*|^2 / 2.
 
 Any other d lies below the quadratic L |. - c|^2 / 2 that touches it at u, where L bounds its
-Hessian and c = u - d'(u) / L. The gap is then that of denoising c. It vanishes at the solution
-only. If the Hessian is at least mu L, the gap over mu^2 bounds the distance as before.
+Hessian and c = u - d'(u) / L. The gap is then that of denoising c. It vanishes only at the
+solution. If the Hessian is at least mu L, then gap / mu^2 is at least |u - u*|^2 / 2.
 """
 
 import numpy as np
@@ -16,7 +16,7 @@ from fvcurv.core import MPI
 from fvcurv.pde.data_terms.term import Kind
 from fvcurv.pde.grid import Ghosts, Grid
 from fvcurv.pde.models.problem import SaddleProblem
-from fvcurv.pde.models.tv import exact_kernels as saddle
+from fvcurv.pde.models.tv import exact_kernels as kernels
 from fvcurv.pde.petsc import PETSc
 from fvcurv.pde.petsc.profile import event
 from fvcurv.pde.schemes.scheme import Scheme
@@ -43,10 +43,11 @@ class ExactTotalVariation(SaddleProblem):
 
     @property
     def _radius(self) -> float:
+        """alpha in the working units: the radius of the ball that holds p."""
         return float(self.alpha / (min(self.grid.spacing) * self._unit * self.data_term.steepest))
 
     def begin(self, tolerance: float) -> None:
-        """Single precision is twice as fast, but its rounding adds a variation of its own."""
+        """Use single precision, which is twice as fast, unless its rounding would swamp the gap."""
         self._start_in(np.float32)
         last_bit = float(np.finfo(np.float32).eps)
         rounding = self._radius * self._unit**2 * self.start.getSize() * last_bit
@@ -56,7 +57,7 @@ class ExactTotalVariation(SaddleProblem):
     def _start_in(self, precision: type) -> None:
         self._real = precision
         self._z = self._padded(self.start, precision)
-        self._u, self._leading = self._z.copy(), self._z.copy()
+        self._u, self._u_bar = self._z.copy(), self._z.copy()
         self._p: np.ndarray = np.zeros((self.grid.ndim, self._z.size), precision)
 
     def forget(self) -> None:
@@ -68,7 +69,7 @@ class ExactTotalVariation(SaddleProblem):
         self._p[:] = other._p * (self._radius / other._radius)
 
     def resume(self, x: PETSc.Vec) -> float:
-        self._u[:] = self._leading[:] = self._padded(x, self._real)
+        self._u[:] = self._u_bar[:] = self._padded(x, self._real)
         if self._last_dual is not None:
             self._p[:] = self._last_dual
         return self._gap_of(x)
@@ -89,13 +90,13 @@ class ExactTotalVariation(SaddleProblem):
         self._advance(sigma, tau, 0.0)
         after = self.write(self._work[1])
         self.data_term.proximal_step(after, tau / self.data_term.steepest, near=before)
-        u, z, leading = map(self._scheme.owned, (self._u, self._z, self._leading))
+        u, z, u_bar = map(self._scheme.owned, (self._u, self._z, self._u_bar))
         u[...] = self.grid.block(after) / self._unit
-        leading[...] = u + theta * (u - z)
+        u_bar[...] = u + theta * (u - z)
 
     def _advance(self, sigma: float, relaxation: float, theta: float) -> None:
         real = self._real
-        saddle.step(
+        kernels.step(
             self._scheme.strides,
             self._group,
             tuple(real(sigma * scale) for scale in self._scales),
@@ -103,7 +104,7 @@ class ExactTotalVariation(SaddleProblem):
             (real(self._radius), real(relaxation), real(theta), real(0)),
             self._z,
             self._u,
-            self._ghosts.update(self._leading),
+            self._ghosts.update(self._u_bar),
             self._p,
         )
 
@@ -111,7 +112,7 @@ class ExactTotalVariation(SaddleProblem):
         scheme, grid = self._scheme, self.grid
         length = grid.local_shape[-1] * grid.components // len(self._group)
         layout = scheme.strides, self._group, scheme.rows, length, self._scales
-        mine = saddle.gap(*layout, self._radius, z, self._ghosts.update(u), p)
+        mine = kernels.gap(*layout, self._radius, z, self._ghosts.update(u), p)
         return max(float(grid.comm.allreduce(mine)), 0.0) * self._unit**2
 
     def gap(self) -> float:
@@ -142,12 +143,12 @@ class ExactTotalVariation(SaddleProblem):
         return self._gap_of(x)
 
     def _keep_range_and_mean(self, u: np.ndarray, z: np.ndarray) -> None:
-        """The minimiser has these properties exactly, an iterate only nearly."""
+        """Give each channel of u the mean of z, and no wider a range, as the minimiser has."""
         comm = self.grid.comm
         for mine, data in zip(np.moveaxis(u, -1, 0), np.moveaxis(z, -1, 0), strict=True):
             low, high = comm.allreduce(data.min(), MPI.MIN), comm.allreduce(data.max(), MPI.MAX)
             np.clip(mine, low, high, out=mine)
             excess = comm.allreduce(mine.sum() - data.sum())
-            room = mine - (low if excess > 0 else high)
-            if total := comm.allreduce(room.sum()):
-                mine -= room * (excess / total)
+            slack = mine - (low if excess > 0 else high)
+            if total := comm.allreduce(slack.sum()):
+                mine -= slack * (excess / total)

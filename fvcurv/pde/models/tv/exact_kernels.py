@@ -26,10 +26,8 @@ def _divergence(strides: Strides, scales: Numbers, p: ndarray, i: int) -> float:
 
 
 @inline
-def _ascended(
-    strides: Strides, scales: Numbers, p: ndarray, leading: ndarray, k: int, i: int
-) -> float:
-    return p[k, i] + scales[k] * (leading[i + strides[k]] - leading[i])
+def _ascent(strides: Strides, scales: Numbers, p: ndarray, u_bar: ndarray, k: int, i: int) -> float:
+    return p[k, i] + scales[k] * (u_bar[i + strides[k]] - u_bar[i])
 
 
 @kernel
@@ -41,12 +39,13 @@ def step(
     numbers: Numbers,
     z: ndarray,
     u: ndarray,
-    leading: ndarray,
+    u_bar: ndarray,
     p: ndarray,
 ) -> None:
-    """Move p along grad ``leading`` and into the ball, u along div p + z - u, and lead u again.
+    """One iteration of Chambolle and Pock, whose extrapolated iterate is ``u_bar``.
 
-    The lower ghosts of p are computed, not exchanged; only those of ``leading`` have to be fresh.
+    p moves along grad u_bar and is projected onto the ball. Then u moves along div p + z - u.
+    Only the ghosts of ``u_bar`` have to be up to date, since those of p are computed here.
     """
     radius, relaxation, theta, zero = numbers
     width = uint64(len(group))
@@ -57,16 +56,16 @@ def step(
             squares = zero
             for c in range(len(group)):
                 for k in range(len(strides)):
-                    value = _ascended(strides, dual_scales, p, leading, k, cell * width + uint64(c))
+                    value = _ascent(strides, dual_scales, p, u_bar, k, cell * width + uint64(c))
                     squares += value * value
             shrink = radius / max(np.sqrt(squares), radius)
             for c in range(len(group)):
                 i = cell * width + uint64(c)
                 for k in range(len(strides)):
-                    p[k, i] = shrink * _ascended(strides, dual_scales, p, leading, k, i)
+                    p[k, i] = shrink * _ascent(strides, dual_scales, p, u_bar, k, i)
         for j in range(max(first * width, strides[0]), last * width):
             change = relaxation * (z[j] - u[j] + _divergence(strides, primal_scales, p, j))
-            leading[j] = u[j] + change + theta * change
+            u_bar[j] = u[j] + change + theta * change
             u[j] += change
 
 

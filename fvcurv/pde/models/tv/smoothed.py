@@ -25,12 +25,12 @@ from fvcurv.problem.equation import Equation
 
 
 class _Coupled(SecondOrder):
-    """The operator whose D joins the channels. ``coefficient`` only serves the diagonal."""
+    """The operator for a D that couples the channels. ``coefficient`` gives only its diagonal."""
 
     parts: tuple[np.ndarray, np.ndarray, np.ndarray] | None
 
     def apply(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        if self.parts is None:  # a lagged D joins nothing
+        if self.parts is None:  # a lagged D does not couple them
             return super().apply(x, y)
         stencil, channels = self.scheme.stencil, self.grid.components
         kernels.coupled_flux(stencil, channels, *self.parts, self.halo.fill(x), self._flux)

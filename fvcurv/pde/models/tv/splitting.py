@@ -1,4 +1,4 @@
-"""Two splitting methods for total variation. The limit of each is near the minimiser, not at it."""
+"""Two splitting methods for total variation. Each converges only to near the minimiser."""
 
 import math
 from dataclasses import replace
@@ -77,5 +77,5 @@ class FastTotalVariation(ExactTotalVariation, SplitProblem):
         self.copy_dual_from(self._denoising)
 
     def residual_norm(self, x: PETSc.Vec) -> float:
-        """The root of twice the duality gap, with the dual iterate of the last denoising."""
+        """sqrt(2 gap), for the duality gap between x and the last denoising's dual iterate."""
         return math.sqrt(2 * self._gap_of(x))

@@ -23,7 +23,7 @@ _NORMALS_BETA = 1e-2
 
 
 def surface_fitting(grid: Grid, data: PETSc.Vec, equation: Equation) -> TotalVariation:
-    """The second stage's problem. Making it runs the first, collectively."""
+    """Run the first stage, collectively, and return the problem of the second."""
     differences = ForwardDifferences(grid)
     z = grid.block(data, readonly=True)
     normals = differences.gradient(z, np.sqrt(equation.beta))
@@ -37,7 +37,7 @@ def surface_fitting(grid: Grid, data: PETSc.Vec, equation: Equation) -> TotalVar
 
 
 def smoothed_normals(cells: Grid, first: np.ndarray, weight: float, steps: int) -> np.ndarray:
-    """Explicit steps down the energy, each put back on the sphere. Components come last."""
+    """Gradient descent from ``first``, normalised after each step. Components are on axis -1."""
     grid = cells.with_components(first.shape[-1])
     data, x, f = grid.vector(), grid.vector(), grid.vector()
     grid.block(data)[...] = first

@@ -9,13 +9,15 @@ from fvcurv.pde.solvers.solver import Solver
 from fvcurv.problem.trace import Outcome, Status, Trace
 
 _FIRST_STEP, _ACCELERATION = 1.0, 0.7
-_RESTART = 1e-3  # starting afresh each time the gap has fallen this far gives a linear rate at best
-# Without a tol, a small problem is polished for as many cell updates as a few steps on an image.
-_FREE_WORK, _FREE_STEPS, _POLISHED = 2e7, 4000, 1e-15
+# The step sizes restart whenever the gap has fallen by this factor, which can give a linear rate.
+_RESTART = 1e-3
+# Without a tol, a small problem is iterated past the default tolerance, towards a gap of _POLISHED.
+# That may take this many cell updates, as a few steps on an image do, and this many steps.
+_EXTRA_WORK, _EXTRA_STEPS, _POLISHED = 2e7, 4000, 1e-15
 
 
 def _step_sizes(problem: SaddleProblem) -> Iterator[tuple[float, float, float]]:
-    """tau, sigma and theta."""
+    """Each iteration's primal step tau, dual step sigma and extrapolation factor theta."""
     tau = _FIRST_STEP
     while True:
         theta = (1 + 2 * _ACCELERATION * problem.convexity * tau) ** -0.5
@@ -29,8 +31,8 @@ class FirstOrderSolver(Solver[SaddleProblem]):
     def solve(self, x: PETSc.Vec, guessed: bool, trace: Trace) -> Outcome:
         problem, target = self.problem, self.tolerance or self.method.tolerance
         polishes = problem.polishes and not self.tolerance
-        free_steps = min(_FREE_WORK // x.getSize(), _FREE_STEPS) if polishes else 0
-        problem.begin(target if free_steps < 500 else _POLISHED)
+        extra_steps = min(_EXTRA_WORK // x.getSize(), _EXTRA_STEPS) if polishes else 0
+        problem.begin(target if extra_steps < 500 else _POLISHED)
         reference = problem.gap()
         if reference == 0.0:
             return Outcome.unchanged(target)._replace(gap=0.0)
@@ -46,7 +48,7 @@ class FirstOrderSolver(Solver[SaddleProblem]):
                 trace.iterations += 1
             residual = problem.gap() / reference
             out_of_steps = trace.iterations >= self.method.max_steps or not math.isfinite(residual)
-            done = residual <= (target if trace.iterations >= free_steps else _POLISHED)
+            done = residual <= (target if trace.iterations >= extra_steps else _POLISHED)
             if finished := done or out_of_steps:
                 residual = problem.finish(x) / reference
             converged = done and residual <= target

@@ -21,18 +21,19 @@ from fvcurv.pde.solvers.solver import Solver
 from fvcurv.problem.trace import Outcome, Status, Trace
 
 _MEMORY = 5
-_RENEWAL = 3  # steps between preconditioners, at first
-# A bright object can make the first residual so large that a share of it says little. So it also
-# has to fall below this many tolerances, as a share of the regulariser's force.
+_RENEWAL = 3  # steps between updates of the preconditioner, at first
+# A bright object can make the first residual so large that a relative test is too weak. So the
+# residual also has to fall below this times the tolerance times the regulariser's gradient.
 _BALANCE = 50
-# Without a tol, a small problem is polished for as many cell updates as a few steps on a volume.
-_FREE_WORK, _POLISHED = 1e7, 1e-7
-# Polishing takes at least the first number of steps, and at most the second.
-_FREE_STEPS = 16, 1000
-_SINGLE_ENOUGH = 1e-4  # the least residual to aim at in single precision
+# Without a tol, a small problem is iterated past the default tolerance, towards _POLISHED. That may
+# take this many cell updates, as a few steps on a volume do.
+_EXTRA_WORK, _POLISHED = 1e7, 1e-7
+# Unless it gets there, it takes at least that work's worth of steps, clipped to this range.
+_MIN_STEPS = 16, 1000
+_SINGLE_LIMIT = 1e-4  # the least residual to aim at in single precision
 # The energy's relative rounding error, in single precision (True) and in double.
 _ROUNDING = {True: 1e-9, False: 1e-13}
-_LAST_BITS = 30 * np.finfo(float).eps  # a step of this share of |x| is rounding error
+_LAST_BITS = 30 * np.finfo(float).eps  # a step of this fraction of |x| is rounding error
 
 
 class _Pair(NamedTuple):
@@ -80,15 +81,12 @@ class _Descent:
             np.clip(x.array_r, self._low, self._high, out=x.array)
 
     def _find_free_cells(self) -> None:
-        """Find the cells that no bound holds.
-
-        The gradient there becomes the direction, and its norm the residual.
-        """
+        """Also set the direction to the projected gradient, and the residual to its norm."""
         self._gradient.copy(self._direction)
         if self._bounded:
             x, gradient = self.x.array_r, self._gradient.array_r
-            held = ((x <= self._low) & (gradient >= 0)) | ((x >= self._high) & (gradient <= 0))
-            self._free = ~held
+            active = ((x <= self._low) & (gradient >= 0)) | ((x >= self._high) & (gradient <= 0))
+            self._free = ~active
             self._restrict(self._direction)
         self.residual = float(self._direction.norm())
 
@@ -96,22 +94,22 @@ class _Descent:
         if self._free is not None:
             vector.array *= self._free
 
-    def _turn(self, metric: Metric) -> None:
-        """Multiply the direction by the inverse Hessian that the remembered steps suggest."""
-        direction, shares = self._direction, []
+    def _two_loop_recursion(self, metric: Metric) -> None:
+        """Multiply the direction by the L-BFGS approximation to the inverse Hessian."""
+        direction, alphas = self._direction, []
         for pair in reversed(self._pairs):
-            shares.append(pair.step.dot(direction) / pair.product)
-            direction.axpy(-shares[-1], pair.change)
+            alphas.append(pair.step.dot(direction) / pair.product)
+            direction.axpy(-alphas[-1], pair.change)
         metric.apply(direction, self._free)
         if self._pairs:
             direction.scale(self._pairs[-1].product / metric.squared_length(self._pairs[-1].change))
-        for pair, share in zip(self._pairs, reversed(shares), strict=True):
-            direction.axpy(share - pair.change.dot(direction) / pair.product, pair.step)
+        for pair, alpha in zip(self._pairs, reversed(alphas), strict=True):
+            direction.axpy(alpha - pair.change.dot(direction) / pair.product, pair.step)
         self._restrict(direction)
 
     def advance(self, metric: Metric) -> bool:
         """Take a step that lowers the energy. Return False if there is none to be found."""
-        self._turn(metric)
+        self._two_loop_recursion(metric)
         self.full_step = float(self._direction.norm())
         step, change = self._spare[-2:]
         length, allowance = 1.0, _ROUNDING[self.single] * abs(self._energy)
@@ -129,9 +127,9 @@ class _Descent:
         return False
 
     def _accept(self, step: PETSc.Vec, change: PETSc.Vec) -> None:
-        """Take a step.
+        """Move to a new iterate, and store the pair (s, y) if its curvature is positive.
 
-        The arguments come as the new iterate and its gradient, and become differences.
+        On entry the arguments are the new iterate and its gradient. On return they are s and y.
         """
         for new, current in (step, self.x), (change, self._gradient):
             new.swap(current)
@@ -150,8 +148,8 @@ class QuasiNewtonSolver(Solver[Minimisable]):
 
     def solve(self, x: PETSc.Vec, guessed: bool, trace: Trace) -> Outcome:
         target = self.tolerance or self.method.tolerance
-        free_steps = 0 if self.tolerance else int(np.clip(_FREE_WORK / x.getSize(), *_FREE_STEPS))
-        single = target >= _SINGLE_ENOUGH and free_steps < _FREE_STEPS[1] / 10
+        min_steps = 0 if self.tolerance else int(np.clip(_EXTRA_WORK / x.getSize(), *_MIN_STEPS))
+        single = target >= _SINGLE_LIMIT and min_steps < _MIN_STEPS[1] / 10
         with Scope() as scope:
             scope.callback(self.problem.allow_single_precision, False)
             self.problem.allow_single_precision(single)
@@ -165,11 +163,11 @@ class QuasiNewtonSolver(Solver[Minimisable]):
             if guess is not None:
                 guess.copy(x)
                 descent.restart(single)
-            outcome = self._descend(descent, reference, target, free_steps, trace)
+            outcome = self._descend(descent, reference, target, min_steps, trace)
         return outcome._replace(tolerance=target)
 
     def _descend(
-        self, descent: _Descent, reference: float, target: float, free_steps: int, trace: Trace
+        self, descent: _Descent, reference: float, target: float, min_steps: int, trace: Trace
     ) -> Outcome:
         problem, x = self.problem, descent.x
         renewal, stalled = 0, False
@@ -179,8 +177,8 @@ class QuasiNewtonSolver(Solver[Minimisable]):
             balanced = descent.residual <= _BALANCE * target * descent.force
             met = residual <= target and (balanced or residual <= _POLISHED * target)
             rounded = descent.full_step <= rounding
-            done = rounded or (met and (steps >= free_steps or residual <= _POLISHED))
-            if descent.single and (done or stalled):  # the verdict is for double precision
+            done = rounded or (met and (steps >= min_steps or residual <= _POLISHED))
+            if descent.single and (done or stalled):  # decide convergence in double precision
                 descent.restart(single=False)
                 stalled = False
                 continue

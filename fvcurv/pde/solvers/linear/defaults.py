@@ -35,14 +35,15 @@ def direct_solver() -> str:
 def _preconditioner(
     problem: NonlinearProblem, kind: str, symmetric: bool, squared_slope: float
 ) -> str:
-    """Where a small beta alone makes a problem stiff, the coefficients jump from cell to cell.
+    """The default -pc_type for this kind of linearisation.
 
-    The diagonal then does well, and multigrid badly.
+    Where only a small beta makes a problem stiff, the coefficients jump from cell to cell. Jacobi
+    then does well, and multigrid badly.
     """
     stiffness, smooth = problem.stiffness(), problem.stiffness(squared_slope) > _STIFF
     if problem.splits():
         return "lu" if problem.saddle_point else "fieldsplit"
-    # The first two are mild. Of a nonlocal term, an assembled matrix would leave out the most.
+    # These linearisations are mild, and an assembled matrix would omit most of a nonlocal term.
     if kind in ("gradient", "stabilised") or problem.nonlocal_data_term:
         return "jacobi"
     if stiffness > _MILD and (factorisation := _cheap_factorisation(problem)):
@@ -54,7 +55,7 @@ def _preconditioner(
             return "cholesky" if symmetric else "lu"
         if not smooth:
             return "lu"
-    if smooth and problem.order == 4 and _has_room_for_galerkin(problem):
+    if smooth and problem.order == 4 and _galerkin_fits_memory(problem):
         return "mg" if stiffness > _STIFF_GALERKIN[problem.ndim] else "jacobi"
     return "python" if smooth else "jacobi"
 
@@ -66,7 +67,7 @@ def _cheap_factorisation(problem: NonlinearProblem) -> str | None:
 
 
 def prefer_for_complement(problem: NonlinearProblem, options: Options) -> None:
-    """Choose the preconditioner of a mixed form's Schur complement, which is this problem's matrix.
+    """Choose the preconditioner of a mixed form's Schur complement, the Jacobian of ``problem``.
 
     An iteration on five fields costs several on u alone, so multigrid pays sooner here. So do
     stronger cycles, which keep the iterations from growing with the number of levels.
@@ -92,7 +93,7 @@ def _prefer_for_preconditioner(problem: NonlinearProblem, options: Options) -> N
 
 
 def _prefer_for_unsplit_fields(options: Options) -> None:
-    """The five fields' matrix has complex eigenvalues, and a diagonal that says little of it.
+    """The five fields' matrix has complex eigenvalues, and is far from diagonally dominant.
 
     That defeats BiCGStab, Chebyshev's smoother, and the smoothing of GAMG's aggregates.
     """
@@ -104,7 +105,7 @@ def _prefer_for_unsplit_fields(options: Options) -> None:
     options.prefer(ksp_type="gmres", ksp_max_it=300)
 
 
-def _has_room_for_galerkin(problem: NonlinearProblem) -> bool:
+def _galerkin_fits_memory(problem: NonlinearProblem) -> bool:
     if (grid := problem.grid) is None:
         return False
     row = grid.components * (2 * problem.reach + 1) ** grid.ndim
@@ -114,14 +115,14 @@ def _has_room_for_galerkin(problem: NonlinearProblem) -> bool:
 def prefer_linear_solver(
     problem: NonlinearProblem, method: Method, options: Options, squared_slope: float
 ) -> None:
-    """Choose the Krylov method and preconditioner where nobody else has."""
+    """Choose the Krylov method and preconditioner unless the options name them."""
     stiffness, symmetric = problem.stiffness(), problem.variational and not method.sweeps
     options.prefer(pc_type=_preconditioner(problem, method.linearisation, symmetric, squared_slope))
     pc = options.text("pc_type")
     _prefer_for_preconditioner(problem, options)
     if isinstance(problem, EliminableProblem) and pc != "fieldsplit":
         _prefer_for_unsplit_fields(options)
-    if pc == "mg":  # on the left, it turns the residual into the error, which is mostly smooth
+    if pc == "mg":  # on the left, it lets the KSP test the error, which is mostly smooth
         options.prefer(ksp_type="gmres", ksp_rtol=0.05, ksp_max_it=60)
         if options.text("ksp_type") == "gmres":
             options.prefer(ksp_pc_side="left")
@@ -152,7 +153,7 @@ def prefer_relative_test(options: Options) -> None:
 
 
 def drop_unsupported_test(ksp: PETSc.KSP) -> None:
-    """Go back to PETSc's side and norm, if the user's own Krylov method cannot have ours."""
+    """Go back to PETSc's side and norm, if the user's Krylov method does not support ours."""
     try:
         ksp.getPCSide()  # which checks the combination
     except PETSc.Error:

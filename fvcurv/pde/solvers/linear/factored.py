@@ -1,4 +1,4 @@
-"""A preconditioner whose effect does not fade as the grid is refined.
+"""A preconditioner whose iteration counts do not grow as the grid is refined.
 
 Multigrid does poorly on a fourth-order operator and well on a second-order one. So the operator
 is approximated by a product of second-order factors, and each gets a KSP with the prefix -factor_.
@@ -18,7 +18,7 @@ class Factored:
 
     @staticmethod
     def defaults(stiffness: float) -> dict[str, object]:
-        """One multigrid cycle is not enough: the other factor magnifies the residual it leaves."""
+        """Each factor gets a Krylov solve, since the other would magnify one cycle's residual."""
         return {
             "ksp_type": "fgmres",
             "ksp_rtol": 1e-2,

@@ -37,7 +37,7 @@ _INNER_KRYLOV = {"ksp_type": "gmres", "ksp_rtol": 1e-2, "ksp_max_it": 200, "ksp_
 
 
 def _splits(problem: NonlinearProblem, options: Options) -> Splits:
-    """Those that the options ask for. A Schur complement takes two: u, and what it eliminates."""
+    """The splits that the options ask for. A Schur split has two: u, and all the other fields."""
     if options.given("pc_fieldsplit_block_size"):  # PETSc then splits the DMDA's unknowns itself
         return {}
     splits: Splits = {}
@@ -97,7 +97,7 @@ class MixedSystem(LinearSystem):
         self._ksp_of_u: PETSc.KSP | None = None
 
     @property
-    def inverts_well(self) -> bool:
+    def approximates_inverse(self) -> bool:
         return self._ksp_of_u is not None and self._ksp_of_u.pc.getType() == "mg"
 
     def configure(self, pc: PETSc.PC, assembled: bool = False) -> tuple[PETSc.Mat, PETSc.Mat]:
@@ -109,11 +109,11 @@ class MixedSystem(LinearSystem):
         return self._pair
 
     def _takes_nest(self) -> bool:
-        """Gauss-Seidel asks for whole rows, which a nest of interleaved fields cannot give."""
+        """Whether Pmat may be the nest. Gauss-Seidel needs whole rows, which it cannot give."""
         return self._options.text("pc_fieldsplit_type") in ("schur", "additive")
 
     def _new_nest(self, entries: PETSc.Mat) -> _Nest:
-        """A split has to be a run of neighbouring blocks."""
+        """Order the blocks so that those of each split are adjacent, as PETSc requires."""
         runs = sorted(self._splits.values() or FIELDS, key=lambda fields: FIELDS.index(fields[0]))
         return _Nest(self._scope, entries, {one: self._index_set(one) for one in "".join(runs)})
 
@@ -125,16 +125,16 @@ class MixedSystem(LinearSystem):
         numbers = (start.getOwnershipRange()[0] + rows).astype(PETSc.IntType)
         return self._scope.own(PETSc.IS().createGeneral(numbers, start.comm))
 
-    def _room(self, pc_type: str) -> PETSc.Mat:
+    def _preallocate(self, pc_type: str) -> PETSc.Mat:
         kind = "aij" if self._nested else self._options.text("mat_type") or "aij"
         jacobian = self._problem.linearise(self._problem.start, "newton")
         if isinstance(jacobian, BlockOperator) and kind in AIJ:
-            self._pattern = jacobian.room()
+            self._pattern = jacobian.preallocate()
             return self._pattern.matrix
         return jacobian.assemble().convert(kind)
 
-    def _supply(self, pc: PETSc.PC) -> None:
-        super()._supply(pc)
+    def _set_up_pc(self, pc: PETSc.PC) -> None:
+        super()._set_up_pc(pc)
         self._splits, self._complement, self._ksp_of_u, self._nest = {}, None, None, None
         if pc.getType() != "fieldsplit":
             return
@@ -147,7 +147,7 @@ class MixedSystem(LinearSystem):
                 with self._options.within(f"fieldsplit_{name}_"):
                     self._prefer_for_split(fields)
             if self._wants_complement():
-                self._hand_over_complement(pc, sets["u"])
+                self._attach_complement(pc, sets["u"])
             elif self._schur and list(self._splits)[-1:] == ["u"]:  # it may have no entries
                 chosen = self._options.text("pc_fieldsplit_schur_precondition") not in ("", "self")
                 self._options.prefer(fieldsplit_u_pc_type="jacobi" if chosen else "none")
@@ -163,14 +163,17 @@ class MixedSystem(LinearSystem):
             options.prefer(**_INNER_KRYLOV)
 
     def _wants_complement(self) -> bool:
-        """Not if PETSc makes the Jacobian by differences, or was asked for another stand-in."""
+        """Whether the split of u is to be preconditioned with the exact Schur complement.
+
+        It is not if PETSc differences the Jacobian, or if the user chose another approximation.
+        """
         options, names = self._options, list(self._splits)
         if not isinstance(self._problem, EliminableProblem) or "u" not in names:
             return False
         ours = names[-1] == "u" and options.text("pc_fieldsplit_schur_precondition") in ("", "user")
         return (ours or not self._schur) and not options.given("snes_fd", "snes_fd_color")
 
-    def _hand_over_complement(self, pc: PETSc.PC, rows_of_u: PETSc.IS) -> None:
+    def _attach_complement(self, pc: PETSc.PC, rows_of_u: PETSc.IS) -> None:
         options, problem = self._options, self._problem.in_u_alone()
         with options.within("fieldsplit_u_"):
             prefer_for_complement(problem, options)

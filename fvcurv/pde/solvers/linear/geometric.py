@@ -22,13 +22,13 @@ _COARSEST = 1024
 
 
 def supply_levels(scope: Scope, pc: PETSc.PC, problem: Problem, options: Options) -> None:
-    """Give the preconditioner as many levels as it asks for, or else as many as are of use."""
+    """Give the preconditioner as many levels as it asks for, or else coarsen to ``_COARSEST``."""
     if problem.grid is None:
         raise InputError("-pc_type mg needs a grid to coarsen; on a mesh, use -pc_type gamg")
     asked = pc.getMGLevels() if pc.getMGLevels() > 1 or options.given("pc_mg_levels") else None
     interpolations = _interpolations(problem.grid, asked)
     pc.setMGLevels(len(interpolations) + 1)
-    options.prefer(pc_mg_galerkin="both", pc_use_amat=False)  # only the other matrix has entries
+    options.prefer(pc_mg_galerkin="both", pc_use_amat=False)  # Amat may have no entries
     if problem.reach > 1 and not options.given("mg_levels_ksp_type", "mg_levels_pc_type"):
         options.prefer(**SteepCellSmoother.defaults(problem.grid.ndim))
     with options.overriding("pc_type", "mg"):  # the type may have been set on the object

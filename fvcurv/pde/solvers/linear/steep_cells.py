@@ -1,4 +1,4 @@
-"""The smoother with which multigrid stands steep slopes.
+"""A smoother that keeps multigrid effective where the slopes are steep.
 
 Where |grad u|^2 is many times beta, the operator is weak, and far weaker across the level lines
 than along them. Errors that are rough across an edge and smooth along it then escape both a
@@ -14,13 +14,12 @@ from fvcurv.pde.petsc.options import Options
 from fvcurv.pde.petsc.scope import Scope
 from fvcurv.pde.solvers.linear.defaults import direct_solver
 
-# A diagonal entry under this share of the largest is weak. A slope of about 4 sqrt(beta) gives
-# that.
+# A diagonal entry is weak below this fraction of the largest, as at a slope of 4 sqrt(beta).
 _WEAK = 1 / 25
 
 
 def _polynomial(prefix: str, degree: int, lowest: float) -> dict[str, object]:
-    """Divided by the sums of their rows' magnitudes, matrices have eigenvalues of 1 at most."""
+    """Options for Chebyshev iteration with l1-Jacobi, which bounds the eigenvalues by 1."""
     options = {
         "ksp_type": "chebyshev",
         "ksp_chebyshev_eigenvalues": f"{lowest},1",
@@ -105,7 +104,7 @@ class SteepCellSmoother:
             self._steep.setUp()
 
     def _shared_evenly(self, scope: Scope, mine: np.ndarray) -> PETSc.IS:
-        """The same rows, with as many on each rank. An edge may lie in one rank's block alone."""
+        """Redistribute the rows evenly among the ranks. An edge may lie all in one rank's block."""
         comm = self._comm.tompi4py()
         counts = comm.allgather(mine.size)
         places = sum(counts[: comm.rank]) + np.arange(mine.size)

@@ -68,7 +68,7 @@ def overwrite(matrix: PETSc.Mat, fresh: PETSc.Mat, ksp: PETSc.KSP, operator: PET
             matrix.axpy(1.0, fresh.convert(matrix.getType()), PETSc.Mat.Structure.SUBSET)
             return
         # Unlike a sum of matrices, this tells nested preconditioners of a new pattern. In parallel
-        # the outer one is sure to notice only if it is handed another matrix, for a moment.
+        # the outer one may miss it, unless it is given a different matrix in between.
         matrix.setPreallocationCSR(fresh.getValuesCSR())
         ksp.setOperators(operator, fresh)
         ksp.setOperators(operator, matrix)
@@ -108,18 +108,18 @@ class LinearSystem:
         self._configured_for = self._entries_for = ""
 
     @property
-    def inverts_well(self) -> bool:
-        """Whether the preconditioner, on the right, turns a residual into about the error."""
+    def approximates_inverse(self) -> bool:
+        """Whether applying the preconditioner to a residual gives a good estimate of the error."""
         return False
 
     def configure(self, pc: PETSc.PC, assembled: bool = False) -> tuple[PETSc.Mat, PETSc.Mat]:
-        """Tell a preconditioner what it cannot learn from a matrix, and return the pair for it."""
+        """Give a new type of PC its levels, splits or context. Return the (Amat, Pmat) for it."""
         if pc.getType() != self._configured_for:
             self._configured_for = pc.getType()
-            self._supply(pc)
+            self._set_up_pc(pc)
         return self.matrices_for(pc.getType(), assembled)
 
-    def _supply(self, pc: PETSc.PC) -> None:
+    def _set_up_pc(self, pc: PETSc.PC) -> None:
         if pc.getType() == "mg":
             with self._options.in_force():  # needed if the user calls the SNES directly
                 supply_levels(self._scope, pc, self._problem, self._options)
@@ -127,7 +127,7 @@ class LinearSystem:
             pc.setPythonContext(Factored(self._scope, self._options, self._context.current))
 
     def matrices_for(self, kind: str, assembled: bool = False) -> tuple[PETSc.Mat, PETSc.Mat]:
-        """The pair for a type of preconditioner. Later updates keep that pair current."""
+        """(Amat, Pmat) for a type of preconditioner. Later updates keep that pair current."""
         problem = self._problem
         if kind != self._entries_for:
             self._entries_for, self._entries = kind, None
@@ -135,13 +135,13 @@ class LinearSystem:
         self._assembling = assembled or needs_entries or not problem.matrix_free
         if not self._assembling:
             return self.shell, self.shell
-        self._entries = self._entries or self._scope.own(self._room(kind))
+        self._entries = self._entries or self._scope.own(self._preallocate(kind))
         by_entries = problem.sparse and not (self._pattern and problem.matrix_free)
         self._applied = self._entries if by_entries else self.shell
         return self._applied, self._entries
 
     def new_ksp(self) -> PETSc.KSP:
-        """One that solves with these matrices, set up from the options. It belongs to no SNES."""
+        """A KSP outside any SNES, with these matrices and set up from the options."""
         ksp = self._scope.own(PETSc.KSP().create(self._problem.start.comm))
         ksp.setOptionsPrefix(self._options.prefix or None)
         ksp.setFromOptions()
@@ -149,7 +149,7 @@ class LinearSystem:
         return ksp
 
     def forget_preconditioner(self) -> None:
-        """Have ``configure`` set it up again, after the KSP was reset."""
+        """Have ``configure`` set the preconditioner up again, after the KSP was reset."""
         self._configured_for = self._entries_for = ""
 
     def update(self, operator: Operator, ksp: PETSc.KSP) -> None:
@@ -163,8 +163,8 @@ class LinearSystem:
         elif self._assembling:
             overwrite(self._entries, operator.assemble_nearby(), ksp, self._applied)
 
-    def _room(self, pc_type: str) -> PETSc.Mat:
-        """A new matrix to assemble into. A pattern that has to stay is the whole stencil's."""
+    def _preallocate(self, pc_type: str) -> PETSc.Mat:
+        """A new matrix to assemble into. If its pattern cannot change, it is the full stencil."""
         problem, kind = self._problem, self._options.text("mat_type") or "aij"
         self._pattern = None
         if not (self._refill or _needs_fixed_pattern(pc_type, kind)):
@@ -173,7 +173,7 @@ class LinearSystem:
             matrix.assemble()
             return matrix
         if problem.grid is not None and "mat_type" not in self._options:
-            self._pattern = assembler_for(problem.grid, problem.reach).room()
+            self._pattern = assembler_for(problem.grid, problem.reach).preallocate()
             return self._pattern.matrix
         if problem.grid is not None:
             return problem.grid.stencil_matrix(problem.reach).convert(kind)

@@ -10,7 +10,7 @@ from fvcurv.pde.models.problem import NonlinearProblem
 from fvcurv.pde.petsc import PETSc
 
 
-def shorten(
+def backtrack(
     problem: NonlinearProblem, x: PETSc.Vec, f: PETSc.Vec, step: PETSc.Vec, trial: PETSc.Vec
 ) -> bool:
     """Halve the step until x - step lowers the energy enough. Return whether it changed.
@@ -18,7 +18,7 @@ def shorten(
     ``f`` is the energy's gradient at x, and ``trial`` is work space.
     """
     energy, slope = problem.energy(x), f.dot(step)
-    # CG climbs if its first direction has negative curvature.
+    # CG returns an ascent direction if it meets negative curvature at once, so reverse that.
     length = math.copysign(1.0, slope)
     for _ in range(30):
         trial.waxpy(-length, step, x)

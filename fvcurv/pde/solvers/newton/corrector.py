@@ -24,9 +24,9 @@ _EXPLANATIONS = {
     _REASON.DIVERGED_LINEAR_SOLVE: "the linear solver failed",
     _REASON.DIVERGED_TR_DELTA: "the trust region shrank to nothing",
 }
-_NEWTONS = "newton", "primal-dual"  # linearisations whose step is a measure of the error
-_STALL = 0.5  # a step that leaves more of the residual than this has stalled
-# The first damping. It doubles, up to 1, whenever a step has to be cut short.
+_NEWTON_LIKE = "newton", "primal-dual"  # linearisations whose step is a measure of the error
+_STALL = 0.5  # a step has stalled if the new residual is above this fraction of the last
+# The first damping in ``refine``. It doubles, up to 1, whenever a step has to be cut short.
 _LIGHT_DAMPING = 0.3
 _PSEUDO_TIME_STEPS = 5  # pseudo-time steps allowed for each Newton step that would have been
 
@@ -35,19 +35,19 @@ class Corrector:
     """Newton or fixed-point steps x -= A(x)^-1 F(x), with pseudo-time steps as the fallback.
 
     A pseudo-time step adds a positive mass matrix to A and is never shortened, so it can leave a
-    local minimum of the residual's norm. Smaller betas only get harder, so there is no way back.
-    A type of SNES or a Jacobian that the user has chosen is kept, and gets no fallback.
+    local minimum of the residual's norm. Smaller betas are harder still, so the later stages of a
+    homotopy keep such steps. There is no fallback if the user chose the SNES type or the Jacobian.
     """
 
     def __init__(self, bound: BoundSnes) -> None:
         self._bound, self.snes = bound, bound.snes
         self.problem, self.method = bound.problem, bound.method
         self._iterating = False
-        self.snes.setMonitor(self._watch)
+        self.snes.setMonitor(self._monitor)
 
     @contextmanager
     def running(self, trace: Trace, step_limit: int | None) -> Iterator[Self]:
-        """Start afresh, and record in ``trace``. The problem and the SNES are put back after."""
+        """Start afresh, and record in ``trace``. Restore the problem and the SNES at the end."""
         problem, bound = self.problem, self._bound
         self.trace, self._step_limit = trace, step_limit
         self.line_search, alpha, beta = bound.line_search, problem.alpha, problem.beta
@@ -82,14 +82,16 @@ class Corrector:
         """Improve x in place until its relative residual is at most ``tolerance``."""
         if not self._bound.damping:
             fallback = self.method.fallback and self._bound.can_damp
-            outcome = self.iterate(x, tolerance, max_steps, self.line_search, hasty=fallback)
+            outcome = self.iterate(
+                x, tolerance, max_steps, self.line_search, stop_on_stall=fallback
+            )
             if outcome.settled or not fallback:
                 return outcome
             self._bound.damping, self.trace.met_a_fold = 1.0, True
         return self.iterate(x, tolerance, _PSEUDO_TIME_STEPS * max_steps, "none")
 
     def refine(self, x: PETSc.Vec, tolerance: float) -> Outcome:
-        """As ``solve``, from a coarser grid's solution. Its error is mostly at the edges."""
+        """As ``solve``, from a coarser grid's solution. Damp at once, since its edges are wrong."""
         if self.method.fallback and self._bound.can_damp:
             self._bound.damping = _LIGHT_DAMPING
         return self.solve(x, tolerance, self.method.max_steps)
@@ -97,10 +99,10 @@ class Corrector:
     def finish(self, x: PETSc.Vec, residual: float, tolerance: float) -> Outcome:
         """As ``solve``, from an x whose ``residual`` is near the tolerance, or already below it.
 
-        One step is always taken, which shows the size of the next correction.
+        At least one step is taken, since its length estimates the error.
         """
         goal = min(tolerance, _STALL * residual)
-        with self._bound.solving_no_further_than(0.8 * goal / residual):
+        with self._bound.loosened_ksp(0.8 * goal / residual):
             return self.solve(x, goal, self.method.max_steps)
 
     def take_full_steps(self, x: PETSc.Vec, tolerance: float, max_steps: int) -> Outcome:
@@ -118,29 +120,29 @@ class Corrector:
         max_steps: int,
         search: str,
         reference: float | None = None,
-        hasty: bool = False,
+        stop_on_stall: bool = False,
     ) -> Outcome:
-        """One SNES solve. If ``hasty``, it gives up at the first stall."""
+        """One SNES solve. If ``stop_on_stall``, it gives up at the first stall."""
         snes, trace = self.snes, self.trace
         self._steps_before, self._linear_before = trace.iterations, trace.linear_iterations
-        self._reference, self._hasty = reference or self.data_residual(), hasty
+        self._reference, self._stop_on_stall = reference or self.data_residual(), stop_on_stall
         self.problem.settle(x)
         self._bound.line_search = search
         max_steps *= step_allowance(self.snes)
         if self._step_limit is not None:
             max_steps = self._step_limit
         snes.setTolerances(atol=tolerance * self._reference, rtol=0.0, stol=0.0, max_it=max_steps)
-        # Stages on the way need no small error, and sweeps have a test of their own.
+        # Only the homotopy's last stage needs a small error. Sweeps have their own stopping test.
         final = self.problem.beta == self._final_beta and not self.method.sweeps
         self._tolerance, self._checks_error = tolerance, final
-        self._bound.measuring = final and self.method.linearisation in _NEWTONS
+        self._bound.measuring = final and self.method.linearisation in _NEWTON_LIKE
         self._iterating = True
         try:
             self._bound.solve(x)
         finally:
             self._iterating = self._bound.measuring = False
         self._count(snes.getIterationNumber())
-        # The verdict rests on the residual itself, whatever test the options gave the SNES.
+        # Convergence is decided by the true residual, whatever test the options gave the SNES.
         norm = self.residual_norm(x)
         residual = norm / self._reference
         if residual <= tolerance and self._is_accurate(x, norm, newton=False):
@@ -161,24 +163,24 @@ class Corrector:
         return min(norm, self._bound.error) <= allowed
 
     def _is_rounding(self, x: PETSc.Vec, norm: float) -> bool:
-        """Whether changing the last bit of each unknown changes F by as much as its norm.
+        """Whether ``norm``, which is |F(x)|, is at the level of rounding error.
 
-        A very thin cell makes that test a matter of chance. An exact step that changes only the
-        last bits shows the same.
+        The test is whether F changes by that much when each unknown's last bit does. A very thin
+        cell makes it unreliable, so on a mesh an exact step of rounding size counts too.
         """
         stiffness, last_bits = self.problem.stiffness(), np.finfo(float).eps * x.norm()
         if not norm <= stiffness * last_bits:
             return False
         if self.problem.uneven_cells and self._bound.exact_step <= 10 * last_bits:
             return True
-        if stiffness > 1e3 and norm > 1e-3 * self._reference:  # nothing could be computed at all
+        if stiffness > 1e3 and norm > 1e-3 * self._reference:  # rounding has prevented any progress
             return False
         with Scope() as scope:
-            nudged, before, after = (scope.own(x.duplicate()) for _ in range(3))
+            perturbed, before, after = (scope.own(x.duplicate()) for _ in range(3))
             directions = np.random.default_rng(0).choice([-np.inf, np.inf], x.getLocalSize())
-            nudged.setArray(np.nextafter(x.getArray(readonly=True), directions))
-            self.problem.settle(nudged)
-            self.problem.residual(nudged, after)
+            perturbed.setArray(np.nextafter(x.getArray(readonly=True), directions))
+            self.problem.settle(perturbed)
+            self.problem.residual(perturbed, after)
             self.problem.residual(x, before)
             after.axpy(-1.0, before)
             return bool(norm <= after.norm())
@@ -189,26 +191,26 @@ class Corrector:
         self.trace.iterations = self._steps_before + steps
         self.trace.linear_iterations = self._linear_before + self.snes.getLinearSolveIterations()
 
-    def _watch(self, snes: PETSc.SNES, step: int, norm: float) -> None:
+    def _monitor(self, snes: PETSc.SNES, step: int, norm: float) -> None:
         if not self._iterating:  # the user has called the SNES themselves
             return
         if snes.is_converged and norm <= self._tolerance * self._reference:
-            self._go_on_if_inaccurate(snes, step, norm)
+            self._continue_if_inaccurate(snes, step, norm)
         stalled = step and snes.is_iterating and norm > _STALL * self._last_norm
-        if stalled and (self._hasty or self._is_rounding(snes.getSolution(), norm)):
+        if stalled and (self._stop_on_stall or self._is_rounding(snes.getSolution(), norm)):
             snes.setConvergedReason(_REASON.DIVERGED_LINE_SEARCH)
         self._last_norm: float = norm
         self._count(step)
         self._record(snes, norm / self._reference)
 
-    def _go_on_if_inaccurate(self, snes: PETSc.SNES, step: int, norm: float) -> None:
-        newton = self._bound.measuring and self._bound.searches_along_steps
+    def _continue_if_inaccurate(self, snes: PETSc.SNES, step: int, norm: float) -> None:
+        newton = self._bound.measuring and self._bound.is_newtonls
         if not self._is_accurate(snes.getSolution(), norm, newton):
             more = step < snes.getTolerances()[3]
             snes.setConvergedReason(_REASON.ITERATING if more else _REASON.DIVERGED_MAX_IT)
 
     def _record(self, snes: PETSc.SNES, residual: float) -> None:
         kind = "pseudo-time" if self._bound.damping else self.method.linearisation
-        if not self._bound.searches_along_steps:
+        if not self._bound.is_newtonls:
             kind = snes.getType()
         self.trace.record(self.problem.beta, residual, kind, snes.getSolution)

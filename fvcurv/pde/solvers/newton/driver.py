@@ -19,28 +19,32 @@ from fvcurv.pde.solvers.solver import Limits, SnesSolver
 from fvcurv.problem.method import Method
 from fvcurv.problem.trace import Outcome, Status, Trace
 
-_STIFF = 200  # below this, the data are a better guess than a flat field
-_FLAT_STEPS, _FLAT_TOLERANCE = 12, 1e-4  # what a flat start has to achieve to be pursued
-_GENTLE = 4.0  # |grad u|^2 / beta up to which the equation is only weakly nonlinear
-# From this |grad u|^2 / beta on, the equation has many solutions.
-_STEEP = 100.0
+_STIFF = 200  # below this stiffness, the data are a better first guess than a flat field
+# A flat start is abandoned unless it reaches this relative residual within this many steps.
+_FLAT_STEPS, _FLAT_TOLERANCE = 12, 1e-4
+_WEAKLY_NONLINEAR = 4.0  # the largest |grad u|^2 / beta at which a flat start is pursued
+_STEEP = 100.0  # |grad u|^2 / beta from which the equation has many solutions
 _ONE_OF_MANY = "the equation has other solutions, and rounding can decide which one is found"
 
-_FLATTENS = 50  # the stiffness at the data's own slopes from which a coarser grid gives a guess
+# Coarser grids are used if the stiffness, taken at the data's mean slope, is at least this.
+_SEQUENCING_STIFFNESS = 50
 # By dimension: the cells along the longest axis of the coarsest grid.
 _COARSEST = {1: 64, 2: 16, 3: 8}
 _COARSE_TOLERANCE = 5e-3
 
-# Beyond this stiffness, explicit steps are not tried.
-_TOO_STIFF = 1e7
-# Explicit steps stop at this many times the tolerance, or at this residual.
-_LEFT_TO_NEWTON, _EXPLICIT_GOAL = 2, 2e-6
+_TOO_STIFF = 1e7  # beyond this stiffness, explicit steps are not tried
+# Explicit steps stop at this many times the tolerance, or at this residual if it is larger.
+_EXPLICIT_FACTOR, _EXPLICIT_GOAL = 2, 2e-6
+# Patterns for the options by which a user chooses a nonlinear or a linear solver.
 _NONLINEAR_CHOICES = "snes_(?!monitor|view|converged_reason|rtol|atol)|npc_"
 _LINEAR_CHOICES = "ksp_(?!monitor|view|converged_reason)|pc_|mat_"
 
 
 class NewtonSolver(SnesSolver[NonlinearProblem]):
-    """Tries each start that applies, until one settles."""
+    """Tries each start in turn: a guess or a coarser grid, a flat field, explicit steps, the data.
+
+    A ``_from_`` method returns None if its start does not apply, or if the next should be tried.
+    """
 
     def __init__(
         self,
@@ -74,12 +78,12 @@ class NewtonSolver(SnesSolver[NonlinearProblem]):
         outcome = self._on_grids(self._coarser_grids, x, guessed, trace, limits)
         if outcome.status is Status.ROUNDING and not limits.relative:
             outcome = outcome._replace(status=Status.CONVERGED)
-        if outcome.status is Status.CONVERGED and self._among_many(x, trace):
+        if outcome.status is Status.CONVERGED and self._has_other_solutions(x, trace):
             return outcome._replace(reason=f"{outcome.reason}; {_ONE_OF_MANY}", path_dependent=True)
         return outcome
 
-    def _among_many(self, x: PETSc.Vec, trace: Trace) -> bool:
-        """Whether the path met folds, or the solution has the steep edges that come with them."""
+    def _has_other_solutions(self, x: PETSc.Vec, trace: Trace) -> bool:
+        """Whether the homotopy met a fold, or x has the steep edges at which folds occur."""
         problem = self.problem
         if problem.order < 4:  # the energy is convex
             return False
@@ -91,7 +95,7 @@ class NewtonSolver(SnesSolver[NonlinearProblem]):
     def _on_grids(
         self, coarser: int | None, x: PETSc.Vec, guessed: bool, trace: Trace, limits: Limits
     ) -> Outcome:
-        """Solve on this grid, after as many coarser ones. None takes as many as are of use."""
+        """Grid sequencing from ``coarser`` levels below this grid. None chooses their number."""
         with Scope() as scope:
             f = scope.own(x.duplicate())
             self.problem.settle(self.problem.start)
@@ -110,7 +114,7 @@ class NewtonSolver(SnesSolver[NonlinearProblem]):
     def _from_guess(
         self, x: PETSc.Vec, tolerance: float, trace: Trace, limits: Limits
     ) -> Outcome | None:
-        """Go straight to the final beta. If that fails, a method with a homotopy starts afresh."""
+        """Correct x at the final beta. If that fails, a method with a homotopy starts afresh."""
         with self._corrector.running(trace, limits.steps) as corrector:
             trace.stages += 1
             outcome = corrector.solve(x, tolerance, self.method.max_steps)
@@ -163,21 +167,21 @@ class NewtonSolver(SnesSolver[NonlinearProblem]):
             solver._on_grids(coarser, x, False, trace, limits or solver._limits())
 
     def _wants_coarser_grid(self) -> bool:
-        """Whether the equation flattens what the data do from one cell to the next."""
+        """Whether the solution is so smooth that a coarser grid gives a good first guess."""
         problem = self.problem
         allowed = self.method.coarser_grids or self.method.shortcuts
         if not allowed or problem.grid is None or problem.stiffness() < _STIFF:
             return False
-        flattens = problem.stiffness(self._data_slope) >= _FLATTENS
-        return flattens and max(problem.grid.shape) >= 2 * _COARSEST[problem.ndim]
+        smooth = problem.stiffness(self._data_slope) >= _SEQUENCING_STIFFNESS
+        return smooth and max(problem.grid.shape) >= 2 * _COARSEST[problem.ndim]
 
     def _from_explicit_steps(
         self, x: PETSc.Vec, tolerance: float, trace: Trace, limits: Limits
     ) -> Outcome | None:
         problem = self.problem
-        if not self.method.shortcuts or problem.stiffness() > _TOO_STIFF or self._is_studied():
+        if not self.method.shortcuts or problem.stiffness() > _TOO_STIFF or self._is_customised():
             return None
-        goal = min(max(_LEFT_TO_NEWTON * tolerance, _EXPLICIT_GOAL), 0.1)
+        goal = min(max(_EXPLICIT_FACTOR * tolerance, _EXPLICIT_GOAL), 0.1)
         residual = run_momentum(problem, x, goal, self._reference, trace)
         if residual >= 1:
             return None
@@ -186,20 +190,18 @@ class NewtonSolver(SnesSolver[NonlinearProblem]):
             outcome = corrector.finish(x, residual, tolerance)
         return outcome if outcome.settled else None
 
-    def _is_studied(self) -> bool:
-        """Whether the user chose a solver.
+    def _is_customised(self) -> bool:
+        """Whether the user configured the SNES. Explicit steps would leave it almost no work.
 
-        They want to see it at work, and so get no explicit steps.
-
-        The exception is the linear solver of a stiff problem. It would change which solution is
-        found, as Newton's path there depends on how well each step is solved.
+        The choice of a linear solver does not count in a stiff problem. There, Newton's path
+        depends on how well each step is solved, so that choice would change the solution.
         """
         if self._exposed is not None or self.options.given_like(_NONLINEAR_CHOICES):
             return True
         return self.problem.stiffness() < _STIFF and self.options.given_like(_LINEAR_CHOICES)
 
-    def _flat_share(self, corrector: Corrector, x: PETSc.Vec) -> float:
-        """Make x a flat field in the middle of the data. Return its residual over theirs, to 1."""
+    def _make_flat(self, corrector: Corrector, x: PETSc.Vec) -> float:
+        """Set u to the middle of the data's range. Return |F(x)| / |F(z)|, but at most 1."""
         start, comm = self.problem.start, x.comm.tompi4py()
         rows = self.problem.splits().get("u", slice(None))
         data = start.getArray(readonly=True)[rows]
@@ -221,21 +223,24 @@ class NewtonSolver(SnesSolver[NonlinearProblem]):
     def _from_flat(
         self, x: PETSc.Vec, tolerance: float, trace: Trace, limits: Limits
     ) -> Outcome | None:
-        """The first step from a flat field solves the linearised equation. Go on if it's gentle."""
+        """Take one Newton step from a constant u, which solves the linearised equation.
+
+        Continue only if the slopes are then small, so that the equation is weakly nonlinear.
+        """
         problem, method = self.problem, self.method
         if not method.flat_start or problem.stiffness() < _STIFF:
             return None
         with self._corrector_for_flat_field() as corrector, corrector.running(trace, limits.steps):
             trace.stages += 1
-            # On a fine grid F(z) can be so large that a share of it says little about the error.
-            scale = self._flat_share(corrector, x)
+            # On a fine grid F(z) can be huge, so make the tolerances relative to F(x) instead.
+            scale = self._make_flat(corrector, x)
             corrector.take_full_steps(x, scale * tolerance, 1)
             if problem.uneven_cells and method.fallback:
-                # This smooth guess serves as a coarser grid's would. The data are a poor start:
-                # their residual sits in the thinnest cells, and hides that of all the others.
+                # Treat this smooth guess like one from a coarser grid. The data are a poor start,
+                # since the thinnest cells dominate their residual.
                 outcome = corrector.refine(x, tolerance)
                 return outcome if outcome.settled else None
-            if not problem.squared_slopes(x)[1] < _GENTLE * problem.beta:
+            if not problem.squared_slopes(x)[1] < _WEAKLY_NONLINEAR * problem.beta:
                 return None
             goals = max(tolerance, _FLAT_TOLERANCE), tolerance
             for goal, steps in zip(goals, (_FLAT_STEPS, method.max_steps), strict=True):

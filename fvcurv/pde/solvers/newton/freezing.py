@@ -11,12 +11,12 @@ from fvcurv.problem.trace import Outcome, Status
 
 # One sweep's inner steps aim to multiply the residual by this.
 _REDUCTION = 0.5
-# A change of the energy by the first share is small, and a rise by the second factor is worse.
-_SMALL_CHANGE, _WORSE = 1e-4, 1.01
+# Sweeps stop when the energy changes by less than this fraction, or grows by this factor.
+_SMALL_CHANGE, _GROWTH = 1e-4, 1.01
 
 
 class FreezingCorrector(Corrector):
-    """``max_steps`` limits each sweep's inner steps. Only a ``sweep_goal`` has to be reached."""
+    """``max_steps`` limits a sweep's inner steps. A sweep fails if it misses ``sweep_goal``."""
 
     def solve(self, x: PETSc.Vec, tolerance: float, max_steps: int) -> Outcome:
         problem, sweeps = self.problem, self.method.sweeps
@@ -42,7 +42,7 @@ class FreezingCorrector(Corrector):
             residual = self.residual_norm(x) / reference
             self.trace.record(problem.beta, residual, self.method.linearisation, lambda: x)
             energy, before = problem.energy(x), energy
-            if not energy < _WORSE * before:
+            if not energy < _GROWTH * before:
                 kept.copy(x)
                 residual, reason = earlier, "it stopped because a sweep raised the energy"
                 break

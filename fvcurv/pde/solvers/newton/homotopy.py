@@ -14,7 +14,7 @@ from fvcurv.pde.solvers.newton.corrector import Corrector
 from fvcurv.problem.method import Homotopy
 from fvcurv.problem.trace import Outcome
 
-# So many stages may be rejected without progress between them.
+# The homotopy fails after this many rejected stages. An accepted stage cancels half a rejection.
 _MAX_REJECTIONS = 6
 _MAX_STAGES = 1000
 
@@ -128,5 +128,5 @@ def _next_step(theta: float, steps: int, plan: Homotopy, corrector: Corrector) -
     easy, hard = plan.effort
     if effort < easy:
         return min(1.2 * theta, 0.9)
-    # Some correctors take many steps however near they start; only a rejection goes below this.
+    # Some correctors take many steps from any start, so only a rejection takes theta below 0.1.
     return max(theta / 1.2, min(theta, 0.1)) if effort > hard else theta

@@ -1,10 +1,10 @@
 """Follow the homotopy in beta by explicit steps with momentum (Polyak 1964).
 
-A step costs one residual, and their number grows as the root of the stiffness. Unlike Newton's,
-they pass folds of the path without any help. They take no inner products and solve no linear
-system, so the number of ranks changes only their rounding, and a preconditioner nothing.
+This is the heavy-ball method. A step costs one residual, and the number of steps grows as the
+square root of the stiffness. Unlike Newton's method, it passes the folds of the path unaided. It
+takes no inner products and solves no linear system, so the number of ranks affects only rounding.
 
-The history has an entry for each look at the residual, which follows a run of steps.
+The residual's norm is computed, and enters the history, only after each run of steps.
 """
 
 import math
@@ -13,23 +13,21 @@ from fvcurv.pde.models.problem import ExplicitIteration, NonlinearProblem
 from fvcurv.pde.petsc import PETSc
 from fvcurv.problem.trace import Trace
 
-# The momentum is best for one eigenvalue. The data term's is 1, but near a fold one falls to 0, so
-# the momentum grows after a while. Too much lets the Jacobian's skew part keep up an oscillation.
+# The optimal momentum depends on the Jacobian's lowest eigenvalue, which is first taken to be this.
+# The data term's is 1, but near a fold one tends to 0, so the estimate is lowered after a while.
 _FIRST_EIGENVALUE = 0.5
-# The momentum starts to grow after this many times sqrt(stiffness) steps.
-_SETTLING = 4
-# The least eigenvalue to aim at is this times the stiffness.
+_DELAY = 4  # the estimate starts to fall after this many times sqrt(stiffness) steps
+# The estimate stays above this times the stiffness. With more momentum, the Jacobian's
+# skew-symmetric part would sustain an oscillation.
 _SKEW = 1e-4
-# A safety factor on the largest eigenvalue.
-_MARGIN = 1.02
-_PACE = 0.4  # the fall in log(beta) over one root of the stiffness, in steps
-# This many times sqrt(stiffness) steps are allowed at the final beta.
-_PATIENCE = 60
+_MARGIN = 1.02  # a safety factor on the largest eigenvalue
+_BETA_RATE = 0.4  # log(beta) falls by this much in sqrt(stiffness) steps
+_STEP_LIMIT = 60  # this many times sqrt(stiffness) steps are allowed at the final beta
 _STEPS_BETWEEN_CHECKS = 10
 
 
 def _length_and_momentum(stiffness: float, steps_taken: int = 0) -> tuple[float, float]:
-    time = max(steps_taken / (_SETTLING * math.sqrt(stiffness)), 1.0)
+    time = max(steps_taken / (_DELAY * math.sqrt(stiffness)), 1.0)
     lowest = max(_FIRST_EIGENVALUE / time**2, min(_SKEW * stiffness, _FIRST_EIGENVALUE))
     high, low = math.sqrt(_MARGIN * stiffness), math.sqrt(lowest)
     return 4 / (high + low) ** 2, ((high - low) / (high + low)) ** 2
@@ -47,7 +45,7 @@ def run_momentum(
     trace.stages += 1
     _lower_beta(problem, iteration, x, trace)
     stiffness, count = problem.stiffness(), _run_length(problem)
-    for taken in range(0, round(_PATIENCE * math.sqrt(stiffness)), count):
+    for taken in range(0, round(_STEP_LIMIT * math.sqrt(stiffness)), count):
         settings = problem.beta, *_length_and_momentum(stiffness, taken)
         for _ in range(count - 1):
             iteration.step(*settings)
@@ -66,7 +64,7 @@ def run_momentum(
 def _lower_beta(
     problem: NonlinearProblem, iteration: ExplicitIteration, x: PETSc.Vec, trace: Trace
 ) -> None:
-    """Started at a small beta, the steps would keep the noise's peaks as if they were edges."""
+    """Step while beta falls to its final value. At a small beta, noise would be kept as edges."""
     final = problem.beta
     try:
         problem.beta = max(problem.easy_beta(), final)
@@ -74,7 +72,7 @@ def _lower_beta(
         while problem.beta > final:
             for _ in range(_run_length(problem)):
                 problem.beta = max(
-                    problem.beta * math.exp(-_PACE / problem.stiffness() ** 0.5), final
+                    problem.beta * math.exp(-_BETA_RATE / problem.stiffness() ** 0.5), final
                 )
                 settings = problem.beta, *_length_and_momentum(problem.stiffness())
                 iteration.step(*settings)

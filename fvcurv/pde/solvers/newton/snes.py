@@ -13,7 +13,7 @@ from fvcurv.pde.solvers.accuracy import size_of_u
 from fvcurv.pde.solvers.linear.defaults import drop_unsupported_test, prefer_linear_solver
 from fvcurv.pde.solvers.linear.fieldsplit import MixedSystem
 from fvcurv.pde.solvers.linear.system import LinearSystem
-from fvcurv.pde.solvers.newton.armijo import shorten
+from fvcurv.pde.solvers.newton.armijo import backtrack
 from fvcurv.pde.solvers.newton.snes_types import (
     NEWTON,
     adapt_to_type,
@@ -23,13 +23,16 @@ from fvcurv.pde.solvers.newton.snes_types import (
 from fvcurv.pde.solvers.newton.subdomains import Subdomain
 from fvcurv.problem.method import Method
 
-# Under these, the matrix has to be the Jacobian itself, or is none of ours.
+# These options rule out damping: they test the true Jacobian, or replace it by differences.
 _NEED_THE_JACOBIAN = "snes_test_jacobian", "snes_mf", "snes_mf_operator"
 _FACTORISATIONS = "lu", "cholesky", "redundant"
 
 
 class BoundSnes:
-    """Sets the SNES up from our defaults and the options, and serves its callbacks."""
+    """Sets the SNES up from our defaults and the options, and serves its callbacks.
+
+    ``squared_slope`` is the expected |grad u|^2, which guides the choice of preconditioner.
+    """
 
     def __init__(
         self,
@@ -44,7 +47,7 @@ class BoundSnes:
         """The factor on the problem's own mass matrix, for steps in pseudo-time."""
         self._last_error = math.inf
         self.measuring, self.error = False, math.inf
-        """If ``measuring``, an estimate of the error of the last step's starting point."""
+        """If ``measuring``, the estimated error of the iterate before the last step."""
         self.exact_step = math.inf
         """If ``measuring``, the length of the last step, if a factorisation solved it."""
         self.steps_begun, self._interrupted = 0, False
@@ -68,8 +71,8 @@ class BoundSnes:
         snes.setUpdate(self._begin_step)
         snes.setFromOptions()
         self._may_shorten = False
-        if self.searches_along_steps:
-            snes.setLineSearchPreCheck(self._inspect)
+        if self.is_newtonls:
+            snes.setLineSearchPreCheck(self._pre_check)
         self._first_search = self.line_search
         self.prepare()
 
@@ -84,7 +87,7 @@ class BoundSnes:
         prefer_linear_solver(self.problem, method, options, squared_slope)
 
     @property
-    def searches_along_steps(self) -> bool:
+    def is_newtonls(self) -> bool:
         """Whether the SNES is Newton's method with a line search, as it is by default."""
         return bool(self.snes.getType() == NEWTON)
 
@@ -93,16 +96,16 @@ class BoundSnes:
         """Whether steps in pseudo-time are possible. They change the matrix of a step."""
         differenced = self._differenced is not None or self.snes.getUseMF()
         fixed = differenced or self.snes.hasNPC() or self._options.given(*_NEED_THE_JACOBIAN)
-        return self.searches_along_steps and not fixed
+        return self.is_newtonls and not fixed
 
     @property
     def line_search(self) -> str:
-        """The type of Newton's line search. Other types of SNES have "" and ignore a change."""
-        return self.snes.getLineSearch().getType() if self.searches_along_steps else ""
+        """The type of Newton's line search. For other types of SNES it is always empty."""
+        return self.snes.getLineSearch().getType() if self.is_newtonls else ""
 
     @line_search.setter
     def line_search(self, name: str) -> None:
-        if self.searches_along_steps:
+        if self.is_newtonls:
             self.snes.getLineSearch().setType(name)
 
     @property
@@ -111,7 +114,7 @@ class BoundSnes:
         return self._search_in_options or self.line_search != self._first_search
 
     def prepare(self) -> None:
-        """Supply what the SNES needs as it is now configured, which the user may have changed."""
+        """Complete the SNES's set-up before a solve, since the user may have changed its types."""
         snes = self.snes
         if self._interrupted:
             self._replace_vectors()
@@ -130,8 +133,8 @@ class BoundSnes:
         self._interrupted = False
 
     @contextmanager
-    def solving_no_further_than(self, reduction: float) -> Iterator[None]:
-        """Loosen the KSP's tolerance within the block, unless it is the user's."""
+    def loosened_ksp(self, reduction: float) -> Iterator[None]:
+        """Within the block, raise the KSP's rtol to ``reduction``, unless the user has set it."""
         ksp, usual = self.snes.ksp, self.snes.ksp.rtol
         ksp.rtol = usual if self._options.given("ksp_rtol") else max(usual, reduction)
         try:
@@ -140,7 +143,7 @@ class BoundSnes:
             ksp.rtol = usual
 
     def _replace_vectors(self) -> None:
-        """An exception that passed through PETSc has left some of them locked for reading."""
+        """Reset the SNES after an exception, which may have left its vectors locked."""
         self.snes.reset()
         self.f = self._scope.own(self.f.duplicate())
         self.snes.setFunction(self._evaluate, self.f)
@@ -154,13 +157,13 @@ class BoundSnes:
             drop_unsupported_test(snes.ksp)
         matrices = self._system.configure(snes.ksp.pc, assembled=snes.hasNPC())
         if snes.getUseFD() or self._options.given("snes_fd"):
-            self._differenced = self._differenced or self._room_for_differences()
+            self._differenced = self._differenced or self._colouring_matrix()
             matrices = self._differenced, self._differenced
         if matrices != self._matrices:
             self._matrices = matrices
             snes.setJacobian(None, *matrices)
 
-    def _room_for_differences(self) -> PETSc.Mat:
+    def _colouring_matrix(self) -> PETSc.Mat:
         """A matrix with the Jacobian's pattern, from which PETSc finds a colouring."""
         problem = self.problem
         if not problem.sparse:
@@ -190,25 +193,25 @@ class BoundSnes:
         if matrix not in self._matrices:  # PETSc's own, under -snes_mf_operator
             matrix.assemble()
 
-    def _left_unsolved(self, step: PETSc.Vec) -> float:
-        """How far the step is from the linear system's solution, at most or roughly."""
+    def _linear_error(self, step: PETSc.Vec) -> float:
+        """An estimate, or else a bound, of the error that the KSP has left in the step."""
         ksp = self.snes.ksp
         if ksp.pc.getType() == "mg" and ksp.getNormType() == PETSc.KSP.NormType.PRECONDITIONED:
             return float(ksp.getResidualNorm())
         self.snes.getJacobian()[0].mult(step, self.trial)
-        if not self._system.inverts_well:
+        if not self._system.approximates_inverse:
             return size_of_u(self.problem, self.trial, less=self.f)
         with Scope() as scope:
             self.trial.axpy(-1.0, self.f)
             ksp.pc.apply(self.trial, error := scope.own(step.duplicate()))
             return size_of_u(self.problem, error)
 
-    def _inspect(self, x: PETSc.Vec, step: PETSc.Vec) -> bool:
-        """Measure a step, and adjust it if need be. Return whether it changed."""
+    def _pre_check(self, x: PETSc.Vec, step: PETSc.Vec) -> bool:
+        """The line search's pre-check: measure and adjust a step. Return whether it changed."""
         problem = self.problem
         if self.measuring:
             ksp, length = self.snes.ksp, size_of_u(problem, step)
-            latest = length + self._left_unsolved(step)
+            latest = length + self._linear_error(step)
             factorised = ksp.pc.getType() in _FACTORISATIONS and ksp.is_converged
             self.exact_step = length if factorised else math.inf
             # A step in pseudo-time is short on purpose, so it takes two small ones in a row.
@@ -226,9 +229,9 @@ class BoundSnes:
     def _shorten(self, x: PETSc.Vec, step: PETSc.Vec) -> bool:
         problem, cut = self.problem, False
         if searches_energy(problem, self.method):
-            cut = shorten(problem, x, self.f, step, self.trial)
-        elif self.damping and (share := problem.trusted_share(step)) < 1:
-            step.scale(share)
+            cut = backtrack(problem, x, self.f, step, self.trial)
+        elif self.damping and (fraction := problem.trusted_share(step)) < 1:
+            step.scale(fraction)
             cut = True
         if cut:
             self.damping = max(self.damping, min(2 * self.damping, 1.0))

@@ -10,8 +10,8 @@ NEWTON = "newtonls"
 _TRUST_REGIONS = "newtontr", "newtontrdc"
 # PETSc's first trust region has this radius, whatever the data's size and units.
 _PETSC_RADIUS = 0.2
-# The types that step along the residual, with their line search. The residual is far too long a
-# step, so the search has to find the scale.
+# The types that step along the residual, each with its default line search. The residual is far
+# too long a step, so the line search has to find the scale.
 _WITHOUT_JACOBIAN = {"qn": "cp", "ncg": "cp", "nrichardson": "cp", "ngmres": "cp", "anderson": None}
 _SCHWARZ_DEFAULTS = {
     "snes_nasm_type": "restrict",  # PETSc's own adds up the overlapping corrections, and diverges
@@ -55,7 +55,7 @@ def adapt_to_type(
 
 
 def step_allowance(snes: PETSc.SNES) -> int:
-    """The steps that this type may take for each one that Newton's method may."""
+    """The factor by which this type's step limit exceeds that of Newton's method."""
     if snes.getType() == NEWTON:
         return 1
     cheap = snes.getType() in (*_WITHOUT_JACOBIAN, "ngs") and not snes.hasNPC()

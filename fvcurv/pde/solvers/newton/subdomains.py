@@ -2,7 +2,7 @@
 
 A subdomain is the rank's block, widened by -da_overlap cells. Its equation is that of the whole
 grid, with the values around it held fixed. To evaluate it, the problem is posed again on the
-subdomain and those values. The walls of that smaller problem spoil only the rows that are dropped.
+subdomain and those values. That problem's artificial walls affect only rows that are dropped.
 """
 
 import numpy as np
@@ -66,7 +66,7 @@ class Subdomain:
 
 
 def _overlapping_dmda(grid: Grid, reach: int, overlap: int, options: Options) -> PETSc.DMDA:
-    """petsc4py can set an overlap only as an option. A prefix keeps the user's other ones out."""
+    """petsc4py can set an overlap only as an option. A prefix hides the user's -da_ options."""
     dm = grid.new_dmda(reach)
     dm.setOptionsPrefix(f"{options.prefix}subdomains_")
     with options.overriding("subdomains_da_overlap", str(overlap)):

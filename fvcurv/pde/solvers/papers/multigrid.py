@@ -93,7 +93,7 @@ class SmoothingSolver(SnesSolver[MultilevelProblem]):
     """An iteration is one step of the smoother."""
 
     kind = "smoothing"
-    _watch: Callable[[PETSc.SNES, int, float], None] | None = None
+    _monitor: Callable[[PETSc.SNES, int, float], None] | None = None
 
     @cached_property
     def _snes(self) -> PETSc.SNES:
@@ -101,7 +101,7 @@ class SmoothingSolver(SnesSolver[MultilevelProblem]):
         snes = self.scope.own(PETSc.SNES().create(self.problem.start.comm))
         snes.setOptionsPrefix(self.options.prefix or None)
         self._set_up(snes)
-        snes.setMonitor(lambda *state: self._watch and self._watch(*state))
+        snes.setMonitor(lambda *state: self._monitor and self._monitor(*state))
         snes.setFromOptions()
         return snes
 
@@ -127,7 +127,7 @@ class SmoothingSolver(SnesSolver[MultilevelProblem]):
         def accurate(residual: float) -> bool:
             return residual * reference <= allowed_error(problem, x, target, newton=False)
 
-        def watch(snes: PETSc.SNES, iteration: int, norm: float) -> None:
+        def monitor(snes: PETSc.SNES, iteration: int, norm: float) -> None:
             residual = (true_norm(x) if norm <= target * reference else norm) / reference
             if residual <= target and accurate(residual):
                 snes.setConvergedReason(PETSc.SNES.ConvergedReason.CONVERGED_FNORM_ABS)
@@ -138,11 +138,11 @@ class SmoothingSolver(SnesSolver[MultilevelProblem]):
 
         steps = self.method.max_steps if limits.steps is None else limits.steps
         snes.setTolerances(rtol=0.0, atol=0.0, stol=0.0, max_it=steps)
-        self._watch = watch
+        self._monitor = monitor
         try:
             snes.solve(None, x if guessed else problem.start.copy(x))
         finally:
-            self._watch = None
+            self._monitor = None
         if (residual := true_norm(x) / reference) <= target and accurate(residual):
             return Outcome.reached(residual)._replace(tolerance=target)
         reason = "the step limit was reached" if residual < 1 else "the iteration diverged"

@@ -1,6 +1,6 @@
 """Methods that sweep through easier sub-problems, and stop when a sweep changes little.
 
-Their limit need not solve the equation, so the verdict rests on the equation's own residual.
+Their limit need not solve the equation, so convergence is decided by the equation's own residual.
 """
 
 import math
@@ -18,7 +18,7 @@ from fvcurv.pde.solvers.solver import Solver
 from fvcurv.problem.method import Method
 from fvcurv.problem.trace import Outcome, Status, Trace
 
-# A sweep that changes u by less than this share of u - z counts as a small change.
+# A sweep that changes u by less than this fraction of |u - z| counts as a small change.
 _SMALL_CHANGE = 1e-5
 _INNER = Method(driver="first-order", max_steps=10_000)
 
