@@ -1,20 +1,19 @@
 """The forward-difference gradient and its adjoint, for methods that keep vector fields.
 
 Arguments are a rank's blocks of cells. A vector field has its components along a first axis, and
-one more than the grid has axes: the last is normal to them all, as for the graph of a function.
+there are d + 1 of them on a grid with d axes, as for the normal to the graph of a function.
 """
 
 import numpy as np
 
-from fvcurv.pde.grid import Halo
-from fvcurv.pde.schemes.scheme import Scheme
+from fvcurv.pde.grid import Grid, Halo
 
 
 class ForwardDifferences:
     """The gradient by forward differences, and its adjoint. Both are collective."""
 
-    def __init__(self, scheme: Scheme) -> None:
-        self._grid, self._halo = scheme.grid, Halo(scheme.grid)
+    def __init__(self, grid: Grid) -> None:
+        self._grid, self._halo = grid, Halo(grid)
         self._inside = (slice(1, -1),) * self._grid.ndim
 
     def _neighbours(self, axis: int, upper: bool) -> np.ndarray:

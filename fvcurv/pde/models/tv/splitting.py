@@ -1,4 +1,4 @@
-"""Two splitting methods for total variation. The limit of each is near the minimiser, not at it."""
+"""Two splitting methods for total variation. Each converges only to near the minimiser."""
 
 import math
 from dataclasses import replace
@@ -41,10 +41,6 @@ class AdditiveSplitting(TotalVariation, SplitProblem):
             self._solver.solve(self._explicit, self._part)
             x.axpy(1 / self.ndim, self._part)
 
-    def defect(self, x: PETSc.Vec) -> float:
-        self.residual(x, self._part)
-        return float(self._part.norm())
-
 
 class FastTotalVariation(ExactTotalVariation, SplitProblem):
     """Fast-TV (Huang, Ng and Wen 2008), which minimises over f and u in turn
@@ -66,7 +62,8 @@ class FastTotalVariation(ExactTotalVariation, SplitProblem):
     def prepare_sweeps(self, x: PETSc.Vec, tools: Tools) -> None:
         # Without a blur, the limit is the minimiser for an alpha that is larger by alpha / mu.
         self._tools, self._mu = tools, tools.setting("fast_tv_mu", 0.05 + 20 * self.convexity)
-        self._denoising.alpha, self._denoising._last_dual = self.alpha / self._mu, None
+        self._denoising.alpha = self.alpha / self._mu
+        self._denoising.forget()
         self._solver = tools.linear_solver()
         hessian = self.data_term.hessian(x)
         self._solver.update(Amended(hessian, lambda e, y: y.axpy(self._mu, e), 0, self._mu))
@@ -77,8 +74,8 @@ class FastTotalVariation(ExactTotalVariation, SplitProblem):
         self._solver.solve(self._slope, self._change)
         self._denoising.start.waxpy(-1.0, self._change, x)
         self._tools.minimise(self._denoising, x, tolerance=1e-5)
-        self._p[:] = self._denoising._p * (self._radius / self._denoising._radius)
+        self.copy_dual_from(self._denoising)
 
-    def defect(self, x: PETSc.Vec) -> float:
-        """The root of twice the duality gap, with the dual iterate of the last denoising."""
+    def residual_norm(self, x: PETSc.Vec) -> float:
+        """sqrt(2 gap), for the duality gap between x and the last denoising's dual iterate."""
         return math.sqrt(2 * self._gap_of(x))

@@ -16,7 +16,6 @@ from fvcurv.pde.grid import Grid
 from fvcurv.pde.models.tv.smoothed import TotalVariation
 from fvcurv.pde.petsc import PETSc
 from fvcurv.pde.schemes.forward import ForwardDifferences
-from fvcurv.pde.schemes.scheme import Scheme
 from fvcurv.problem.equation import Equation
 
 # The beta that smooths |grad n|, in units of 1 / h^2. At a crease, |grad n| is 1 / h.
@@ -24,8 +23,8 @@ _NORMALS_BETA = 1e-2
 
 
 def surface_fitting(grid: Grid, data: PETSc.Vec, equation: Equation) -> TotalVariation:
-    """The second stage's problem. Making it runs the first, collectively."""
-    differences = ForwardDifferences(Scheme(grid, "forward"))
+    """Run the first stage, collectively, and return the problem of the second."""
+    differences = ForwardDifferences(grid)
     z = grid.block(data, readonly=True)
     normals = differences.gradient(z, np.sqrt(equation.beta))
     normals /= np.linalg.norm(normals, axis=0)
@@ -38,7 +37,7 @@ def surface_fitting(grid: Grid, data: PETSc.Vec, equation: Equation) -> TotalVar
 
 
 def smoothed_normals(cells: Grid, first: np.ndarray, weight: float, steps: int) -> np.ndarray:
-    """Explicit steps down the energy, each put back on the sphere. Components come last."""
+    """Gradient descent from ``first``, normalised after each step. Components are on axis -1."""
     grid = cells.with_components(first.shape[-1])
     data, x, f = grid.vector(), grid.vector(), grid.vector()
     grid.block(data)[...] = first

@@ -14,7 +14,7 @@ from fvcurv.pde.solvers.newton.corrector import Corrector
 from fvcurv.problem.method import Homotopy
 from fvcurv.problem.trace import Outcome
 
-# So many stages may be rejected without progress between them.
+# The homotopy fails after this many rejected stages. An accepted stage cancels half a rejection.
 _MAX_REJECTIONS = 6
 _MAX_STAGES = 1000
 
@@ -62,16 +62,10 @@ class Predictor:
         x.maxpy(weights, vectors)
 
 
-def follow(
-    scope: Scope,
-    corrector: Corrector,
-    plan: Homotopy,
-    x: PETSc.Vec,
-    tolerance: float,
-    max_steps: int,
-) -> Outcome:
+def follow(scope: Scope, corrector: Corrector, x: PETSc.Vec, tolerance: float) -> Outcome:
     """Track the solution from the data to the problem's beta, and leave it in x."""
-    problem, trace = corrector.problem, corrector.trace
+    problem, trace, plan = corrector.problem, corrector.trace, corrector.method.homotopy
+    assert plan is not None
     target = problem.beta
     predictor = Predictor(scope, x, plan.predictor)
     if plan.path == "geometric":
@@ -93,7 +87,7 @@ def follow(
         problem.beta = target if last else path.beta(remainder)
         trace.stages += 1
         steps_before = trace.iterations
-        goal = (tolerance, max_steps) if last else (plan.tolerance, plan.patience)
+        goal = (tolerance, corrector.method.max_steps) if last else (plan.tolerance, plan.patience)
         outcome = corrector.solve(x, *goal)
         if outcome.settled and last:
             return outcome
@@ -134,5 +128,5 @@ def _next_step(theta: float, steps: int, plan: Homotopy, corrector: Corrector) -
     easy, hard = plan.effort
     if effort < easy:
         return min(1.2 * theta, 0.9)
-    # Some correctors take many steps however near they start; only a rejection goes below this.
+    # Some correctors take many steps from any start, so only a rejection takes theta below 0.1.
     return max(theta / 1.2, min(theta, 0.1)) if effort > hard else theta

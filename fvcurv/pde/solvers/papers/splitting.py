@@ -1,6 +1,6 @@
 """Methods that sweep through easier sub-problems, and stop when a sweep changes little.
 
-Their limit need not solve the equation, so the verdict rests on the equation's own residual.
+Their limit need not solve the equation, so convergence is decided by the equation's own residual.
 """
 
 import math
@@ -18,7 +18,7 @@ from fvcurv.pde.solvers.solver import Solver
 from fvcurv.problem.method import Method
 from fvcurv.problem.trace import Outcome, Status, Trace
 
-# A sweep that changes u by less than this share of u - z counts as a small change.
+# A sweep that changes u by less than this fraction of |u - z| counts as a small change.
 _SMALL_CHANGE = 1e-5
 _INNER = Method(driver="first-order", max_steps=10_000)
 
@@ -51,11 +51,11 @@ class SplittingSolver(Solver[SplitProblem]):
 
     def _sweep(self, x: PETSc.Vec, target: float, trace: Trace) -> Outcome:
         problem, most = self.problem, self.method.max_steps
-        if not (reference := problem.defect(problem.start)):
+        if not (reference := problem.residual_norm(problem.start)):
             return Outcome.unchanged(target)
         before, change, trace.stages = self._scope.own(x.duplicate()), math.inf, 1
         while True:
-            residual, trace.share = problem.defect(x) / reference, trace.iterations / most
+            residual, trace.share = problem.residual_norm(x) / reference, trace.iterations / most
             trace.record(problem.beta, residual, self.method.linearisation, lambda: x)
             if not residual < 1e4:
                 return Outcome.failed("the iteration diverged", residual)
