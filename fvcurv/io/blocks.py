@@ -61,10 +61,14 @@ def write_whole(row: formats.Format, path: Path, data: np.ndarray, like: Picture
     room = row.load().create(path, whole, stored.dtype)
     if room.offset is None:
         row.load().fill(path, whole.data, whole, Share())
-        return
+    else:
+        _write_alone(path, room.offset, np.ascontiguousarray(whole.data, room.dtype))
+
+
+def _write_alone(path: Path, offset: int, values: np.ndarray) -> None:
     with path.open("r+b") as file:
-        file.seek(room.offset)
-        file.write(np.ascontiguousarray(whole.data, room.dtype).data)
+        file.seek(offset)
+        file.write(values.data)
 
 
 class StoredArray:
@@ -120,16 +124,21 @@ def write_blocks(comm: MPI.Comm, draft: Draft, block: Block, values: np.ndarray)
     def create() -> Room:
         with blaming("write", name):
             room = row.load().create(scratch, like, stored_type(like, row.key, values.dtype))
-            # A full disk shows here, on one rank and at once.
             with (plain if room.offset is None else scratch).open("ab") as file:
-                size = like.data.size * room.dtype.itemsize
-                os.posix_fallocate(file.fileno(), room.offset or 0, size)
+                # This reports a full disk at once and on one rank. Without it, the write does.
+                if hasattr(os, "posix_fallocate"):
+                    size = like.data.size * room.dtype.itemsize
+                    os.posix_fallocate(file.fileno(), room.offset or 0, size)
         return room
 
     dtype, offset = comm.bcast(on_root(create, comm))
     place = Placement(plain if offset is None else scratch, dtype, offset or 0, like.data.shape)
-    stored = collective.together(comm, lambda: like.as_stored(values, dtype))
-    _write_together(comm, place, block, np.ascontiguousarray(stored))
+    stored = np.ascontiguousarray(collective.together(comm, lambda: like.as_stored(values, dtype)))
+    if comm.size == 1:  # the block is the whole array, and MPI may not be installed
+        with blaming("write", name):
+            _write_alone(place.path, place.offset, stored)
+    else:
+        _write_together(comm, place, block, stored)
 
     def fill() -> None:
         with blaming("write", name):

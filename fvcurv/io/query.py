@@ -1,12 +1,12 @@
 """What a reader is asked for, and how much it may read."""
 
 import os
-import resource
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from enum import Enum, auto
-from math import prod
+from importlib import import_module
+from math import inf, prod
 from pathlib import Path
 
 from fvcurv.errors import InputError
@@ -83,10 +83,18 @@ class Query:
         raise FieldNeeded(message, offered) if self.field is None else InputError(message)
 
 
-def _memory() -> int:
-    """The least of the machine's memory, a container's limit and the process's."""
-    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
+def _memory() -> float:
+    """The least of the machine's memory, a container's limit and the process's, where known."""
+    limits = []
+    if hasattr(os, "sysconf"):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    else:
+        with suppress(ImportError):
+            limits.append(import_module("psutil").virtual_memory().total)
     with suppress(OSError, ValueError):
-        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
-    return min(limit for limit in limits if limit > 0)
+        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_bytes()))
+    with suppress(ImportError):
+        import resource
+
+        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+    return min((limit for limit in limits if limit > 0), default=inf)

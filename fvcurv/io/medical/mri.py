@@ -23,7 +23,7 @@ def sidecar_says_magnitude(path: Path) -> bool:
     """NIfTI has no such field, but BIDS keeps the DICOM attributes in a JSON file beside it."""
     sidecar = beside(path, ".json")
     try:
-        content = json.loads(sidecar.read_text())
+        content = json.loads(sidecar.read_bytes())
         return is_magnitude(content.get("Modality"), content.get("ImageType", []))
     except (OSError, ValueError, AttributeError, TypeError):
         return False

@@ -1,6 +1,7 @@
 """The five fields of a result, as a mesh file for ParaView."""
 
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import meshio
 import numpy as np
@@ -9,7 +10,6 @@ from fvcurv.errors import InputError
 from fvcurv.inputs.layout import Layout
 from fvcurv.inputs.mesh import box_mesh, cell_kind
 from fvcurv.io import meshes
-from fvcurv.problem.five_fields import Fields
 
 # meshio's cell names, and its order of corners in terms of the tensor-product order.
 _BOXES = {
@@ -23,16 +23,16 @@ def _in_three_dimensions(columns: np.ndarray) -> np.ndarray:
     return np.pad(columns, [(0, 0), (0, 3 - columns.shape[1])])
 
 
-def _arrays(fields: Fields, channels: int) -> dict[str, np.ndarray]:
+def _arrays(fields: dict[str, Any], channels: int) -> dict[str, np.ndarray]:
     """One row for each cell; a face field becomes the mean over the cell's two faces."""
 
     def at_cells(component: np.ndarray, k: int) -> np.ndarray:
-        if component.shape == fields.u.shape:
+        if component.shape == fields["u"].shape:
             return component
         return (np.delete(component, 0, k) + np.delete(component, -1, k)) / 2
 
     arrays = {}
-    for name, field in fields._asdict().items():
+    for name, field in fields.items():
         parts = [field] if name in "uw" else [at_cells(part, k) for k, part in enumerate(field)]
         rows = np.stack([part.reshape(-1, channels) for part in parts], axis=-1)
         for channel in range(channels):
@@ -42,11 +42,14 @@ def _arrays(fields: Fields, channels: int) -> dict[str, np.ndarray]:
     return arrays
 
 
-def write_fields(path: Path, fields: Fields, layout: Layout, mesh: meshio.Mesh | None) -> None:
-    """Array axes 0, 1 and 2 become x, y and z."""
+def write_fields(path: Path, fields: NamedTuple, layout: Layout, mesh: meshio.Mesh | None) -> None:
+    """``fields`` has the arrays u and w, and the vectors v, p and t with an array for each axis.
+
+    Array axes 0, 1 and 2 become x, y and z.
+    """
     if not meshes.handles(path):
         raise InputError(f"{path.name} is not the name of a mesh file, such as .vtu or .xdmf")
-    arrays = _arrays(fields, layout.channels)
+    arrays = _arrays(fields._asdict(), layout.channels)
     if mesh is None:
         box = box_mesh(layout.cell_shape, layout.cell_spacing, on_cells=True)
         kind, order = _BOXES[box.ndim]
@@ -55,7 +58,7 @@ def write_fields(path: Path, fields: Fields, layout: Layout, mesh: meshio.Mesh |
         kind = cell_kind(mesh)
         points, cells = mesh.points, mesh.get_cells_type(kind)
     out = meshio.Mesh(_in_three_dimensions(points), [(kind, cells)])
-    if fields.u.size == len(points) and mesh is not None:
+    if mesh is not None and fields._asdict()["u"].size == len(points):
         out.point_data = arrays
     else:
         out.cell_data = {name: [values] for name, values in arrays.items()}

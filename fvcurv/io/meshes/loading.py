@@ -42,7 +42,7 @@ def check_size(path: Path, query: Query) -> None:
     """meshio cannot read a header alone, and makes room for whatever that declares."""
     size = path.stat().st_size
     query.admit([size // 8])
-    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, prot=mmap.PROT_READ) as content:
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
         counts = [
             prod(map(int, filter(None, found.groups()))) if b"DIM" in found[0] else int(found[1])
             for found in _COUNTS.finditer(content)
@@ -92,7 +92,7 @@ def _read(path: Path, kind: str) -> Any:
             return meshio.gmsh.main.read_buffer(file)
     if kind in _GUARDED:
         binary = _Ends(io.FileIO(path))
-        with binary if _GUARDED[kind] == "rb" else _TextEnds(binary) as opened:
+        with binary if _GUARDED[kind] == "rb" else _TextEnds(binary, "utf-8") as opened:
             return getattr(meshio, kind).read(opened)
     return meshio.read(path, kind)
 

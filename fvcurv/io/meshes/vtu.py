@@ -47,9 +47,9 @@ def _read_piece(path: Path) -> meshio.Mesh:
         raise InputError("it has several pieces, of which meshio reads only one; merge them first")
     # What meshio does not know of version 2 is the order of points in a curved hexahedron.
     content = re.sub(rb'(<VTKFile[^>]*version=")2\.\d"', rb'\g<1>1.0"', content, count=1)
-    with tempfile.NamedTemporaryFile(suffix=".vtu") as copy:
+    with tempfile.NamedTemporaryFile(suffix=".vtu", delete_on_close=False) as copy:
         copy.write(content)
-        copy.flush()
+        copy.close()  # Windows cannot open it a second time before
         mesh = meshio.vtu.read(copy.name)
     for k, block in enumerate(mesh.cells):
         if block.type.startswith("VTK_LAGRANGE_"):

@@ -62,7 +62,7 @@ def write(path: Path, data: np.ndarray, like: Picture) -> None:
         data = axes.arranged(Picture(data, axes=like.axes), "YX").data
     matrix = data.reshape(len(data), -1).astype(float, copy=False)
     if origin is None:
-        with path.open("w") as file:
+        with path.open("w", encoding="utf-8", newline="") as file:
             file.writelines(usual.join(map(repr, row.tolist())) + "\n" for row in matrix)
         return
     table, same = origin.table, origin.suffix == suffix

@@ -9,9 +9,9 @@ makes the remaining moves.
 
 import json
 import os
+import secrets
 import shlex
 import shutil
-import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -23,6 +23,7 @@ from fvcurv.io import formats
 
 JOURNAL_VERSION = 1
 _HIDDEN, _JOURNAL, _LOCK = ".fvcurv-", "journal.json", "lock"
+_WINDOWS = os.name == "nt"
 
 
 def check_writable(path: Path, may_be_folder: bool = False) -> None:
@@ -34,7 +35,7 @@ def check_writable(path: Path, may_be_folder: bool = False) -> None:
     if not folder.is_dir():
         raise InputError(f"cannot write {path}: the folder {folder} does not exist")
     with _blaming_the_system(path):
-        os.rmdir(tempfile.mkdtemp(prefix=_HIDDEN, dir=folder))
+        _new_scratch_folder(folder).rmdir()
     check_finished(path)
 
 
@@ -43,6 +44,13 @@ def check_replaceable(path: Path, may_be_folder: bool = False) -> None:
         raise InputError(f"{path} is a folder, not a file")
     if path.exists() and not os.access(path, os.W_OK):
         raise InputError(f"cannot write {path}: it is read-only")
+
+
+def _new_scratch_folder(parent: Path) -> Path:
+    # Not mkdtemp: on Windows, files from a private folder would stay private after their move.
+    folder = parent / (_HIDDEN + secrets.token_hex(6))
+    folder.mkdir(0o777 if _WINDOWS else 0o700)
+    return folder
 
 
 def _nearest(folder: Path) -> Path:
@@ -109,7 +117,7 @@ class Replacement:
         """
         near = path.resolve().parent if path.is_symlink() and path.is_file() else _nearest(home)
         with _blaming_the_system(path):
-            folder = Path(tempfile.mkdtemp(prefix=_HIDDEN, dir=near.resolve()))
+            folder = _new_scratch_folder(near.resolve())
         self._folders.append(folder)
         try:
             with _blaming_the_system(path):
@@ -173,7 +181,7 @@ def _moves(folder: Path, home: Path, files: Sequence[Path]) -> list[_Move]:
 
 def _flush(path: Path) -> None:
     for file in filter(Path.is_file, [path, *path.rglob("*")]):
-        with file.open("rb") as opened:
+        with file.open("r+b") as opened:  # Windows flushes only a file that is open for writing
             os.fsync(opened.fileno())
 
 
@@ -188,7 +196,7 @@ def _lack_of_room(folder: Path) -> str | None:
     largest = max(files, key=lambda file: file.stat().st_size, default=folder / "probe")
     try:
         with largest.open("ab") as file:
-            file.write(bytes(largest.stat().st_blksize))
+            file.write(bytes(getattr(largest.stat(), "st_blksize", 1 << 16)))
     except OSError as error:
         return error.strerror
     return None
@@ -196,13 +204,19 @@ def _lack_of_room(folder: Path) -> str | None:
 
 def _write_journal(folder: Path, moves: list[_Move], folders: list[Path]) -> None:
     """Its paths are relative, so that it still holds where the disk is mounted elsewhere."""
+
+    def relative(path: Path) -> str:
+        with suppress(ValueError):  # no relative path leads to another drive
+            path = Path(os.path.relpath(path, folder))
+        return path.as_posix()
+
     content = {
         "version": JOURNAL_VERSION,
-        "folders": [os.path.relpath(other, folder) for other in folders],
-        "moves": [[*(os.path.relpath(p, folder) for p in move[:3]), move.stamp] for move in moves],
+        "folders": list(map(relative, folders)),
+        "moves": [[*map(relative, move[:3]), move.stamp] for move in moves],
     }
     draft = folder / "draft"
-    draft.write_text(json.dumps(content))
+    draft.write_text(json.dumps(content), "utf-8")
     _flush(draft)
     draft.rename(folder / _JOURNAL)
 
@@ -214,7 +228,7 @@ def _read_journal(folder: Path) -> tuple[list[_Move], list[Path]]:
         return Path(os.path.normpath(folder.resolve() / name))
 
     with locked(folder / _LOCK):  # a run that is still alive holds this until it has done
-        content = json.loads((folder / _JOURNAL).read_text())
+        content = json.loads((folder / _JOURNAL).read_bytes())
     if content["version"] > JOURNAL_VERSION:
         raise InputError(f"{folder} was left by a newer fvcurv, which has to finish it")
     moves = [
@@ -226,9 +240,10 @@ def _read_journal(folder: Path) -> tuple[list[_Move], list[Path]]:
 
 
 def _half_done(folder: Path) -> str:
+    quoted = f'"{folder}"' if _WINDOWS else shlex.quote(str(folder))
     return (
         "a run was stopped while it replaced a set of files, so some are new and some are old;"
-        f" to put the rest in place, run: fvcurv finish {shlex.quote(str(folder))}"
+        f" to put the rest in place, run: fvcurv finish {quoted}"
     )
 
 

@@ -17,13 +17,15 @@ from fvcurv.io.picture import Picture
 from fvcurv.io.writing import atomic
 from fvcurv.io.writing.losses import name_losses
 
-_Identity = tuple[int, int]
+_Identity = tuple[int, int] | Path
 
 
 def _identity(path: Path) -> _Identity | None:
     """The same for all names of one file, links too. None if there is no such file."""
     with suppress(OSError):
-        return path.stat().st_dev, path.stat().st_ino
+        status = path.stat()
+        # Some network drives on Windows give every file the number 0.
+        return (status.st_dev, status.st_ino) if status.st_ino else path.resolve()
     return None
 
 

@@ -121,7 +121,7 @@ def _enter(listing: Path, node: Path) -> None:
     before = {key: entries.pop(key) for key in list(entries) if f"{key}/".startswith(prefix)}
     entries |= found
     if json.dumps(before, sort_keys=True) != json.dumps(found, sort_keys=True):
-        listing.write_text(json.dumps(content, indent=2))
+        listing.write_text(json.dumps(content, indent=2), "utf-8")
 
 
 def fill(path: Path, values: np.ndarray, like: Picture, share: Share) -> None:
