@@ -111,9 +111,8 @@ def _names_to_match(picture: Picture) -> str | None:
 def _turned_for(image: Picture, picture: Picture, sizes: dict[str, int]) -> np.ndarray:
     """A picture's values in an image's order and way up. ``sizes`` has its axes longer than one."""
     data = with_first_row(picture, image.first_row).data.reshape(list(sizes.values()))
-    return data.transpose(
-        [list(sizes).index(a) for a in _names_to_match(image) or "" if a in sizes]
-    )
+    order = [list(sizes).index(a) for a in _names_to_match(image) or "" if a in sizes]
+    return data.transpose(order)
 
 
 def aligned_kernel(kernel: Picture, image: Picture) -> np.ndarray:

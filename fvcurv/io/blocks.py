@@ -18,8 +18,7 @@ import numpy as np
 from fvcurv.core import MPI, collective
 from fvcurv.errors import InputError
 from fvcurv.io import formats
-from fvcurv.io.arrays.attributes import stored_type
-from fvcurv.io.axes import with_alpha_as_channel
+from fvcurv.io.arrays.attributes import as_stored_array, stored_type
 from fvcurv.io.blame import blaming
 from fvcurv.io.files import on_root
 from fvcurv.io.picture import Picture, native
@@ -36,13 +35,6 @@ class Room(NamedTuple):
     offset: int | None
 
 
-class Share(NamedTuple):
-    """Which of several processes that fill one file this is."""
-
-    rank: int = 0
-    size: int = 1
-
-
 def in_blocks(source: Path, target: Path) -> bool:
     rows = [formats.by_name(source), formats.by_name(target)]
     single = not formats.is_pattern(source) and not formats.is_set(target)
@@ -56,11 +48,10 @@ def read_whole(opened: AbstractContextManager[Picture]) -> Picture:
 
 def write_whole(row: formats.Format, path: Path, data: np.ndarray, like: Picture) -> None:
     """The ``write`` of every such format."""
-    stored = like.as_stored(data, stored_type(like, row.key, data.dtype))
-    whole = with_alpha_as_channel(replace(like, data=stored))
-    room = row.load().create(path, whole, stored.dtype)
+    whole = as_stored_array(data, like, row.key)
+    room = row.load().create(path, whole, whole.data.dtype)
     if room.offset is None:
-        row.load().fill(path, whole.data, whole, Share())
+        row.load().fill(path, whole.data, whole, MPI.COMM_SELF)
     else:
         _write_alone(path, room.offset, np.ascontiguousarray(whole.data, room.dtype))
 
@@ -82,9 +73,7 @@ class StoredArray:
             self._opened = row.load().opened
             with self._opened(path, query) as lazy:
                 hollow = np.broadcast_to(np.zeros((), lazy.data.dtype), lazy.data.shape)
-                self.picture: Picture = replace(
-                    lazy, data=hollow, format=row.name, files=(path.resolve(),)
-                )
+        self.picture = replace(lazy, data=hollow, format=row.name, files=(path.resolve(),))
 
     def __getitem__(self, block: Block) -> np.ndarray:
         with blaming("read", self.path), self._opened(self.path, self._query) as lazy:
@@ -142,7 +131,7 @@ def write_blocks(comm: MPI.Comm, draft: Draft, block: Block, values: np.ndarray)
 
     def fill() -> None:
         with blaming("write", name):
-            row.load().fill(scratch, place.mapped(), like, Share(comm.rank, comm.size))
+            row.load().fill(scratch, place.mapped(), like, comm)
 
     if offset is None:
         collective.together(comm, fill)

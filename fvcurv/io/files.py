@@ -127,7 +127,7 @@ def _unrounded(target: Path, data: np.ndarray, like: Picture) -> Picture:
     """The picture in the data's own type, if the format can hold that."""
     own = hints.fitted(replace(like, data=data, bits=None), data)
     try:
-        formats.for_writing(target, like.format).load().storage(target, own)
+        formats.for_writing(target, like.format).storage(target, own)
     except InputError:
         warn(f"{target.name} holds whole numbers, so values between -1 and 1 are rounded away")
         return like

@@ -22,16 +22,22 @@ integers has ``fits_scaling(like)``.
 import importlib
 import re
 from dataclasses import KW_ONLY, dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from fvcurv.errors import InputError
+from fvcurv.io.picture import Picture
 
 
 @dataclass(frozen=True)
 class Format:
     key: str
+    """The value of ``Picture.format``. Programs and pickles rely on it, so it never changes."""
     module: str
+    """The format's module, as a dotted path below ``fvcurv.io``."""
     title: str
     _: KW_ONLY
     suffixes: tuple[str, ...] = ()
@@ -41,6 +47,8 @@ class Format:
     first_row: str | None = None
     """Where every file of the format shows its first row."""
     in_blocks: bool = False
+    is_folder: bool = False
+    """Whether a target is a folder, which may lie deep in a store of such folders."""
     companions: dict[str, str] = field(default_factory=dict)
     """For a format with two files: from the suffix of either to that of the other."""
 
@@ -62,6 +70,9 @@ class Format:
         """Call one of the functions that a module need not have."""
         function = getattr(self.load(), question, None)
         return default if function is None else function(*arguments)
+
+    def storage(self, path: Path, like: Picture) -> np.dtype:
+        return self.ask("storage", path, like, default=like.data.dtype)
 
     def files(self, path: Path) -> list[Path]:
         """A file of this name, and then its companion if it has one."""
@@ -89,24 +100,11 @@ def _and_packed(*suffixes: str) -> tuple[str, ...]:
 
 
 _PAIRS = {".hdr": ".img", ".img": ".hdr", ".hdr.gz": ".img.gz", ".img.gz": ".hdr.gz"}
+_flat = partial(Format, holds_spacing=False, first_row="top")
 _ROWS = [
-    Format("pngs", "images.png", "PNG", suffixes=(".png",), holds_spacing=False, first_row="top"),
-    Format(
-        "photos",
-        "images.photos",
-        "JPEG or BMP",
-        suffixes=(".jpg", ".jpeg", ".bmp"),
-        holds_spacing=False,
-        first_row="top",
-    ),
-    Format(
-        "netpbm",
-        "images.netpbm",
-        "Netpbm",
-        suffixes=(".pgm", ".ppm", ".pnm"),
-        holds_spacing=False,
-        first_row="top",
-    ),
+    _flat("pngs", "images.png", "PNG", suffixes=(".png",)),
+    _flat("photos", "images.photos", "JPEG or BMP", suffixes=(".jpg", ".jpeg", ".bmp")),
+    _flat("netpbm", "images.netpbm", "Netpbm", suffixes=(".pgm", ".ppm", ".pnm")),
     Format("tiffs", "images.tiff", "TIFF", suffixes=(".tif", ".tiff")),
     Format("nifti", "medical.nifti", "NIfTI", suffixes=(".nii", ".nii.gz")),
     Format("analyze", "medical.analyze", "Analyze", suffixes=tuple(_PAIRS), companions=_PAIRS),
@@ -139,7 +137,15 @@ _ROWS = [
     Format("npy", "arrays.npy", "NPY", suffixes=(".npy",), holds_spacing=False, in_blocks=True),
     Format("npz", "arrays.npz", "NPZ", suffixes=(".npz",)),
     Format("hdf5", "arrays.hdf5", "HDF5", suffixes=(".h5", ".hdf5", ".hdf"), in_blocks=True),
-    Format("zarrs", "arrays.zarr", "Zarr", suffixes=(".zarr",), extra="zarr", in_blocks=True),
+    Format(
+        "zarrs",
+        "arrays.zarr",
+        "Zarr",
+        suffixes=(".zarr",),
+        extra="zarr",
+        in_blocks=True,
+        is_folder=True,
+    ),
     Format("matlab", "arrays.matlab", "MATLAB", suffixes=(".mat",), holds_spacing=False),
     Format(
         "text", "tables", "text", suffixes=(".csv", ".tsv", ".txt", ".dat"), holds_spacing=False
@@ -268,7 +274,7 @@ def for_writing(path: Path, origin: str | None) -> Format:
 
 
 def _mesh_or_unknown(path: Path) -> Format:
-    if FORMATS["meshes"].load().handles(path):
+    if FORMATS["meshes"].load().kinds_of(path):
         return FORMATS["meshes"]
     known = ", ".join(row.suffixes[0] for row in _ROWS if row.suffixes)
     raise InputError(f"its extension is none that fvcurv knows, such as {known} or .vtu")

@@ -178,6 +178,11 @@ def quantised(data: np.ndarray, dtype: np.dtype, bits: int | None = None) -> np.
     return np.rint(data, dtype=float).clip(low, ceiling).astype(dtype)
 
 
+def widened(dtype: np.dtype) -> np.dtype:
+    """The type to store in a format that has neither booleans nor 16-bit floats."""
+    return np.dtype({"b1": "u1", "f2": "f4"}.get(dtype.str[1:], dtype))
+
+
 def no_data_values(stated: Iterable[Any], dtype: np.dtype) -> tuple[float, ...]:
     """The numbers among a header's entries, as an array of this type holds them."""
     values = []

@@ -47,6 +47,7 @@ def read(path: Path, query: Query) -> Picture:
             raise InputError(f"{file.name} is {_form(part)}, but {paths[0].name} is {_form(first)}")
     _warn_of_a_hole(paths)
     data = np.stack([part.data for part in parts])
+    slices = {file.name: replace(parts[k], data=data[k]) for k, file in enumerate(paths)}
     return replace(
         first,
         data=data,
@@ -59,12 +60,7 @@ def read(path: Path, query: Query) -> Picture:
         format="slices",
         files=tuple(paths),
         fields=(),
-        extras={
-            "slices": {
-                file.name: replace(part, data=values)
-                for file, part, values in zip(paths, parts, data, strict=True)
-            }
-        },
+        extras={"slices": slices},
     )
 
 
@@ -109,10 +105,8 @@ def _split(path: Path, like: Picture, data: np.ndarray) -> dict[str, tuple[np.nd
     if own and not like.changed & _OF_EACH_SLICE:
         parts, models = data, list(own.values())
     else:
-        volume, parts = (
-            axes.arranged(like, _ORDER),
-            axes.arranged(replace(like, data=data), _ORDER).data,
-        )
+        volume = axes.arranged(like, _ORDER)
+        parts = axes.arranged(replace(like, data=data), _ORDER).data
         letters = volume.axes or ""
         if letters.rstrip("C")[1:] != "YX":
             raise InputError(f"slices hold a stack of flat images, not the axes {letters}")
@@ -140,7 +134,7 @@ def _module(name: str) -> formats.Format:
 
 def storage(path: Path, like: Picture) -> np.dtype:
     parts = _split(path, like, like.data)
-    types = [_module(name).load().storage(Path(name), one) for name, (_, one) in parts.items()]
+    types = [_module(name).storage(Path(name), one) for name, (_, one) in parts.items()]
     return np.result_type(*set(types))
 
 
@@ -157,7 +151,6 @@ def write(path: Path, data: np.ndarray, like: Picture) -> None:
     dtype = storage(path, like)
     for name, (values, one) in parts.items():
         if one.data.dtype != dtype and _module(name).key != "npy":
-            one = replace(
-                one, data=one.data.astype(dtype), bits=1 if one.data.dtype == bool else one.bits
-            )
+            bits = 1 if one.data.dtype == bool else one.bits
+            one = replace(one, data=one.data.astype(dtype), bits=bits)
         _module(name).load().write(path.with_name(name), values, one)

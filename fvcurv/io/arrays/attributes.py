@@ -136,6 +136,12 @@ def holds_gaps(path: Path, like: Picture) -> bool:
     return True
 
 
+def as_stored_array(data: np.ndarray, like: Picture, name: str) -> Picture:
+    """``like`` with these values in the named format's type, and with alpha as the last channel."""
+    stored = like.as_stored(data, stored_type(like, name, data.dtype))
+    return axes.with_alpha_as_channel(replace(like, data=stored))
+
+
 def stored_type(like: Picture, name: str, given: np.dtype) -> np.dtype:
     """An array written back to its own format keeps its type. From another, nothing is rounded."""
     return like.data.dtype.newbyteorder("=") if like.format == name else given

@@ -18,13 +18,14 @@ import numpy as np
 import scipy.io
 
 from fvcurv.errors import InputError
-from fvcurv.io.arrays import hdf5
-from fvcurv.io.arrays.attributes import stored_type
+from fvcurv.io.arrays.attributes import as_stored_array
 from fvcurv.io.arrays.hdf5.editing import editing
+from fvcurv.io.arrays.hdf5.reading import datasets
+from fvcurv.io.arrays.hdf5.writing import contents as hdf5_contents
 from fvcurv.io.picture import Picture, native, require_real
 from fvcurv.io.query import Query
 from fvcurv.io.writing import containers
-from fvcurv.io.writing.containers import Contents, Destination
+from fvcurv.io.writing.containers import Contents
 from fvcurv.io.writing.source import copy_of
 
 _HEADER, _SUBSYSTEM = 128, slice(116, 124)  # the second is where objects keep their contents
@@ -71,9 +72,9 @@ def _variables(content: bytes) -> Iterator[_Variable]:
         body = content[span.start + 8 : min(start, span.start + 4096)]
         if kind == _COMPRESSED:
             body = zlib.decompressobj().decompress(body, 1024)[8:]
-        flags = struct.unpack_from(f"{order}I", body, 8)[0] if body else 0
         if not body:
             continue
+        flags = struct.unpack_from(f"{order}I", body, 8)[0]
         sizes, end = (b"", 16) if flags & 0xFF == _OBJECT else _part(body, 16, order)
         yield _Variable(
             name=_part(body, end, order)[0].decode("latin-1"),
@@ -98,20 +99,21 @@ def _version(path: Path) -> int:
 
 
 def read(path: Path, query: Query) -> Picture:
-    return (_read_old, _read_elements, _read_hdf5)[_version(path)](path, query)
+    data, name, fields = (_read_old, _read_elements, _read_hdf5)[_version(path)](path, query)
+    return Picture(data, extras={"name": name}, fields=fields)
 
 
-def _read_old(path: Path, query: Query) -> Picture:
+def _read_old(path: Path, query: Query) -> tuple[np.ndarray, str, tuple[str, ...]]:
     listed = scipy.io.whosmat(path, appendmat=False)
     sizes = {name: np.prod(shape, dtype=object) for name, shape, kind in listed if kind == "double"}
     query.admit([sum(sizes.values())])
     name, fields = _choose(query, {name: (size, False) for name, size in sizes.items()})
     data = scipy.io.loadmat(path, appendmat=False, variable_names=[name])[name]
     require_real(data.dtype)
-    return Picture(data.astype(float), extras={"name": name}, fields=fields)
+    return data.astype(float), name, fields
 
 
-def _read_elements(path: Path, query: Query) -> Picture:
+def _read_elements(path: Path, query: Query) -> tuple[np.ndarray, str, tuple[str, ...]]:
     content = path.read_bytes()
     found = {one.name: one for one in _variables(content) if one.name and one.dtype is not None}
     kinds = {
@@ -124,14 +126,13 @@ def _read_elements(path: Path, query: Query) -> Picture:
     query.admit(variable.shape)
     data = scipy.io.loadmat(io.BytesIO(content[:_HEADER] + content[variable.span]))[name]
     # MATLAB stores whole doubles as small integers.
-    data = data.astype(bool if variable.flags & _LOGICAL else variable.dtype)
-    return Picture(data, extras={"name": name}, fields=fields)
+    return data.astype(bool if variable.flags & _LOGICAL else variable.dtype), name, fields
 
 
-def _read_hdf5(path: Path, query: Query) -> Picture:
+def _read_hdf5(path: Path, query: Query) -> tuple[np.ndarray, str, tuple[str, ...]]:
     with h5py.File(path, "r") as file:
         kinds = {}
-        for name in hdf5.datasets(file):
+        for name in datasets(file):
             dataset = file[name]
             kind = np.bytes_(dataset.attrs.get("MATLAB_class", "double")).decode()
             if kind in _NUMERIC and not (
@@ -142,20 +143,7 @@ def _read_hdf5(path: Path, query: Query) -> Picture:
         require_real(file[name].dtype)
         query.admit(file[name].shape)
         data = native(file[name][...].T)
-    return Picture(
-        data.astype(bool) if kinds[name][1] else data, extras={"name": name}, fields=fields
-    )
-
-
-def storage(path: Path, like: Picture) -> np.dtype:
-    return like.data.dtype
-
-
-def destination(path: Path, like: Picture, overwrite: bool) -> Destination:
-    name = like.extras_for("matlab").get("name", containers.DEFAULT_NAME)
-    return containers.destination_in(
-        path, like, module="matlab", name=name, contents=_contents, overwrite=overwrite
-    )
+    return data.astype(bool) if kinds[name][1] else data, name, fields
 
 
 def _contents(path: Path, name: str) -> Contents | None:
@@ -164,7 +152,7 @@ def _contents(path: Path, name: str) -> Contents | None:
         if version == 0:  # it becomes version 5, so only the values can be compared
             scipy.io.savemat(made := io.BytesIO(), _old_variables(path))
         if version == 2:
-            return hdf5.contents(path, name)
+            return hdf5_contents(path, name)
         content = made.getvalue() if version == 0 else path.read_bytes()
         spans = {one.name or "its objects": one.span for one in _variables(content)}
     except OSError:
@@ -175,13 +163,16 @@ def _contents(path: Path, name: str) -> Contents | None:
     return Contents(name in spans, others)
 
 
+destination = partial(containers.destination_in, key="matlab", contents=_contents)
+
+
 def _old_variables(path: Path) -> dict[str, np.ndarray]:
     loaded = scipy.io.loadmat(path, appendmat=False)
     return {key: value for key, value in loaded.items() if not key.startswith("__")}
 
 
 def write(path: Path, data: np.ndarray, like: Picture) -> None:
-    data = like.with_alpha(like.as_stored(data, stored_type(like, "matlab", data.dtype)))[0]
+    data = as_stored_array(data, like, "matlab").data
     base, name = like.extras["destination"]
     data = np.atleast_2d(data.astype("f4") if data.dtype == "f2" else data)
     if base is None or _version(base) == 0:

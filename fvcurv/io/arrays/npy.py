@@ -37,10 +37,6 @@ def read(path: Path, query: Query) -> Picture:
     return read_whole(opened(path, query))
 
 
-def storage(path: Path, like: Picture) -> np.dtype:
-    return like.data.dtype
-
-
 def create(path: Path, like: Picture, dtype: np.dtype) -> Room:
     header = {"descr": npy.dtype_to_descr(dtype), "fortran_order": False, "shape": like.data.shape}
     with path.open("wb") as file:

@@ -13,11 +13,10 @@ import numpy as np
 
 from fvcurv.errors import warn
 from fvcurv.io.arrays import attributes, npy
-from fvcurv.io.axes import with_alpha_as_channel
 from fvcurv.io.picture import Picture, native, require_real
 from fvcurv.io.query import Query
 from fvcurv.io.writing import containers
-from fvcurv.io.writing.containers import Contents, Destination
+from fvcurv.io.writing.containers import Contents
 from fvcurv.io.writing.source import source_of
 
 _SMALL = 64  # values in a member that describes another
@@ -52,17 +51,6 @@ def read(path: Path, query: Query) -> Picture:
     return replace(picture, extras={"name": name}, fields=tuple(likely or names))
 
 
-def storage(path: Path, like: Picture) -> np.dtype:
-    return like.data.dtype
-
-
-def destination(path: Path, like: Picture, overwrite: bool) -> Destination:
-    name = like.extras_for("npz").get("name", containers.DEFAULT_NAME)
-    return containers.destination_in(
-        path, like, module="npz", name=name, contents=_contents, overwrite=overwrite
-    )
-
-
 def _contents(path: Path, name: str) -> Contents | None:
     """The members that describe an array go with it."""
     if not zipfile.is_zipfile(path):
@@ -77,6 +65,9 @@ def _contents(path: Path, name: str) -> Contents | None:
     return Contents(name in members, others)
 
 
+destination = partial(containers.destination_in, key="npz", contents=_contents)
+
+
 def _joins_others(like: Picture) -> bool:
     """Whether it goes into a file whose description, if it has one, is that of other arrays."""
     return like.extras["destination"].base not in (None, source_of(like, "npz"))
@@ -87,8 +78,7 @@ def holds_gaps(path: Path, like: Picture) -> bool:
 
 
 def write(path: Path, data: np.ndarray, like: Picture) -> None:
-    stored = like.as_stored(data, attributes.stored_type(like, "npz", data.dtype))
-    like = with_alpha_as_channel(replace(like, data=stored))
+    like = attributes.as_stored_array(data, like, "npz")
     (base, name), present = like.extras["destination"], None
     with zipfile.ZipFile(path, "w") as archive:
         if base:

@@ -1,14 +1,27 @@
 """What PNG, JPEG, BMP and Netpbm can hold: one image of unsigned integers, channels last."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from fvcurv.errors import InputError
 from fvcurv.io import axes
-from fvcurv.io.picture import Picture, quantised
+from fvcurv.io.picture import Picture, quantised, without_alpha
 
 _ADVICE = "use .tif, .nii, .npy or .h5"
+
+
+def flat_picture(
+    samples: np.ndarray, extras: dict[str, Any], bits: int | None = None, cmyk: bool = False
+) -> Picture:
+    """The picture in decoded samples. A second or a fourth channel is alpha, except in CMYK."""
+    alpha = None
+    if samples.shape[2:] in [(2,), (4,)] and not cmyk:
+        samples, alpha, _ = without_alpha(samples, 2)
+    colours = None if samples.ndim == 2 else "cmyk" if cmyk else "rgb"
+    named = axes.named("YXC"[: samples.ndim])
+    return Picture(samples, **named, alpha=alpha, colours=colours, bits=bits, extras=extras)
 
 
 def _upright(like: Picture, data: np.ndarray) -> Picture:

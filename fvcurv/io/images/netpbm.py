@@ -1,7 +1,6 @@
 """PGM and PPM, through netpbmfile. Values are as stored, and the largest allowed one is kept."""
 
 import re
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,8 +8,7 @@ import netpbmfile
 import numpy as np
 
 from fvcurv.errors import InputError
-from fvcurv.io import axes
-from fvcurv.io.images.flat import flat_samples, flat_storage
+from fvcurv.io.images.flat import flat_picture, flat_samples, flat_storage
 from fvcurv.io.picture import Picture, native
 from fvcurv.io.query import Query
 
@@ -27,10 +25,7 @@ def read(path: Path, query: Query) -> Picture:
             comments = re.findall(rb"#[^\r\n]*", content.read(file.dataoffset))
         extras = {"kind": file.magicnumber, "maxval": file.maxval, "comments": comments}
         bits = file.maxval.bit_length()
-    picture = Picture(data, bits=bits if bits % 8 else None, extras=extras)
-    if data.ndim == 2:
-        return replace(picture, **axes.named("YX"))
-    return replace(picture, **axes.named("YXC"), colours="rgb")
+    return flat_picture(data, extras, bits if bits % 8 else None)
 
 
 def storage(path: Path, like: Picture) -> np.dtype:

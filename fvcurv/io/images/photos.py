@@ -8,8 +8,8 @@ import numpy as np
 from PIL import BmpImagePlugin, Image, ImageOps, JpegImagePlugin
 
 from fvcurv.errors import warn
-from fvcurv.io.images.flat import depth, flat_samples, flat_storage
-from fvcurv.io.picture import Picture, without_alpha
+from fvcurv.io.images.flat import depth, flat_picture, flat_samples, flat_storage
+from fvcurv.io.picture import Picture
 from fvcurv.io.query import Query
 
 # How the segments start that Pillow writes itself, or that point at other images in the file.
@@ -38,17 +38,9 @@ def read(path: Path, query: Query) -> Picture:
     several = any(content.startswith(b"MPF\0") for _, content in getattr(file, "applist", []))
     options = {key: image.info[key] for key in ("exif", "icc_profile", "dpi") if key in image.info}
     extras = {"options": options, "segments": _segments(file, image), "several": several}
-    samples = np.array(image.convert("RGB") if image.mode == "P" else image)
-    if samples.ndim == 2:
-        return Picture(
-            samples.astype(np.uint8),
-            bits=1 if image.mode == "1" else None,
-            axes="YX",
-            extras=extras,
-        )
-    data, alpha, _ = without_alpha(samples, 2) if image.mode == "RGBA" else (samples, None, 2)
-    colours = "cmyk" if image.mode == "CMYK" else "rgb"
-    return Picture(data, channel_axis=2, alpha=alpha, colours=colours, axes="YXC", extras=extras)
+    samples = np.array(image.convert("RGB") if image.mode == "P" else image).astype(np.uint8)
+    bits = 1 if image.mode == "1" else None
+    return flat_picture(samples, extras, bits, cmyk=image.mode == "CMYK")
 
 
 def storage(path: Path, like: Picture) -> np.dtype:
@@ -65,9 +57,8 @@ def write(path: Path, data: np.ndarray, like: Picture) -> None:
     if "channel_axis" in like.changed:  # a profile is for grey or for colour
         options.pop("icc_profile", None)
     if path.suffix.lower() == ".bmp":
-        (image.convert("1") if depth(like) == 1 and mode == "L" else image).save(
-            path, "BMP", **options
-        )
+        image = image.convert("1") if depth(like) == 1 and mode == "L" else image
+        image.save(path, "BMP", **options)
         return
     image.save(made := io.BytesIO(), "JPEG", quality=95, subsampling=0, **options)
     content, end = made.getvalue(), 2

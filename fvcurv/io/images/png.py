@@ -8,8 +8,8 @@ import numpy as np
 import png
 
 from fvcurv.errors import InputError
-from fvcurv.io.images.flat import depth, flat_samples, flat_storage
-from fvcurv.io.picture import Picture, without_alpha
+from fvcurv.io.images.flat import depth, flat_picture, flat_samples, flat_storage
+from fvcurv.io.picture import Picture
 from fvcurv.io.query import Query
 
 # The chunks that hold the pixels, and those that are true only for one kind of pixel.
@@ -30,13 +30,9 @@ def read(path: Path, query: Query) -> Picture:
     samples = imagecodecs.png_decode(content)
     carried = [chunk for chunk in chunks if chunk[0] not in _OF_THE_PIXELS]
     extras = {"chunks": carried, "pixels": chunks[0][1][_DEPTH_AND_KIND]}
-    if samples.ndim == 2:
-        bits = header.bitdepth if header.bitdepth < 8 else None
-        data = samples >> 8 - bits if bits else samples  # libpng stretches them to a byte
-        return Picture(data, bits=bits, axes="YX", extras=extras)
-    data, alpha, axis = (samples, None, 2) if samples.shape[2] == 3 else without_alpha(samples, 2)
-    colours, axes = (None, "YX") if axis is None else ("rgb", "YXC")
-    return Picture(data, channel_axis=axis, alpha=alpha, colours=colours, axes=axes, extras=extras)
+    bits = header.bitdepth if samples.ndim == 2 and header.bitdepth < 8 else None
+    # libpng stretches such samples to a byte.
+    return flat_picture(samples >> 8 - bits if bits else samples, extras, bits)
 
 
 def storage(path: Path, like: Picture) -> np.dtype:
@@ -47,10 +43,8 @@ def write(path: Path, data: np.ndarray, like: Picture) -> None:
     packed = depth(like) in (1, 2, 4) and data.ndim == 2 and like.alpha is None
     samples = flat_samples(data, like, storage(path, like), stretch=not packed)
     if packed:
-        buffer = io.BytesIO()
-        png.Writer(*samples.shape[::-1], greyscale=True, bitdepth=depth(like)).write(
-            buffer, samples
-        )
+        writer = png.Writer(*samples.shape[::-1], greyscale=True, bitdepth=depth(like))
+        writer.write(buffer := io.BytesIO(), samples)
         content = buffer.getvalue()
     else:
         content = bytes(imagecodecs.png_encode(samples))

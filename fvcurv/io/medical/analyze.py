@@ -4,7 +4,7 @@ Analyze has no orientation, so a new pair has a NIfTI-1 header, which Analyze re
 """
 
 import io
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -92,8 +92,7 @@ def storage(path: Path, like: Picture) -> np.dtype:
 
 def write(path: Path, data: np.ndarray, like: Picture) -> None:
     header, values, matrix = _parts(path)
-    with ExitStack() as stack:
-        head, body = (stack.enter_context(nifti.open_file(p, "wb")) for p in (header, values))
+    with nifti.open_file(header, "wb") as head, nifti.open_file(values, "wb") as body:
         if like.is_as_read("analyze"):
             carried = like.extras
             head.write(carried["content"])

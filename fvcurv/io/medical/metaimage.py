@@ -19,7 +19,7 @@ from fvcurv.errors import InputError, warn
 from fvcurv.io import axes, kinds, units
 from fvcurv.io.formats import FORMATS
 from fvcurv.io.medical import headers
-from fvcurv.io.picture import Picture, native
+from fvcurv.io.picture import Picture, native, widened
 from fvcurv.io.query import Query
 
 _TYPES = {
@@ -61,10 +61,8 @@ def _header(file: IO[bytes], path: Path) -> tuple[list[bytes], list[Path]]:
         key, stated = _split(line)
         if key == "ElementDataFile":
             listed = file.readlines() if stated.startswith(b"LIST") else []
-            local = stated.upper() == b"LOCAL"
-            return lines, [] if local else list(
-                map(_found, headers.data_files(path, stated, listed))
-            )
+            files = [] if stated.upper() == b"LOCAL" else headers.data_files(path, stated, listed)
+            return lines, list(map(_found, files))
         if b"\0" in line:
             break
         lines.append(line)
@@ -123,11 +121,8 @@ def read(path: Path, query: Query) -> Picture:
         lines, files = _header(file, path)
         header = {key: headers.text_of(value) for key, value in map(_split, lines)}
         sizes = _numbers(header, "DimSize", int)
-        if (
-            _numbers(header, "NDims", int) != [len(sizes)]
-            or not 0 < len(sizes) <= 5
-            or min(sizes) < 1
-        ):
+        agree = _numbers(header, "NDims", int) == [len(sizes)]
+        if not (agree and 0 < len(sizes) <= 5 and min(sizes) > 0):
             raise InputError("its NDims and its DimSize do not agree, or it has over five axes")
         channels = int(header.get("ElementNumberOfChannels", 1))
         shape = [*sizes[::-1], *[channels] * (channels > 1)]
@@ -172,7 +167,7 @@ def storage(path: Path, like: Picture) -> np.dtype:
         picture = axes.arranged(like, "TZYXC")
         if len(picture.spatial_axes) < 2 or len(picture.frame_axes) > 2:
             raise InputError(f"MetaImage cannot hold the axes {picture.axes}; use .nrrd or .h5")
-    return np.dtype({"b1": "u1", "f2": "f4"}.get(like.data.dtype.str[1:], like.data.dtype))
+    return widened(like.data.dtype)
 
 
 def _description(picture: Picture) -> dict[str, Any]:

@@ -18,10 +18,8 @@ _TYPES = "u1", "i2", "i4"
 def read(path: Path, query: Query) -> Picture:
     with nifti.open_file(path, "rb") as file:
         start = file.read(DATA_OFFSET)
-        if (
-            len(start) < DATA_OFFSET
-            or (header := np.frombuffer(start, header_dtype, 1))["version"] != 1
-        ):
+        header = np.frombuffer(start, header_dtype, 1) if len(start) == DATA_OFFSET else None
+        if header is None or header["version"] != 1:
             raise InputError("it is not an MGH file")
         query.admit(header["dims"][0].tolist())  # nibabel goes to the end of the values first
         file.seek(0)

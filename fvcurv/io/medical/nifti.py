@@ -11,7 +11,7 @@ import numpy as np
 from fvcurv.errors import InputError
 from fvcurv.io import axes, units
 from fvcurv.io.medical.mri import sidecar_says_magnitude
-from fvcurv.io.picture import Picture, native, quantised, require_real
+from fvcurv.io.picture import Picture, native, quantised, require_real, widened
 from fvcurv.io.query import Query
 
 _UNITS = {"m": "meter", "mm": "mm", "µm": "micron"}
@@ -85,7 +85,7 @@ def storage(path: Path, like: Picture) -> np.dtype:
         raise InputError("NIfTI has no alpha channel; use .tif, .npy or .h5")
     if len(in_order(like, like.data).frame_axes) > (4 if like.channel_axis is None else 1):
         raise InputError(f"NIfTI has too few axes for shape {like.data.shape}; use .npy or .h5")
-    return np.dtype({"b1": "u1", "f2": "f4"}.get(like.data.dtype.str[1:], like.data.dtype))
+    return widened(like.data.dtype)
 
 
 def in_order(like: Picture, data: np.ndarray) -> Picture:

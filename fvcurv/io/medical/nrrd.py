@@ -18,7 +18,7 @@ from fvcurv.errors import InputError, warn
 from fvcurv.io import axes, kinds, units
 from fvcurv.io.formats import FORMATS
 from fvcurv.io.medical import headers
-from fvcurv.io.picture import Picture, native, require_real
+from fvcurv.io.picture import Picture, native, require_real, widened
 from fvcurv.io.query import Query
 from fvcurv.io.quiet import quietly
 
@@ -126,7 +126,7 @@ def _geometry(header: dict[str, Any]) -> dict[str, Any]:
 def storage(path: Path, like: Picture) -> np.dtype:
     if len(like.spatial_axes) > 3:
         raise InputError(f"NRRD has no space for the axes of {like.data.shape}; use .npy or .h5")
-    return np.dtype({"b1": "u1", "f2": "f4"}.get(like.data.dtype.str[1:], like.data.dtype))
+    return widened(like.data.dtype)
 
 
 def _description(picture: Picture, space: str = "left-posterior-superior") -> dict[str, Any]:
@@ -146,12 +146,8 @@ def _description(picture: Picture, space: str = "left-posterior-superior") -> di
         affine = np.diag([*_SIGNS.get(space.lower(), (1, 1, 1)), 1]) @ affine
     else:
         header["space dimension"] = rank
-    header["space directions"] = np.array(
-        [
-            affine[:rank, axes.SPACE.index(a)] if a in axes.SPACE else [np.nan] * rank
-            for a in letters
-        ]
-    )
+    steps = dict(zip(axes.SPACE, affine[:rank].T, strict=False))
+    header["space directions"] = np.array([steps.get(a, [np.nan] * rank) for a in letters])
     header["space origin"] = affine[:rank, 3]
     if picture.unit:
         header["space units"] = [units.in_ascii(picture.unit)] * rank

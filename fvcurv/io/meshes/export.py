@@ -9,7 +9,8 @@ import numpy as np
 from fvcurv.errors import InputError
 from fvcurv.inputs.layout import Layout
 from fvcurv.inputs.mesh import box_mesh, cell_kind
-from fvcurv.io import meshes
+from fvcurv.io.meshes.loading import kinds_of
+from fvcurv.io.meshes.writing import in_three_dimensions, save
 
 # meshio's cell names, and its order of corners in terms of the tensor-product order.
 _BOXES = {
@@ -17,10 +18,6 @@ _BOXES = {
     2: ("quad", [0, 1, 3, 2]),
     3: ("hexahedron", [0, 1, 3, 2, 4, 5, 7, 6]),
 }
-
-
-def _in_three_dimensions(columns: np.ndarray) -> np.ndarray:
-    return np.pad(columns, [(0, 0), (0, 3 - columns.shape[1])])
 
 
 def _arrays(fields: dict[str, Any], channels: int) -> dict[str, np.ndarray]:
@@ -38,7 +35,7 @@ def _arrays(fields: dict[str, Any], channels: int) -> dict[str, np.ndarray]:
         for channel in range(channels):
             label = name if channels == 1 else f"{name}{channel}"
             block = rows[:, channel]
-            arrays[label] = block[:, 0] if name in "uw" else _in_three_dimensions(block)
+            arrays[label] = block[:, 0] if name in "uw" else in_three_dimensions(block)
     return arrays
 
 
@@ -47,7 +44,7 @@ def write_fields(path: Path, fields: NamedTuple, layout: Layout, mesh: meshio.Me
 
     Array axes 0, 1 and 2 become x, y and z.
     """
-    if not meshes.handles(path):
+    if not kinds_of(path):
         raise InputError(f"{path.name} is not the name of a mesh file, such as .vtu or .xdmf")
     arrays = _arrays(fields._asdict(), layout.channels)
     if mesh is None:
@@ -57,9 +54,9 @@ def write_fields(path: Path, fields: NamedTuple, layout: Layout, mesh: meshio.Me
     else:
         kind = cell_kind(mesh)
         points, cells = mesh.points, mesh.get_cells_type(kind)
-    out = meshio.Mesh(_in_three_dimensions(points), [(kind, cells)])
+    out = meshio.Mesh(in_three_dimensions(points), [(kind, cells)])
     if mesh is not None and fields._asdict()["u"].size == len(points):
         out.point_data = arrays
     else:
         out.cell_data = {name: [values] for name, values in arrays.items()}
-    meshes.save(path, out, *arrays)
+    save(path, out, *arrays)

@@ -20,7 +20,7 @@ _COUNTS = re.compile(
     rb'|NumberOf(?:Points|Cells|Elements)="|Dimensions=")\s*(\d+)(?:[ ]+(\d+)[ ]+(\d+))?'
 )
 # meshio reads these line by line, and would go on for ever at the end of a file that is cut short.
-_GUARDED = {"vtk": "rb", "ply": "rb", "off": "r", "tecplot": "r", "mdpa": "rb"}
+_GUARDED = {"vtk": "rb", "gmsh": "rb", "ply": "rb", "off": "r", "tecplot": "r", "mdpa": "rb"}
 
 
 def kinds_of(path: Path) -> list[str]:
@@ -32,10 +32,6 @@ def kinds_of(path: Path) -> list[str]:
     ]
     # meshio takes .msh for ANSYS first, which stores no fields.
     return sorted((kind for kinds in found for kind in kinds), key=lambda kind: kind != "gmsh")
-
-
-def handles(path: Path) -> bool:
-    return bool(kinds_of(path))
 
 
 def check_size(path: Path, query: Query) -> None:
@@ -52,26 +48,27 @@ def check_size(path: Path, query: Query) -> None:
         raise InputError(f"it declares {count:,} points or cells, and is too short to hold them")
 
 
-class _Ends(io.BufferedReader):
+class _EndGuard:
+    """Makes a file's ``readline`` raise once it has met the end a hundred times."""
+
     _misses = 0
 
-    def readline(self, size: int | None = -1) -> bytes:
-        line = super().readline(size)
-        self._misses += not line
-        if self._misses > 100:
-            raise InputError("it is cut short")
-        return b"comment\n" if line.startswith(b"comment ") else line  # PLY's, in any encoding
-
-
-class _TextEnds(io.TextIOWrapper):
-    _misses = 0
-
-    def readline(self, size: int = -1) -> str:  # type: ignore[override]
-        line = super().readline(size)
+    def readline(self, size: Any = -1, /) -> Any:
+        line = super().readline(size)  # type: ignore[misc]
         self._misses += not line
         if self._misses > 100:
             raise InputError("it is cut short")
         return line
+
+
+class _Ends(_EndGuard, io.BufferedReader):
+    def readline(self, size: Any = -1, /) -> Any:
+        line = super().readline(size)
+        return b"comment\n" if line.startswith(b"comment ") else line  # PLY's, in any encoding
+
+
+class _TextEnds(_EndGuard, io.TextIOWrapper):
+    pass
 
 
 def _read(path: Path, kind: str) -> Any:
@@ -83,18 +80,16 @@ def _read(path: Path, kind: str) -> Any:
         for part in path.with_suffix(".node"), path.with_suffix(".ele"):
             if not re.search(rb"(?m)^[ \t]*[0-9]", part.read_bytes()):
                 raise InputError(f"{part.name} is cut short")
-    if kind == "vtk":
-        with _Ends(io.FileIO(path)) as file:
+    if kind not in _GUARDED:
+        return meshio.read(path, kind)
+    binary = _Ends(io.FileIO(path))
+    with binary if _GUARDED[kind] == "rb" else _TextEnds(binary, "utf-8") as file:
+        if kind == "vtk":
             new = file.readline().strip().endswith(b"5.1")
             return (meshio.vtk._vtk_51 if new else meshio.vtk._vtk_42).read_buffer(file)
-    if kind == "gmsh":
-        with _Ends(io.FileIO(path)) as file:
+        if kind == "gmsh":
             return meshio.gmsh.main.read_buffer(file)
-    if kind in _GUARDED:
-        binary = _Ends(io.FileIO(path))
-        with binary if _GUARDED[kind] == "rb" else _TextEnds(binary, "utf-8") as opened:
-            return getattr(meshio, kind).read(opened)
-    return meshio.read(path, kind)
+        return getattr(meshio, kind).read(file)
 
 
 def load(path: Path) -> meshio.Mesh:

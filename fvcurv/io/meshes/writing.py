@@ -68,9 +68,13 @@ def _with_field(like: Picture, data: np.ndarray) -> tuple[meshio.Mesh, str]:
             if block.type == kind:
                 blocks[index], rest = np.split(rest, [len(block)])
             blocks[index] = np.ravel(blocks[index])
-    if mesh.points.shape[1] < 3:  # several formats insist on three coordinates
-        mesh.points = np.pad(mesh.points, [(0, 0), (0, 3 - mesh.points.shape[1])])
+    mesh.points = in_three_dimensions(mesh.points)
     return mesh, name
+
+
+def in_three_dimensions(vectors: np.ndarray) -> np.ndarray:
+    """Pad the rows with zeros, since several formats insist on three coordinates."""
+    return np.pad(vectors, [(0, 0), (0, max(0, 3 - vectors.shape[1]))])
 
 
 def write(path: Path, data: np.ndarray, like: Picture) -> None:

@@ -137,11 +137,8 @@ def _in_order(numbers: list[float]) -> bool:
 
 def _is_even(numbers: list[float]) -> bool:
     with np.errstate(all="ignore"):
-        return (
-            len(numbers) > 2
-            and _in_order(numbers)
-            and np.allclose(np.diff(numbers), numbers[1] - numbers[0], atol=0)
-        )
+        gaps = np.diff(numbers)
+        return len(numbers) > 2 and _in_order(numbers) and np.allclose(gaps, gaps[0], atol=0)
 
 
 def _is_heading_of_numbers(rows: Rows, columns: list[int]) -> bool:
@@ -175,6 +172,11 @@ def _numbers_the_columns(rows: Rows, columns: list[int]) -> bool:
     return from_zero and (has_decimals or far_from_zero)
 
 
+def _is_damaged_number(word: str) -> bool:
+    """Unlike ``is_damaged``, false for punctuation alone, which may be a ruled line."""
+    return is_damaged(word) and bool(re.search(r"\w", word))
+
+
 def _is_flawed_first_row(rows: Rows, columns: list[int]) -> bool:
     """Whether the row above the last of these is data with a bad cell, and not a heading."""
     *earlier, row, below = rows
@@ -183,9 +185,7 @@ def _is_flawed_first_row(rows: Rows, columns: list[int]) -> bool:
         return False
     word = row.cell(words[0])
     if len(columns) == 1:  # a title such as "Run 1.5" may stand above a single column
-        return (
-            is_damaged(word) and bool(re.search(r"\w", word)) and bool(earlier or " " not in word)
-        )
+        return _is_damaged_number(word) and bool(earlier or " " not in word)
     if not all(map(row.cell, columns)) or len(words) == len(columns):
         return False
     if headings.AXIS.fullmatch(row.cell(0)):
@@ -205,8 +205,7 @@ def _is_flawed_last_row(above: Row, row: Row, columns: list[int]) -> bool:
     words = _words(row, columns)
     if row.line > above.line + 1 or not words or len(row.raw) != len(above.raw):
         return False
-    damaged = is_damaged(row.cell(words[0])) and re.search(r"\w", row.cell(words[0]))
-    return bool(damaged) or row.kind(columns[0]) in VALUES
+    return _is_damaged_number(row.cell(words[0])) or row.kind(columns[0]) in VALUES
 
 
 def _names(above: Rows, columns: list[int], delimiter: str) -> dict[int, list[str]]:

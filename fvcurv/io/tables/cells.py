@@ -96,8 +96,5 @@ def number(cell: str, mark: str) -> float | None:
 
 def written(value: float, mark: str) -> str:
     """A trailing zero keeps 1,234 from looking like a thousand."""
-    return (
-        repr(value)
-        if mark == "."
-        else re.sub(r"(,\d{3})$", r"\g<1>0", repr(value).replace(".", mark))
-    )
+    text = repr(value).replace(".", mark)
+    return re.sub(r"(,\d{3})$", r"\g<1>0", text)

@@ -81,9 +81,8 @@ class Line:
         """NaN where there is no finite number. A date is taken with its day first."""
         if self.is_dated:
             return self.moments[:, 0]
-        return (
-            self.sheet.numbers[self.number] if self.across else self.sheet.numbers[:, self.number]
-        )
+        numbers = self.sheet.numbers
+        return numbers[self.number] if self.across else numbers[:, self.number]
 
     @cached_property
     def moments(self) -> np.ndarray:

@@ -25,12 +25,11 @@ def sampling_of(axes: list[Line]) -> Sampling:
     if not axes:
         return Sampling()
     dated = [line for line in axes if line.is_dated]
-    candidates: list[tuple[np.ndarray, Line, str | None]] = (
-        [(_seconds(dated), dated[0], "s")] if dated else []
-    )
-    candidates += [
+    candidates = [
         (one.values, one, headings.unit_in(one.names)) for one in axes if not one.is_dated
     ]
+    if dated:
+        candidates.insert(0, (_seconds(dated), dated[0], "s"))
 
     def changes(values: np.ndarray) -> int:
         return int(np.count_nonzero(np.diff(values[~np.isnan(values)])))
@@ -94,23 +93,16 @@ def _seconds(lines: list[Line]) -> np.ndarray:
     if np.array_equal(readings[0], readings[1], equal_nan=True):
         return np.asarray(readings[0])
     first, second = sorted(readings, key=_implausibility)
-    if (
-        _implausibility(first)[:2] == _implausibility(second)[:2]
-        and _implausibility(first)[2] > 0.2
-    ):
+    best, other = _implausibility(first), _implausibility(second)
+    if best[:2] == other[:2] and best[2] > 0.2:
         warn(f"{dates.title} may have days or months first; the more even reading is taken")
     return np.asarray(first)
 
 
 def _implausibility(times: np.ndarray) -> tuple[int, bool, float, float]:
     """Dates that do not exist count first, then a change of direction, unevenness and length."""
-    gaps = np.diff(times[~np.isnan(times)])
+    impossible, gaps = int(np.isnan(times).sum()), np.diff(times[~np.isnan(times)])
     if not gaps.any():
-        return int(np.isnan(times).sum()), False, 0.0, 0.0
+        return impossible, False, 0.0, 0.0
     unevenness = round(float(gaps.std() / np.abs(gaps).mean()), 6)
-    return (
-        int(np.isnan(times).sum()),
-        bool(gaps.min() < 0 < gaps.max()),
-        unevenness,
-        abs(gaps.sum()),
-    )
+    return impossible, bool(gaps.min() < 0 < gaps.max()), unevenness, abs(gaps.sum())

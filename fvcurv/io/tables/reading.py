@@ -54,6 +54,10 @@ def read(path: Path, query: Query) -> Picture:
     across = roles.signals[0].across
     columns = roles.signals[0].columns if across else [line.index for line in roles.signals]
     several = values.shape[1] > 1 and not is_image
+    suffix = path.suffix.lower()
+    origin = Origin(
+        table=table, suffix=suffix, mark=mark, rows=body.rows, columns=columns, across=across
+    )
     return Picture(
         values.ravel() if values.shape[1] == 1 else values,
         spacing=None if sampling.step is None else (sampling.step,),
@@ -61,17 +65,7 @@ def read(path: Path, query: Query) -> Picture:
         frame_axes=(1,) if several else (),
         unit=sampling.unit,
         positions=sampling.positions,
-        extras={
-            "origin": Origin(
-                table=table,
-                suffix=path.suffix.lower(),
-                mark=mark,
-                rows=body.rows,
-                columns=columns,
-                across=across,
-            ),
-            "notes": _notes(roles, is_image),
-        },
+        extras={"origin": origin, "notes": _notes(roles, is_image)},
     )
 
 

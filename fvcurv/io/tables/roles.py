@@ -42,9 +42,8 @@ def _is_named_as_an_axis(line: Line) -> bool:
 
 def roles_of(body: Body, mark: str, query: Query) -> Roles:
     unsaid = query.axis_column is None
-    told = (
-        [] if unsaid or str(query.axis_column).lower() == "none" else _find(query.axis_column, body)
-    )
+    is_named = not unsaid and str(query.axis_column).lower() != "none"
+    told = _find(query.axis_column, body) if is_named else []
     chosen = [] if query.columns is None else _find(query.columns, body)
     if len(told) > 1 or set(told) & set(chosen):
         raise InputError("--axis-column must name one column, and none of the signals")

@@ -15,7 +15,7 @@ import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 from fvcurv.core.locks import locked
 from fvcurv.errors import InputError
@@ -93,19 +93,14 @@ def _stamp(path: Path) -> list[int] | None:
 
 
 class Replacement:
-    """Files that are written one by one, and take their places together in ``commit``.
-
-    As a context, it deletes at its end whatever has not been committed.
-    """
+    """Files that are written one by one, and take their places together in ``commit``."""
 
     def __init__(self) -> None:
         self._moves: list[_Move] = []
         self._folders: list[Path] = []
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
+    def discard(self) -> None:
+        """Delete the scratch folders, with whatever has not been committed."""
         _remove(self._folders)
         self._moves, self._folders = [], []
 
@@ -134,11 +129,15 @@ class Replacement:
     def commit(self) -> None:
         if not self._moves:
             return
-        with self, _blaming_the_system(self._moves[0].place):
-            if len(self._moves) == 1 and not self._moves[0].place.is_dir():
-                self._moves[0].new.replace(self._moves[0].place)
-            else:
-                self._move_all_or_none()
+        first = self._moves[0]
+        try:
+            with _blaming_the_system(first.place):
+                if len(self._moves) == 1 and not first.place.is_dir():
+                    first.new.replace(first.place)
+                else:
+                    self._move_all_or_none()
+        finally:
+            self.discard()
 
     def _move_all_or_none(self) -> None:
         with ExitStack() as locks:

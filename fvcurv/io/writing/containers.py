@@ -32,17 +32,21 @@ class Destination(NamedTuple):
 def destination_in(
     path: Path,
     like: Picture,
-    *,
-    module: str,
-    name: str,
-    contents: Callable[[Path, str], Contents | None],
     overwrite: bool,
+    *,
+    key: str,
+    contents: Callable[[Path, str], Contents | None],
+    named_by: tuple[str, ...] = (),
 ) -> Destination:
-    """``contents`` looks in a file for an array's name. It gives None for another format."""
-    source = source_of(like, module)
-    if not path.is_file() or (source and path.samefile(source)):
-        return Destination(source, name)
-    if contents(path, DEFAULT_NAME) == (True, {}):
+    """The ``destination`` of the format ``key``.
+
+    ``contents(file, name)`` lists a file's members, or gives None for a file of another format. The
+    array keeps its name if it was read from this format, or from one in ``named_by``.
+    """
+    source = source_of(like, key)
+    name = (like.format in (key, *named_by) and like.extras.get("name")) or DEFAULT_NAME
+    is_the_source = source and path.is_file() and path.samefile(source)
+    if not path.is_file() or is_the_source or contents(path, DEFAULT_NAME) == (True, {}):
         return Destination(source, name)
     there, brought = contents(path, name), source and contents(source, name)
     coming = brought.others if brought else {}

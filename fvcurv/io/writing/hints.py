@@ -78,8 +78,8 @@ def _with_fitting_axes(like: Picture, before: Outline, told: frozenset[str]) -> 
     origins = _origins(before, shape)
     letters = like.axes if "axes" in told and len(like.axes or "") == len(shape) else None
     channel, frames = like.channel_axis, tuple(like.frame_axes)
+    was = None if before.channel_axis is None else before.channel_axis % len(before.shape)
     if "channel_axis" not in told:
-        was = None if before.channel_axis is None else before.channel_axis % len(before.shape)
         channel = origins.index(was) if was is not None and was in origins else None
         if letters:
             channel = letters.index("C") if "C" in letters else None
@@ -96,9 +96,7 @@ def _with_fitting_axes(like: Picture, before: Outline, told: frozenset[str]) -> 
     like = replace(like, channel_axis=channel, frame_axes=frames)
 
     # The spatial axes inherit their names and steps: in their order, if they are as many as before.
-    was_space = Picture(
-        np.broadcast_to(0, before.shape), None, before.channel_axis, None, before.frame_axes
-    ).spatial_axes
+    was_space = [k for k in range(len(before.shape)) if k != was and k not in before.frame_axes]
     space = like.spatial_axes
     heirs: list[int | None] = [*was_space]
     if len(space) != len(was_space):

@@ -74,7 +74,7 @@ class Plan:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._replacement.__exit__()
+        self._replacement.discard()
 
     def survey(self) -> None:
         """Find all the files that the inputs stand for."""
@@ -105,19 +105,18 @@ class Plan:
         home = formats.folder_of_set(target) if many else target.parent
         with blaming("write", target):
             row = formats.for_writing(target, like.format)
-            row.load().storage(target, like)
+            row.storage(target, like)
             if found := row.ask("destination", target, like, self._overwrite, default=None):
                 like = replace(like, extras=like.extras | {"destination": found})
                 home = getattr(found, "home", home)
             files = row.ask("outputs", target, like, default=row.files(target)[::-1])
 
-        all_named = many or row.key == "zarrs"
         for file in files:
-            if all_named or file == target or _is_part_of(file, target):
+            if many or row.is_folder or file == target or _is_part_of(file, target):
                 self._check(file, may_replace=own)
             else:
                 self._check_companion(file, target)
-            atomic.check_replaceable(file, may_be_folder=row.key == "zarrs")
+            atomic.check_replaceable(file, may_be_folder=row.is_folder)
         # DICOM may reverse the slices, and a store's own folder is no place for other files.
         alone = not many and home.resolve() == target.parent.resolve()
         can_follow = alone and formats.by_suffix(target) is row and row.key != "dicom"
@@ -137,8 +136,8 @@ class Plan:
         if not (identity := _identity(file)) and not self._read_whole:
             return
         around = [self._read_whole.get(_identity(folder)) for folder in place.parents]
-        inside = identity and self._above_a_read.get(identity)
-        same = (identity and self._read.get(identity)) or set()
+        inside = self._above_a_read.get(identity) if identity else None
+        same = self._read.get(identity, set()) if identity else set()
         if nested := set().union(*filter(None, [*around, inside])) - same:
             other = self._inputs[min(nested)]
             raise InputError(f"{file} and the input {other} lie one inside the other")
@@ -188,7 +187,7 @@ class Plan:
             for copy, sidecar in copies.items():
                 shutil.copyfile(sidecar, folder / copy.name)
             name = Path(path.name if path.name.strip(".") else "slices")
-            if output.row.key == "zarrs":
+            if output.row.is_folder:
                 name = path.resolve().relative_to(home)
             yield folder / name, folder.with_name("spare")
         if not self._held:

@@ -38,9 +38,8 @@ def inputs(path: Path) -> list[Path]:
             if isinstance(link, h5py.ExternalLink):
                 names.append(link.filename)
             elif isinstance(link, h5py.HardLink) and isinstance(item := file[name], h5py.Dataset):
-                names += (
-                    [one.file_name for one in item.virtual_sources()] if item.is_virtual else []
-                )
+                if item.is_virtual:
+                    names += [one.file_name for one in item.virtual_sources()]
                 names += [piece[0] for piece in item.external or []]
     return [path.parent / name for name in names if name != "."]
 

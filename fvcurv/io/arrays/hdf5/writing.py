@@ -9,36 +9,19 @@ from typing import Any
 import h5py
 import numpy as np
 
+from fvcurv.core import MPI
 from fvcurv.io.arrays import attributes
 from fvcurv.io.arrays.hdf5.editing import editing
 from fvcurv.io.arrays.hdf5.reading import links
-from fvcurv.io.blocks import Room, Share, write_whole
+from fvcurv.io.blocks import Room, write_whole
 from fvcurv.io.formats import FORMATS
 from fvcurv.io.picture import Picture
 from fvcurv.io.writing import containers
-from fvcurv.io.writing.containers import DEFAULT_NAME, Contents, Destination
+from fvcurv.io.writing.containers import DEFAULT_NAME, Contents
 from fvcurv.io.writing.source import copy_of, source_of
 
 write = partial(write_whole, FORMATS["hdf5"])
-holds_gaps = attributes.holds_gaps
 _SLAB = 1 << 22  # values that are read at a time
-
-
-def storage(path: Path, like: Picture) -> np.dtype:
-    return like.data.dtype
-
-
-def destination(path: Path, like: Picture, overwrite: bool) -> Destination:
-    """MATLAB's variable keeps its name. Programs also know it as "data", which is a link to it."""
-    name = like.extras.get("name", DEFAULT_NAME) if like.format in ("hdf5", "matlab") else None
-    return containers.destination_in(
-        path,
-        like,
-        module="hdf5",
-        name=name or DEFAULT_NAME,
-        contents=contents,
-        overwrite=overwrite,
-    )
 
 
 def contents(path: Path, name: str) -> Contents | None:
@@ -53,20 +36,24 @@ def contents(path: Path, name: str) -> Contents | None:
         return None
     with file:
         names = list(links(file))
-        is_earlier_output = len(names) == 1 and "fvcurv_version" in getattr(
-            file.get(names[0]), "attrs", ()
-        )
-        array = file.get(names[0] if is_earlier_output and not file.attrs else name)
+        only = file.get(names[0]) if len(names) == 1 and not file.attrs else None
+        is_earlier_output = "fvcurv_version" in getattr(only, "attrs", ())
+        array = only if is_earlier_output else file.get(name)
         has_array = isinstance(array, h5py.Dataset)
         others = {}
         for member in ["/", *names]:
             on_the_way = member == "/" or name.startswith(f"{member}/")
             item = file.get(member)
             if not (has_array and item == array) and (not on_the_way or item is None or item.attrs):
-                others["its attributes" if member == "/" else member] = partial(
-                    _summary, path, member
-                )
+                title = "its attributes" if member == "/" else member
+                others[title] = partial(_summary, path, member)
         return Contents(has_array, others)
+
+
+# A variable from MATLAB keeps its name. ``create`` links "data" to it, which programs rely on.
+destination = partial(
+    containers.destination_in, key="hdf5", contents=contents, named_by=("matlab",)
+)
 
 
 def _summary(path: Path, member: str) -> object:
@@ -160,9 +147,9 @@ def create(path: Path, like: Picture, dtype: np.dtype) -> Room:
         return Room(dataset.dtype, dataset.id.get_offset() if plain else None)
 
 
-def fill(path: Path, values: np.ndarray, like: Picture, share: Share) -> None:
+def fill(path: Path, values: np.ndarray, like: Picture, comm: MPI.Comm) -> None:
     """HDF5's filters take one writer, so rank 0 stores every chunk, one at a time."""
-    if share.rank == 0:
+    if comm.rank == 0:
         with editing(path) as (file, check_disk):
             dataset = file[like.extras["destination"].name]
             for chunk in dataset.iter_chunks() if dataset.chunks else [...]:

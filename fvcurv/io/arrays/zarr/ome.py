@@ -92,9 +92,9 @@ def description(picture: Picture) -> dict[str, Any]:
         place = axes.SPACE.find(letter)
         axis = {"name": letter.lower(), "type": {"C": "channel"}.get(letter, "time")}
         if place >= 0:
-            axis |= {"type": "space"} | (
-                {"unit": units.in_full(picture.unit)} if picture.unit else {}
-            )
+            axis["type"] = "space"
+            if picture.unit:
+                axis["unit"] = units.in_full(picture.unit)
         elif letter != "C" and picture.time_step:
             axis["unit"] = "second"
         described.append(axis)
@@ -104,5 +104,5 @@ def description(picture: Picture) -> dict[str, Any]:
     return {
         "version": "0.4",
         "axes": described,
-        "datasets": [{"path": "0", "coordinateTransformations": changes}],
+        "datasets": [{"path": "0", _CHANGES: changes}],
     }

@@ -11,19 +11,19 @@ from typing import Any
 import numpy as np
 import zarr
 
+from fvcurv.core import MPI
 from fvcurv.errors import InputError
 from fvcurv.io.arrays import attributes
 from fvcurv.io.arrays.zarr import ome
 from fvcurv.io.arrays.zarr.placing import Placing, listing_of, version_of
 from fvcurv.io.arrays.zarr.reading import DIMENSIONS, dimension_names, is_array, node_at
-from fvcurv.io.blocks import Room, Share, write_whole
+from fvcurv.io.blocks import Room, write_whole
 from fvcurv.io.formats import FORMATS, is_zarr
 from fvcurv.io.picture import Picture
 from fvcurv.io.writing.levels import shrunk
 from fvcurv.io.writing.source import copy_of, source_of
 
 write = partial(write_whole, FORMATS["zarrs"])
-holds_gaps = attributes.holds_gaps
 _CHUNK_SIDES = {1: 1 << 18, 2: 512, 3: 64}
 
 
@@ -124,7 +124,7 @@ def _enter(listing: Path, node: Path) -> None:
         listing.write_text(json.dumps(content, indent=2), "utf-8")
 
 
-def fill(path: Path, values: np.ndarray, like: Picture, share: Share) -> None:
+def fill(path: Path, values: np.ndarray, like: Picture, comm: MPI.Comm) -> None:
     """The ranks take the chunks in turn."""
     placing: Placing = like.extras["destination"]
     if placing.is_ome:
@@ -135,5 +135,5 @@ def fill(path: Path, values: np.ndarray, like: Picture, share: Share) -> None:
             [slice(start, min(start + side, size)) for start in range(0, size, side)]
             for size, side in zip(array.shape, array.shards or array.chunks, strict=True)
         ]
-        for chunk in itertools.islice(itertools.product(*pieces), share.rank, None, share.size):
+        for chunk in itertools.islice(itertools.product(*pieces), comm.rank, None, comm.size):
             array[chunk] = like.as_stored(shrunk(values, array.shape, chunk), array.dtype)

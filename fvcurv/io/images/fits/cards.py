@@ -32,9 +32,8 @@ def edited(cards: list[bytes], changes: Mapping[str, Any]) -> list[bytes]:
 
 
 def _card(key: str, value: Any, comment: bytes = b"") -> bytes:
-    return (fits.Card(key, value).image.rstrip().ljust(_VALUE_END).encode() + comment).ljust(_CARD)[
-        :_CARD
-    ]
+    card = fits.Card(key, value).image.rstrip().ljust(_VALUE_END).encode() + comment
+    return card.ljust(_CARD)[:_CARD]
 
 
 def unit(cards: list[bytes], data: bytes) -> list[bytes]:

@@ -68,9 +68,8 @@ def read(path: Path, query: Query) -> Picture:
         scaled(raw, *scaling),
         no_data=tuple(gaps),
         fields=tuple(images),
-        extras={"place": place, "scaling": scaling, "dtype": raw.dtype},
+        extras={"place": place, "scaling": scaling, "dtype": raw.dtype, "notes": {"also": tables}},
     )
-    picture.extras["notes"] = {"also": tables}
     return located(picture, header)
 
 

@@ -14,7 +14,7 @@ from fvcurv.errors import InputError, warn
 from fvcurv.io import axes
 from fvcurv.io.images.fits import cards, coordinates
 from fvcurv.io.images.fits.reading import opened, scaled
-from fvcurv.io.picture import Picture, quantised
+from fvcurv.io.picture import Picture, quantised, widened
 from fvcurv.io.writing.source import packed_by_name, source_of, unpacking
 
 _EXTREMES = {"DATAMIN": np.min, "DATAMAX": np.max}
@@ -29,7 +29,7 @@ _OF_THE_TABLE = re.compile(
 def storage(path: Path, like: Picture) -> np.dtype:
     if like.format != "fits":
         axes.names(like)
-    return np.dtype({"b1": "u1", "f2": "f4"}.get(like.data.dtype.str[1:], like.data.dtype))
+    return widened(like.data.dtype)
 
 
 def holds_gaps(path: Path, like: Picture) -> bool:

@@ -38,14 +38,12 @@ def patch(path: Path, samples: np.ndarray, field: str | None) -> None:
 def _store(file: Any, level: Any, samples: np.ndarray) -> None:
     if level.dataoffset is not None:  # one run of bytes, which need not have a page for each slice
         file.filehandle.seek(level.dataoffset)
-        file.filehandle.write_array(
-            np.ascontiguousarray(samples, samples.dtype.newbyteorder(file.byteorder))
-        )
+        dtype = samples.dtype.newbyteorder(file.byteorder)
+        file.filehandle.write_array(np.ascontiguousarray(samples, dtype))
         return
     pages = [page.aspage() for page in level.pages]
-    offsets, counts = np.unique(
-        [start for p in pages for start in p.dataoffsets], return_counts=True
-    )
+    starts = [start for page in pages for start in page.dataoffsets]
+    offsets, counts = np.unique(starts, return_counts=True)
     shared = {0, *offsets[counts > 1].tolist()}
     for page, values in zip(pages, samples.reshape(len(pages), *pages[0].shape), strict=True):
         _store_page(file, page, values, shared)
@@ -55,6 +53,7 @@ def _encoded(file: Any, page: Any, values: np.ndarray, compression: int) -> list
     """The strips or tiles of a page that is laid out like this one."""
     buffer, whole = io.BytesIO(), page.bitspersample in (1, 8 * values.itemsize)
     tile = page.tile if page.is_tiled else None
+    predicts = compression != COMPRESSION.NONE and page.predictor > 1
     tifffile.imwrite(
         buffer,
         values,
@@ -62,9 +61,7 @@ def _encoded(file: Any, page: Any, values: np.ndarray, compression: int) -> list
         photometric="minisblack",
         planarconfig=page.planarconfig if page.samplesperpixel > 1 else None,
         compression=compression,
-        predictor=page.predictor
-        if compression != COMPRESSION.NONE and page.predictor > 1
-        else None,
+        predictor=page.predictor if predicts else None,
         bitspersample=None if whole else page.bitspersample,
         tile=tile,
         rowsperstrip=None if tile else page.rowsperstrip,

@@ -15,26 +15,12 @@ from fvcurv.io.query import Query
 
 NO_DATA = 42113  # GDAL's tag
 _LOSSLESS = {"NONE", "LZW", "ADOBE_DEFLATE", "DEFLATE", "PACKBITS", "ZSTD", "LZMA"}
-# Besides those that tifffile sets itself: the description, and what is about the old samples.
-_NOT_CARRIED = {
-    270,
-    274,
-    280,
-    281,
-    282,
-    283,
-    296,
-    305,
-    340,
-    341,
-    347,
-    529,
-    530,
-    531,
-    532,
-    34675,
-    NO_DATA,
-}
+# Tags that are not copied to a new file: the writer sets them, or they describe the old samples.
+_NOT_CARRIED = (
+    "ImageDescription Orientation XResolution YResolution ResolutionUnit Software InterColorProfile"
+    " GDAL_NODATA MinSampleValue MaxSampleValue SMinSampleValue SMaxSampleValue JPEGTables"
+    " YCbCrCoefficients YCbCrSubSampling YCbCrPositioning ReferenceBlackWhite"
+).split()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -160,7 +146,7 @@ def _options(file: Any, page: Any) -> dict[str, Any]:
     carried = [
         tag.astuple()
         for tag in page.tags
-        if tag.code not in _NOT_CARRIED
+        if tag.name not in _NOT_CARRIED
         and tag.code not in TIFF.TAG_FILTERED
         and tag.code not in TIFF.TAG_READERS
     ]

@@ -44,15 +44,14 @@ def write(path: Path, data: np.ndarray, like: Picture) -> None:
     bits = 1 if like.data.dtype.kind == "b" else like.bits
     dtype = np.dtype("u1") if bits == 1 else like.data.dtype.newbyteorder("=")
     stored, origin = like.as_stored(data, dtype, bits), like.extras_for("tiffs").get("origin")
-    if like.changed:
-        _write_anew(path, _in_order(like, stored), bits, origin)
-    elif origin and origin.set_xml and like.colours is None and "S" not in origin.letters:
+    as_read = not like.changed
+    if origin and as_read and origin.set_xml and like.colours is None and "S" not in origin.letters:
         options = origin.options | {"description": origin.set_xml.encode()}
         samples = _as_in_source(stored, like, origin)
         tifffile.imwrite(
             path, samples, photometric="minisblack", metadata=None, ome=False, **options
         )
-    elif not (origin and _patched(path, stored, like, origin)):
+    elif not (origin and as_read and _patched(path, stored, like, origin)):
         _write_anew(path, _in_order(like, stored), bits, origin)
 
 
@@ -133,21 +132,14 @@ def _write_anew(path: Path, picture: Picture, bits: int | None, origin: Origin |
 def _calibration(picture: Picture) -> dict[str, Any]:
     """Options that state the spacing: for OME, and in the resolution tags for other readers."""
     steps, metadata = axes.steps_in_space(picture), dict[str, Any]()
+    is_length = units.is_length(picture.unit)
     for letter, step in zip(axes.SPACE[: len(picture.spatial_axes)], steps, strict=False):
         metadata[f"PhysicalSize{letter}"] = float(step)
-        metadata[f"PhysicalSize{letter}Unit"] = (
-            picture.unit if units.is_length(picture.unit) else _NO_UNIT
-        )
+        metadata[f"PhysicalSize{letter}Unit"] = picture.unit if is_length else _NO_UNIT
     if picture.time_step and picture.frame_axes:
         metadata["TimeIncrement"] = picture.time_step
     per_centimetre = units.ratio("cm", picture.unit) / steps[:2]
-    if (
-        not units.is_length(picture.unit)
-        or not 1e-9 < per_centimetre.min() <= per_centimetre.max() < 4e9
-    ):
+    if not (is_length and 1e-9 < per_centimetre.min() <= per_centimetre.max() < 4e9):
         return {"metadata": metadata}
-    return {
-        "metadata": metadata,
-        "resolution": tuple(per_centimetre.tolist()),
-        "resolutionunit": RESUNIT.CENTIMETER,
-    }
+    resolution = tuple(per_centimetre.tolist())
+    return {"metadata": metadata, "resolution": resolution, "resolutionunit": RESUNIT.CENTIMETER}

@@ -17,9 +17,8 @@ from fvcurv.io.query import Query
 def inputs(path: Path) -> list[Path]:
     if path.is_file():
         return []
-    return [*filter(formats.is_scan, formats.members(path))] or [
-        *filter(formats.is_scan, datasets.files_below(path))
-    ]
+    scans = list(filter(formats.is_scan, formats.members(path)))
+    return scans or list(filter(formats.is_scan, datasets.files_below(path)))
 
 
 def read(path: Path, query: Query) -> Picture:
@@ -27,9 +26,7 @@ def read(path: Path, query: Query) -> Picture:
         found, name, names = datasets.series_in(path, query)
         paths, headers = list(found), list(found.values())
         query.admit([sum(map(_size, headers))])
-        if any(
-            datasets.frame_count(header) > file.stat().st_size for file, header in found.items()
-        ):
+        if any(datasets.frame_count(found[file]) > file.stat().st_size for file in paths):
             raise InputError("it is cut short, and cannot hold as many frames as it declares")
         every = [plane for k, header in enumerate(headers) for plane in planes.planes_of(header, k)]
         chosen, parts = stacking.one_volume(every, name, query)

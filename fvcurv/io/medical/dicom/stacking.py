@@ -63,11 +63,12 @@ def stacked(planes: list[Plane], film: bool) -> Stack:
     corners = np.array([plane.corner for plane in planes])
     order = np.argsort(corners @ normal, kind="stable")
     starts = np.flatnonzero(np.diff(corners[order] @ normal) > _SAME_PLACE) + 1
-    places = [[planes[k] for k in group] for group in np.split(order, starts)]
+    groups = np.split(order, starts)
+    places = [[planes[k] for k in group] for group in groups]
     grids = [_by_time_and_echo(group) for group in places]
     if len({grid.shape for grid in grids}) > 1:
         raise InputError(f"{_ONE_PLACE}, but not every place has as many; are files missing?")
-    if any(np.ptp(corners[group], axis=0).max() > 0.01 for group in np.split(order, starts)):
+    if any(np.ptp(corners[group], axis=0).max() > 0.01 for group in groups):
         raise InputError("its slices lie side by side in one plane, and so are not one volume")
 
     path = np.array([group[0].corner for group in places])
@@ -77,14 +78,9 @@ def stacked(planes: list[Plane], film: bool) -> Stack:
     rows, columns = first.pixel or (1.0, 1.0)
     steps = [columns * first.cosines[0], rows * first.cosines[1]]
     steps += [(path[-1] - path[0]) / gaps.size] if gaps.size else []
-    return _squeezed(
-        Stack(
-            planes=np.stack(grids, axis=-1),
-            letters="TEZ",
-            gap=float(np.linalg.norm(steps[2])) if gaps.size else None,
-            affine=affine_from_lps(np.transpose(steps), path[0].tolist()),
-        )
-    )
+    gap = float(np.linalg.norm(steps[2])) if gaps.size else None
+    affine = affine_from_lps(np.transpose(steps), path[0].tolist())
+    return _squeezed(Stack(np.stack(grids, axis=-1), "TEZ", gap, affine))
 
 
 def _by_time_and_echo(planes: list[Plane]) -> np.ndarray:
