@@ -1,1 +1,1 @@
-"""Files, through the libraries of their fields."""
+"""Read and write files, each format through its usual library. ``formats`` lists them."""

@@ -22,7 +22,7 @@ LPS = np.diag([-1.0, -1, 1, 1])
 
 
 def named(letters: str, steps: Sequence[Any] | None = None) -> dict[str, Any]:
-    """The attributes of a picture with these axes. ``steps`` has an entry for every axis."""
+    """The keywords of ``Picture`` for these letters. ``steps`` has an entry for every axis."""
     spatial = [k for k, letter in enumerate(letters) if letter in SPACE]
     return {
         "axes": letters,
@@ -33,7 +33,7 @@ def named(letters: str, steps: Sequence[Any] | None = None) -> dict[str, Any]:
 
 
 def distinct(letters: str) -> str:
-    """Each "?", and each letter that has come before, becomes a free name for frames."""
+    """Replace each "?" and each repeated letter by an unused letter, which names a frame axis."""
     free = (letter for letter in _FRAMES[2:] + "ABDFGHIJK" if letter not in letters)
     return "".join(
         next(free) if letter == "?" or letter in letters[:k] else letter
@@ -89,7 +89,7 @@ def with_alpha_as_channel(picture: Picture) -> Picture:
 
 
 def is_upside_down(picture: Picture, first_row: str | None) -> bool:
-    """Whether it would be, if its first row were shown there."""
+    """Whether the picture would look upside down with its first row shown at ``first_row``."""
     return {picture.first_row, first_row} == {"top", "bottom"} and "Y" in (picture.axes or "")
 
 
@@ -103,13 +103,16 @@ def with_first_row(picture: Picture, first_row: str | None) -> Picture:
 
 
 def _names_to_match(picture: Picture) -> str | None:
-    """A matrix in a text file lies as it is printed."""
+    """The axes' letters. A matrix in a text file has none, and counts as rows and columns."""
     is_matrix = picture.format == "text" and len(picture.spatial_axes) == 2
     return "YX" if is_matrix else picture.axes
 
 
 def _turned_for(image: Picture, picture: Picture, sizes: dict[str, int]) -> np.ndarray:
-    """A picture's values in an image's order and way up. ``sizes`` has its axes longer than one."""
+    """The picture's values, transposed and flipped to match ``image``.
+
+    ``sizes`` has the letter and length of each of the picture's axes that is longer than one.
+    """
     data = with_first_row(picture, image.first_row).data.reshape(list(sizes.values()))
     order = [list(sizes).index(a) for a in _names_to_match(image) or "" if a in sizes]
     return data.transpose(order)
@@ -142,7 +145,7 @@ def aligned(picture: Picture, other: Picture) -> np.ndarray:
 
 
 def steps_in_space(picture: Picture) -> np.ndarray:
-    """The spacing along X, Y and Z; 1 where there is none. The picture has names."""
+    """The spacing along X, Y and Z, or 1 where there is none. The axes must have names."""
     letters = [letter for letter in picture.axes or "" if letter in SPACE]
     steps = dict(zip(letters, picture.spacing or (), strict=False))
     return np.array([steps.get(letter, 1.0) for letter in SPACE])
@@ -156,13 +159,16 @@ def affine_in_lps(picture: Picture) -> np.ndarray:
 
 
 def is_turned(picture: Picture) -> bool:
-    """Whether spacing and origin are too little to say where the picture lies."""
+    """Whether the picture's axes are rotated or mirrored against those of ITK's coordinates."""
     matrix = affine_in_lps(picture)[:3, :3]
     return not np.allclose(matrix / np.linalg.norm(matrix, axis=0), np.eye(3), atol=1e-6)
 
 
 def affine_from_lps(columns: np.ndarray, origin: Sequence[float]) -> np.ndarray | None:
-    """From the steps along one to three axes, as columns with as many rows as ``origin`` has."""
+    """A picture's affine from ITK's coordinates; None if it would be singular or not finite.
+
+    ``columns`` has the step along each of one to three axes, with as many rows as ``origin``.
+    """
     affine, (rows, count) = np.eye(4), columns.shape
     if rows > 3 or not np.isfinite([*columns.ravel(), *origin]).all():
         return None

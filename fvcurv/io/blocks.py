@@ -1,10 +1,10 @@
-"""An array from file to file, with each rank holding only its own block.
+"""Read and write an array such that each MPI rank holds only its own block of it.
 
-Besides ``read``, the module of such a format has
+The module of a format that allows this has
 
     opened(path, query): a context with a Picture whose data are read only where they are sliced
-    create(path, like, dtype) -> Room: a new file, without the values
-    fill(path, values, like, share): store them, unless the room is a plain run of bytes
+    create(path, like, dtype) -> Allocation: make the new file, without the values
+    fill(path, values, like, comm): store the values, if the allocation has no offset
 """
 
 import os
@@ -28,8 +28,8 @@ from fvcurv.io.writing.atomic import check_finished
 Block = tuple[slice, ...]
 
 
-class Room(NamedTuple):
-    """How a new file takes its values. With an offset, they lie there in C order."""
+class Allocation(NamedTuple):
+    """A new file's type, and the offset of its values if they are contiguous and in C order."""
 
     dtype: np.dtype
     offset: int | None
@@ -47,13 +47,13 @@ def read_whole(opened: AbstractContextManager[Picture]) -> Picture:
 
 
 def write_whole(row: formats.Format, path: Path, data: np.ndarray, like: Picture) -> None:
-    """The ``write`` of every such format."""
+    """Write a whole array from one process. This is ``write`` for NPY, HDF5 and Zarr."""
     whole = as_stored_array(data, like, row.key)
-    room = row.load().create(path, whole, whole.data.dtype)
-    if room.offset is None:
+    allocation = row.load().create(path, whole, whole.data.dtype)
+    if allocation.offset is None:
         row.load().fill(path, whole.data, whole, MPI.COMM_SELF)
     else:
-        _write_alone(path, room.offset, np.ascontiguousarray(whole.data, room.dtype))
+        _write_alone(path, allocation.offset, np.ascontiguousarray(whole.data, allocation.dtype))
 
 
 def _write_alone(path: Path, offset: int, values: np.ndarray) -> None:
@@ -72,8 +72,8 @@ class StoredArray:
             row = formats.by_suffix(path) or formats.for_reading(path)
             self._opened = row.load().opened
             with self._opened(path, query) as lazy:
-                hollow = np.broadcast_to(np.zeros((), lazy.data.dtype), lazy.data.shape)
-        self.picture = replace(lazy, data=hollow, format=row.name, files=(path.resolve(),))
+                placeholder = np.broadcast_to(np.zeros((), lazy.data.dtype), lazy.data.shape)
+        self.picture = replace(lazy, data=placeholder, format=row.name, files=(path.resolve(),))
 
     def __getitem__(self, block: Block) -> np.ndarray:
         with blaming("read", self.path), self._opened(self.path, self._query) as lazy:
@@ -81,7 +81,7 @@ class StoredArray:
 
 
 class Placement(NamedTuple):
-    """Where values lie in C order."""
+    """Where in a file an array lies, contiguous and in C order."""
 
     path: Path
     dtype: np.dtype
@@ -93,7 +93,7 @@ class Placement(NamedTuple):
 
 
 class Draft(NamedTuple):
-    """A file that is to be written. ``spare`` is a free name on the same disk."""
+    """A file to be written at ``path``. ``spare`` is a free name on the same disk."""
 
     row: formats.Format
     path: Path
@@ -102,23 +102,23 @@ class Draft(NamedTuple):
 
 
 def write_blocks(comm: MPI.Comm, draft: Draft, block: Block, values: np.ndarray) -> Placement:
-    """Fill a new file, and return where all the values can be mapped.
+    """Write every rank's block to a new file, and return where the whole array can be mapped.
 
-    A format that stores chunks gets them from a plain file, which the ranks write first. The
-    chunks need then not follow the ranks' blocks, and no two ranks write to the same chunk.
+    For a chunked format the ranks first write a raw file at ``draft.spare``, and the chunks are
+    copied from that. So chunks need not line up with blocks, and no two ranks write to one chunk.
     """
     row, scratch, plain, like = draft
     name = Path(scratch.name)
 
-    def create() -> Room:
+    def create() -> Allocation:
         with blaming("write", name):
-            room = row.load().create(scratch, like, stored_type(like, row.key, values.dtype))
-            with (plain if room.offset is None else scratch).open("ab") as file:
+            allocation = row.load().create(scratch, like, stored_type(like, row.key, values.dtype))
+            with (plain if allocation.offset is None else scratch).open("ab") as file:
                 # This reports a full disk at once and on one rank. Without it, the write does.
                 if hasattr(os, "posix_fallocate"):
-                    size = like.data.size * room.dtype.itemsize
-                    os.posix_fallocate(file.fileno(), room.offset or 0, size)
-        return room
+                    size = like.data.size * allocation.dtype.itemsize
+                    os.posix_fallocate(file.fileno(), allocation.offset or 0, size)
+        return allocation
 
     dtype, offset = comm.bcast(on_root(create, comm))
     place = Placement(plain if offset is None else scratch, dtype, offset or 0, like.data.shape)

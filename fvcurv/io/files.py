@@ -68,7 +68,7 @@ def read_as_asked(path: Path, query: Query) -> Picture:
 
 
 def decoded(path: Path, query: Query) -> Picture:
-    """What the format's own reader finds."""
+    """The picture from the format's reader, without the sidecars and ``as_read``."""
     with blaming("read", path):
         if not (path.is_dir() or formats.is_pattern(path) or path.stat().st_size):
             raise InputError("it is empty")
@@ -116,7 +116,7 @@ def write(
 
 
 def _would_round_away(data: np.ndarray, like: Picture) -> bool:
-    """Whether these are fractions of one, where the source has integers on a wider scale."""
+    """Whether ``data`` looks normalised to [-1, 1], while the source has larger integers."""
     if like.data.dtype.kind not in "iu" or data.dtype.kind != "f" or not data.size:
         return False
     normalised = data.min() >= -1 and data.max() <= 1 and bool(np.any(data % 1))

@@ -1,22 +1,20 @@
 """The table of formats, and which of them a path means.
 
-A format is a row here and a module in ``fvcurv.io``. The module has
+A format is a row here and a module below ``fvcurv.io``. The module has
 
-    read(path, query) -> Picture
+    read(path, query) -> Picture; it passes the shape to ``query.admit`` before it decodes values
+    write(path, data, like), where ``path`` lies in a scratch folder
+
+It may also have these. ``inputs`` and ``outputs`` are for a name that stands for several files.
+
     storage(path, like) -> the type to store; InputError if the format cannot hold the picture
-    write(path, data, like)
-
-``read`` passes the shape to ``query.admit`` before it decodes any values.
-``write`` gets a path in a scratch folder. A format whose arrays can stay in their files also has
-what ``blocks`` describes. Where one name stands for more than one file, or a file holds more than
-one array, ``plan`` also needs
-
-    inputs(path) -> the other files that reading it would open, found without decoding any values
+    inputs(path) -> the other files that ``read`` would open, found without decoding any values
     outputs(path, like) -> the files that ``write`` makes, with any header last
-    destination(path, like, overwrite) -> where in a container the array goes; see ``containers``
+    destination(path, like, overwrite) -> the array's place in a file; see ``writing.containers``
+    holds_gaps(path, like) -> whether the file can state the picture's no-data values
+    fits_scaling(like) -> whether the source's scaled integers can still store the values
 
-A format that can state a no-data value has ``holds_gaps(path, like)``, and one that stores scaled
-integers has ``fits_scaling(like)``.
+A format whose row says ``in_blocks`` also has the functions that ``blocks`` describes.
 """
 
 import importlib
@@ -45,7 +43,7 @@ class Format:
     """The extra of fvcurv that installs its library."""
     holds_spacing: bool = True
     first_row: str | None = None
-    """Where every file of the format shows its first row."""
+    """Where viewers show the first row, "top" or "bottom", if the format fixes that."""
     in_blocks: bool = False
     is_folder: bool = False
     """Whether a target is a folder, which may lie deep in a store of such folders."""
@@ -54,7 +52,7 @@ class Format:
 
     @property
     def name(self) -> str:
-        """As ``Picture.format`` has it."""
+        """The key as ``Picture.format`` has it."""
         return BareArrays(self.key) if self.key in ("npy", "hdf5", "matlab") else self.key
 
     def load(self) -> Any:
@@ -67,7 +65,7 @@ class Format:
             ) from None
 
     def ask(self, question: str, *arguments: Any, default: Any) -> Any:
-        """Call one of the functions that a module need not have."""
+        """Call an optional function of the module, or return ``default`` if it has none."""
         function = getattr(self.load(), question, None)
         return default if function is None else function(*arguments)
 
@@ -95,8 +93,8 @@ class BareArrays(str):
     __hash__ = str.__hash__
 
 
-def _and_packed(*suffixes: str) -> tuple[str, ...]:
-    return tuple(suffix + packing for packing in ("", ".gz", ".bz2") for suffix in suffixes)
+def _and_compressed(*suffixes: str) -> tuple[str, ...]:
+    return tuple(suffix + ending for ending in ("", ".gz", ".bz2") for suffix in suffixes)
 
 
 _PAIRS = {".hdr": ".img", ".img": ".hdr", ".hdr.gz": ".img.gz", ".img.gz": ".hdr.gz"}
@@ -124,14 +122,14 @@ _ROWS = [
         "mrc",
         "images.mrc",
         "MRC",
-        suffixes=_and_packed(".mrc", ".mrcs", ".map", ".rec", ".st", ".ali", ".ccp4"),
+        suffixes=_and_compressed(".mrc", ".mrcs", ".map", ".rec", ".st", ".ali", ".ccp4"),
         extra="mrc",
     ),
     Format(
         "fits",
         "images.fits",
         "FITS",
-        suffixes=(*_and_packed(".fits", ".fit", ".fts"), ".fz"),
+        suffixes=(*_and_compressed(".fits", ".fit", ".fts"), ".fz"),
         extra="fits",
     ),
     Format("npy", "arrays.npy", "NPY", suffixes=(".npy",), holds_spacing=False, in_blocks=True),
@@ -236,6 +234,7 @@ def by_name(path: Path) -> Format | None:
 
 
 def _of_many(path: Path) -> Format:
+    """The format of a folder or a pattern."""
     if is_zarr(path):
         return FORMATS["zarrs"]
     files = members(path)
@@ -247,7 +246,7 @@ def _of_many(path: Path) -> Format:
 
 
 def is_set(path: Path) -> bool:
-    """Whether a name to be written stands for a file to each slice: a pattern, or a folder."""
+    """Whether a target is a *set*, with a file for each slice: a pattern, or a folder."""
     if path.is_file() or names_a_store(path):
         return False
     return bool(NUMBER.search(path.name)) or path.is_dir() or not path.suffix

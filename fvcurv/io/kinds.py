@@ -1,8 +1,8 @@
-"""What an axis measures, from a file's own marks, and what follows from that.
+"""What an axis measures, judging by its label and unit, and which letter it therefore gets.
 
-An image lies along its axes of space and of wavelength. It also lies along time, if it would
-otherwise have fewer than two axes: a dynamic spectrum is one image, and a light curve one signal.
-Steps along axes of different kinds cannot be compared, so such an image has no spacing.
+Axes of space and of wavelength are axes of the image. Time is one too, if the image would otherwise
+have fewer than two: a dynamic spectrum is one image, and a light curve one signal. Steps along axes
+of different kinds cannot be compared, so such an image has no spacing.
 """
 
 import re
@@ -45,7 +45,7 @@ def kind_of(label: object, unit: str | None = None) -> Kind:
 
 
 def letters_for(kinds: Sequence[Kind], listed: str = "T") -> str:
-    """The names of axes, the fastest first. ``listed`` is the name that a list gets."""
+    """A letter for each axis, the fastest first. An axis of kind LIST gets ``listed``."""
     in_image = {Kind.SPACE, Kind.WAVELENGTH}
     if sum(kind in in_image for kind in kinds) < 2:
         in_image.add(Kind.TIME)
@@ -58,7 +58,7 @@ def letters_for(kinds: Sequence[Kind], listed: str = "T") -> str:
 
 
 def to_one_unit(labels: Sequence[object], stated: Sequence[str | None]) -> list[float] | None:
-    """The factors that put steps along these axes in the first one's unit, if there are any."""
+    """The factors that convert steps along these axes to the first one's unit; None if none do."""
     given = set(filter(None, stated))
     if len(set(map(kind_of, labels, stated))) > 1 or (
         len(given) > 1 and not all(map(units.is_length, given))

@@ -1,4 +1,4 @@
-"""What a file held."""
+"""``Picture``: the values of a file with their description, and conversions between types."""
 
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -12,7 +12,7 @@ from fvcurv.errors import InputError
 
 
 class Outline(NamedTuple):
-    """What a header says of a picture. The names are those of ``Picture``."""
+    """The attributes of a ``Picture`` that a file's header states."""
 
     shape: tuple[int, ...]
     dtype: np.dtype
@@ -112,7 +112,7 @@ class Picture:
 
     @property
     def changed(self) -> frozenset[str]:
-        """The parts of the outline in which the source's header is no longer true."""
+        """The fields of ``Outline`` that have changed since the picture was read."""
         return self.extras.get("changed", frozenset())
 
     @property
@@ -122,11 +122,11 @@ class Picture:
         return tuple(k for k in range(self.data.ndim) if k != channel and k not in self.frame_axes)
 
     def lacks(self, values: np.ndarray) -> np.ndarray:
-        """Which of these values of the picture stand for no datum."""
+        """A mask of those ``values`` that are no-data values."""
         return np.isin(values, self.no_data)
 
     def as_stored(self, data: np.ndarray, dtype: np.dtype, bits: int | None = None) -> np.ndarray:
-        """``quantised``, except that rounding and clipping never turn a datum into a gap."""
+        """``quantised``, except that no value is rounded or clipped to a no-data value."""
         stored = quantised(data, dtype, bits)
         if self.no_data and dtype.kind in "iu" and data.dtype.kind == "f":
             lost = self.lacks(stored) & ~self.lacks(data)
@@ -140,11 +140,11 @@ class Picture:
         return self.extras if self.format == name else {}
 
     def is_as_read(self, name: str) -> bool:
-        """Whether it is from the named format, whose header still holds in every part."""
+        """Whether it was read from the named format, and its outline has not changed since."""
         return bool(self.extras_for(name)) and not self.changed
 
     def with_alpha(self, data: np.ndarray) -> tuple[np.ndarray, int | None]:
-        """``data`` with the alpha channel after the others, and the axis of them all."""
+        """``data`` with alpha appended as the last channel, and the channel axis of the result."""
         if self.alpha is None:
             return data, self.channel_axis
         alpha = self.alpha.astype(data.dtype)
@@ -154,7 +154,7 @@ class Picture:
 
 
 def without_alpha(samples: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray, int | None]:
-    """The other channels, the last one, and the channel axis unless only grey is left."""
+    """Split into data, alpha (the last channel) and the channel axis, which is None for grey."""
     data, alpha = np.split(samples, [-1], axis)
     if data.shape[axis] == 1:
         return data.squeeze(axis), alpha.squeeze(axis), None
@@ -184,7 +184,7 @@ def widened(dtype: np.dtype) -> np.dtype:
 
 
 def no_data_values(stated: Iterable[Any], dtype: np.dtype) -> tuple[float, ...]:
-    """The numbers among a header's entries, as an array of this type holds them."""
+    """The numbers among a header's no-data entries, rounded as an array of this type holds them."""
     values = []
     for entry in stated:
         with suppress(TypeError, ValueError), np.errstate(over="ignore"):
@@ -211,7 +211,7 @@ def native(data: np.ndarray) -> np.ndarray:
 
 
 def inverted(data: np.ndarray, bits: int | None) -> np.ndarray:
-    """Black for white, in integers that fill ``bits`` or else their type."""
+    """The negative image. Unsigned integers have ``bits`` bits, or else those of their type."""
     if data.dtype.kind == "f":
         return -data
     return ~data if bits is None or data.dtype.kind == "i" else 2**bits - 1 - data

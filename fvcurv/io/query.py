@@ -16,11 +16,12 @@ Column = str | int
 
 
 class AxisRule(Enum):
-    """Which monotone columns of a table are axes. Stored reports need the earlier rules."""
+    """Which monotone columns of a table are axes. Old reports are repeated with old rules."""
 
     HEADING = auto()
     """All, unless the only one is a later column whose heading names no axis."""
     ANY = auto()
+    """All."""
     RISING = auto()
     """One that rises, and that stands first or is headed as an axis."""
 
@@ -35,7 +36,7 @@ class FieldNeeded(InputError):
 
 @dataclass(frozen=True, kw_only=True)
 class Query:
-    """What the caller of ``read`` has said. ``bytes_per_value`` is what the values will need."""
+    """The arguments of ``read``. ``bytes_per_value`` is the memory that each value will need."""
 
     field: str | None = None
     max_values: float = MAX_VALUES
@@ -46,7 +47,7 @@ class Query:
     axis_rule: AxisRule = AxisRule.HEADING
 
     def admit(self, shape: Sequence[int]) -> None:
-        """Refuse, before it is decoded, more than the limit allows or than memory can hold."""
+        """Refuse a shape with more values than ``max_values``, or than memory can hold."""
         count = abs(prod(map(int, shape)))
         if count > self.max_values:
             raise InputError(
@@ -60,7 +61,7 @@ class Query:
             )
 
     def admit_bytes(self, size: int) -> None:
-        """For a file that has to be in memory before its values can be counted."""
+        """Refuse a file that is too large for memory, where its values cannot be counted first."""
         if size > _memory():
             raise InputError(
                 f"reading it needs about {size / 2**30:,.1f} GiB, and memory holds"
@@ -68,9 +69,9 @@ class Query:
             )
 
     def choose(self, names: Sequence[str], what: str, likely: Sequence[str] = ()) -> str:
-        """The one of several arrays in a file that is meant.
+        """The name of the array to read, among the ``names`` in a file.
 
-        ``likely`` leaves out such as masks and scales, which are only read when they are named.
+        ``likely`` are those that may be chosen by default. It leaves out masks, scales and such.
         """
         offered = likely or names
         if self.field is None and len(offered) == 1:

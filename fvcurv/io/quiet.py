@@ -1,11 +1,11 @@
-"""Keep a library's remarks on a file from the user, who can do nothing about them."""
+"""Silence a library's warnings about a file, which the user can do nothing about."""
 
 import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-# The filters belong to the whole process. Two threads would each put back the other's.
+# Warning filters are global, so two threads would restore each other's filters on leaving.
 _ONE_AT_A_TIME = threading.RLock()
 
 

@@ -1,4 +1,4 @@
-"""Files that share an image's name and describe it, as BIDS and FSL keep them."""
+"""Sidecars: files that share an image's name and describe it, as in BIDS and FSL."""
 
 from pathlib import Path
 
@@ -9,7 +9,7 @@ _FORMATS = "nifti", "analyze", "mgh"
 
 
 def beside(path: Path, ending: str) -> Path:
-    """The path with this ending in the place of its format's, such as .nii.gz."""
+    """The path with ``ending`` instead of its format's whole suffix, such as .nii.gz."""
     row = formats.by_suffix(path)
     own = max(filter(path.name.lower().endswith, row.suffixes if row else ()), key=len, default="")
     return path.with_name(path.name[: len(path.name) - len(own)] + ending)

@@ -1,6 +1,6 @@
-"""A folder or a pattern of flat images, as one volume. The slices are in natural order.
+"""A folder or a pattern of 2D images, as one volume. The slices are sorted in natural order.
 
-The spacing between slices is in none of them, so the volume has none.
+No slice states its distance from the next, so the volume has no spacing.
 """
 
 import re
@@ -85,9 +85,9 @@ def _warn_of_a_hole(paths: list[Path]) -> None:
 
 
 def file_names(pattern: str, count: int, own: list[str]) -> list[str]:
-    """``own`` are the names of the source's files, if it had one for each slice.
+    """The names of ``count`` slices. ``own`` are the source's, if it had a file for each slice.
 
-    A folder keeps those names, and * their stems. Otherwise the slices are numbered from 0.
+    A folder keeps those names, and * keeps their stems. Otherwise the slices are numbered from 0.
     """
     if (mark := formats.NUMBER.search(pattern)) is None:
         return own
@@ -100,7 +100,7 @@ def file_names(pattern: str, count: int, own: list[str]) -> list[str]:
 
 
 def _split(path: Path, like: Picture, data: np.ndarray) -> dict[str, tuple[np.ndarray, Picture]]:
-    """For each file's name, its values and the picture that it is to be like."""
+    """For each file's name: the slice's values, and the picture to pass as its ``like``."""
     own = like.extras_for("slices").get("slices", {})
     if own and not like.changed & _OF_EACH_SLICE:
         parts, models = data, list(own.values())

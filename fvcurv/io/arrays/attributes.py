@@ -1,4 +1,4 @@
-"""How HDF5, Zarr and NPZ say what an array is: the attributes that we read and write."""
+"""The attributes that describe an array in HDF5, Zarr and NPZ: its axes, spacing and gaps."""
 
 from collections.abc import Container, Mapping, Sequence
 from dataclasses import replace
@@ -39,7 +39,7 @@ def _are_names(letters: str, ndim: int) -> bool:
 
 
 def described(data: Any, attributes: Mapping[str, Any], labels: Sequence[Any] = ()) -> Picture:
-    """``labels`` are the names that the format has for the axes, if any."""
+    """The picture of an array. ``labels`` are the format's names for its axes, if it has any."""
     letters = letters_of(labels)
     if (version := attributes.get("fvcurv_version", VERSION)) > VERSION:
         raise InputError(f"its attributes are of version {version}, which needs a newer fvcurv")
@@ -97,10 +97,10 @@ def _fiji_axes(shape: Sequence[int]) -> str | None:
 
 
 def attributes_of(picture: Picture, present: Mapping[str, Any] | None = None) -> dict[str, Any]:
-    """As plain numbers, lists and strings.
+    """The attributes to write, as plain numbers, lists and strings.
 
-    ``present`` are the attributes of a source that is written back. It gets only what was said of
-    it besides, with --spacing or --channel-axis; or all anew, if the picture has changed.
+    ``present`` are those of the source, if the output is a copy of it. Then only the attributes
+    from --spacing or --channel-axis are added, unless the picture's description has changed.
     """
     found: dict[str, Any] = {
         "spacing": picture.spacing and list(picture.spacing),
@@ -128,7 +128,7 @@ def _is_redescribed(like: Picture) -> bool:
 
 
 def outdated(like: Picture, present: Container[str]) -> list[str]:
-    """Those of a source's attributes that its changed picture has made untrue."""
+    """The names of the source's attributes that no longer fit the picture."""
     return [name for name in GEOMETRY if name in present and _is_redescribed(like)]
 
 
@@ -143,5 +143,5 @@ def as_stored_array(data: np.ndarray, like: Picture, name: str) -> Picture:
 
 
 def stored_type(like: Picture, name: str, given: np.dtype) -> np.dtype:
-    """An array written back to its own format keeps its type. From another, nothing is rounded."""
+    """The source's type if ``name`` is its format; otherwise ``given``, so nothing is rounded."""
     return like.data.dtype.newbyteorder("=") if like.format == name else given

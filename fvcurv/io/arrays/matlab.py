@@ -28,7 +28,7 @@ from fvcurv.io.writing import containers
 from fvcurv.io.writing.containers import Contents
 from fvcurv.io.writing.source import copy_of
 
-_HEADER, _SUBSYSTEM = 128, slice(116, 124)  # the second is where objects keep their contents
+_HEADER, _SUBSYSTEM = 128, slice(116, 124)  # the header's size, and its offset of object data
 _MATRIX, _COMPRESSED = 14, 15  # kinds of element
 _OBJECT, _COMPLEX, _GLOBAL, _LOGICAL = 17, 0x800, 0x400, 0x200  # a class, and flags
 # The types of the numeric classes, from class 6 on, and the codes of their data elements.
@@ -55,7 +55,7 @@ def _order(content: bytes) -> Literal["<", ">"]:
 
 
 def _part(body: bytes, start: int, order: str) -> tuple[bytes, int]:
-    """The contents of a part of a matrix, and where the next starts. A short one fills its tag."""
+    """A matrix's subelement, and where the next starts. One of up to four bytes is in its tag."""
     kind, size = struct.unpack_from(f"{order}II", body, start)
     if kind >> 16:
         return body[start + 4 : start + 4 + (kind >> 16)], start + 8
@@ -87,14 +87,17 @@ def _variables(content: bytes) -> Iterator[_Variable]:
 
 
 def _choose(query: Query, kinds: dict[str, tuple[int, bool]]) -> tuple[str, tuple[str, ...]]:
-    """From each array's size and whether it is logical. Numbers and masks have to be named."""
+    """The variable to read, and the names of all arrays. Scalars and masks are no default.
+
+    ``kinds`` has each variable's size, and whether it is logical.
+    """
     arrays = [name for name, (size, _) in kinds.items() if size > 1]
     likely = [name for name in arrays if not kinds[name][1]] or arrays
     return query.choose(list(kinds), "numeric arrays", likely), tuple(arrays)
 
 
 def _version(path: Path) -> int:
-    """0, 1 or 2, for 4, for 5 to 7, and for 7.3."""
+    """0 for MATLAB's version 4, 1 for versions 5 to 7, and 2 for version 7.3."""
     return int(scipy.io.matlab.matfile_version(path, appendmat=False)[0])
 
 

@@ -9,7 +9,7 @@ from typing import IO
 import numpy as np
 from numpy.lib import format as npy
 
-from fvcurv.io.blocks import Room, read_whole, write_whole
+from fvcurv.io.blocks import Allocation, read_whole, write_whole
 from fvcurv.io.formats import FORMATS
 from fvcurv.io.picture import Picture, require_real
 from fvcurv.io.query import Query
@@ -37,8 +37,8 @@ def read(path: Path, query: Query) -> Picture:
     return read_whole(opened(path, query))
 
 
-def create(path: Path, like: Picture, dtype: np.dtype) -> Room:
+def create(path: Path, like: Picture, dtype: np.dtype) -> Allocation:
     header = {"descr": npy.dtype_to_descr(dtype), "fortran_order": False, "shape": like.data.shape}
     with path.open("wb") as file:
         npy.write_array_header_1_0(file, header)
-        return Room(dtype, file.tell())
+        return Allocation(dtype, file.tell())

@@ -52,7 +52,7 @@ def read(path: Path, query: Query) -> Picture:
 
 
 def _contents(path: Path, name: str) -> Contents | None:
-    """The members that describe an array go with it."""
+    """The members that describe the array do not count as other members."""
     if not zipfile.is_zipfile(path):
         return None
     with zipfile.ZipFile(path) as archive:
@@ -69,7 +69,7 @@ destination = partial(containers.destination_in, key="npz", contents=_contents)
 
 
 def _joins_others(like: Picture) -> bool:
-    """Whether it goes into a file whose description, if it has one, is that of other arrays."""
+    """Whether the array is added to an existing target, whose attributes describe other arrays."""
     return like.extras["destination"].base not in (None, source_of(like, "npz"))
 
 
@@ -98,7 +98,7 @@ def write(path: Path, data: np.ndarray, like: Picture) -> None:
 
 
 def _copy_the_others(base: Path, archive: zipfile.ZipFile, left_out: list[str]) -> dict[str, Any]:
-    """Byte for byte, so that a pickle passes through unread. Returns what the base has."""
+    """Copy members byte for byte, so that no pickle is loaded. Returns all the base's names."""
     with zipfile.ZipFile(base) as old:
         archive.comment = old.comment
         for member in old.infolist():

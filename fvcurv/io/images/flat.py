@@ -1,4 +1,4 @@
-"""What PNG, JPEG, BMP and Netpbm can hold: one image of unsigned integers, channels last."""
+"""The *flat* formats PNG, JPEG, BMP and Netpbm: a 2D image of unsigned integers, channels last."""
 
 from dataclasses import replace
 from typing import Any
@@ -75,7 +75,7 @@ def depth(like: Picture) -> int | None:
 
 
 def flat_samples(data: np.ndarray, like: Picture, dtype: np.dtype, stretch: bool) -> np.ndarray:
-    """Rows, columns and then channels. With ``stretch``, a depth below a byte fills the byte."""
+    """The samples to encode. ``stretch`` scales those of fewer than 8 bits up to 255."""
     bits = depth(like)
     flat = _upright(like, quantised(data, dtype, bits or like.bits))
     samples = flat.with_alpha(flat.data)[0]

@@ -16,7 +16,7 @@ from fvcurv.io import axes, units
 from fvcurv.io.picture import Picture, native, require_real
 from fvcurv.io.query import Query
 from fvcurv.io.quiet import quietly
-from fvcurv.io.writing.source import packed_by_name, source_of, unpacking
+from fvcurv.io.writing.source import compressed_by_name, open_decompressed, source_of
 
 _STACKS = ".mrcs", ".st", ".ali"  # particles and tilt series, whose sections are separate images
 _VOLUMES = ".rec", ".map", ".ccp4"  # older programs leave a volume's space group 0, like a stack's
@@ -26,20 +26,20 @@ _IMOD = 1146047817
 
 @contextmanager
 def _opened(path: Path, header_only: bool = False) -> Iterator[Any]:
-    """Microscopes write files without the mark and the stamp that the standard asks for."""
+    """Open permissively: microscopes leave out the map ID and the machine stamp of the standard."""
     with quietly(), mrcfile.open(path, permissive=True, header_only=header_only) as file:
         yield file
 
 
 def _has_unsigned_bytes(header: Any) -> bool:
-    """IMOD's are, unless a flag after its stamp says otherwise."""
+    """Bytes are signed, except in a file from IMOD whose flags do not say that they are."""
     stamp, flags = struct.unpack_from(f"{header.dtype['nx'].byteorder}ii", header.tobytes(), 152)
     return bool(header.mode == 0 and stamp == _IMOD and not flags & 1)
 
 
 def _check_extended_header(path: Path) -> None:
-    """mrcfile makes room for it unseen."""
-    with unpacking(path) as file:
+    """Refuse an extended header that is longer than the file, before mrcfile allocates it."""
+    with open_decompressed(path) as file:
         start = file.read(1024)
         is_big_endian = not any(start[:2])  # no side is a multiple of 65,536
         file.seek(1023 + int.from_bytes(start[92:96], "big" if is_big_endian else "little"))
@@ -102,7 +102,7 @@ def storage(path: Path, like: Picture) -> np.dtype:
 
 def write(path: Path, data: np.ndarray, like: Picture) -> None:
     stored, source = like.as_stored(data, storage(path, like)), source_of(like, "mrc")
-    with packed_by_name(path) as plain:
+    with compressed_by_name(path) as plain:
         if source and not like.changed:
             _write_into_a_copy(plain, stored, source)
         else:
@@ -110,7 +110,7 @@ def write(path: Path, data: np.ndarray, like: Picture) -> None:
 
 
 def _write_into_a_copy(path: Path, stored: np.ndarray, source: Path) -> None:
-    with unpacking(source) as content, path.open("wb") as copy:
+    with open_decompressed(source) as content, path.open("wb") as copy:
         shutil.copyfileobj(content, copy)
     with quietly(), mrcfile.mmap(path, "r+", permissive=True) as file:
         file.data[...] = stored.view("i1") if stored.dtype == "u1" else stored

@@ -12,7 +12,7 @@ from fvcurv.io.images.flat import depth, flat_picture, flat_samples, flat_storag
 from fvcurv.io.picture import Picture
 from fvcurv.io.query import Query
 
-# The chunks that hold the pixels, and those that are true only for one kind of pixel.
+# The chunks that hold the pixels, and those that are valid only for one depth and colour type.
 _OF_THE_PIXELS = b"IHDR PLTE IDAT IEND tRNS hIST iDOT".split()
 _OF_THEIR_KIND = b"sBIT bKGD".split()
 _DEPTH_AND_KIND = slice(8, 10)  # in the header

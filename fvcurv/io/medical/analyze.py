@@ -36,14 +36,14 @@ def _is_header(path: Path) -> bool:
 
 
 def _holds_an_affine(matrix: Path) -> bool:
-    """Any MATLAB file may share the name."""
+    """Whether a .mat file is SPM's, and not an unrelated MATLAB file of the same name."""
     with suppress(Exception):
         return bool({"mat", "M"} & {name for name, *_ in scipy.io.whosmat(matrix, appendmat=False)})
     return False
 
 
 def _header(header: Path) -> tuple[bytes, Any]:
-    """Its bytes, and nibabel's class for the image."""
+    """The header's bytes, and nibabel's class for the image."""
     with nifti.open_file(header, "rb") as file:
         content = file.read(1 << 26)
     kind = next((kind for kind in _KINDS if kind.header_class.may_contain_header(content)), None)

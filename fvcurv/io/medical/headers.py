@@ -18,7 +18,7 @@ _START = 256  # bytes, enough for a first line
 
 
 def start_of_text(file: IO[bytes]) -> None:
-    """Move past a byte-order mark. Name what else an editor may have done to a header."""
+    """Skip a UTF-8 byte-order mark. Refuse a header in UTF-16, or with bare carriage returns."""
     start = file.read(_START)
     if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         raise InputError("its header is in UTF-16; save it as UTF-8")
@@ -69,5 +69,5 @@ def edited(
 
 
 def marks_in(lines: Sequence[bytes]) -> tuple[str, ...]:
-    """3D Slicer's keys for a diffusion scan."""
+    """``Picture.marks`` for a header: 3D Slicer's DWMRI_ keys hold diffusion gradients."""
     return (GRADIENTS,) * any(line.lstrip().startswith(b"DWMRI_") for line in lines)

@@ -1,7 +1,7 @@
 """MetaImage (.mha, or .mhd with .raw). Its readers take lengths in mm.
 
 ITK's own reader fails on a long header, and its writer drops keys and hides a full disk. So the
-format is read here, and the tests hold this module to ITK.
+format is read here, and the tests compare this module with ITK.
 """
 
 import os

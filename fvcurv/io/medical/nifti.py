@@ -51,14 +51,14 @@ def picture_of(image: Any, query: Query) -> Picture:
 
 
 def unscaled(data: np.ndarray, like: Picture) -> np.ndarray:
-    """As the header that ``like`` came with stores them."""
+    """The raw values to store, in the type and the scaling of the source's header."""
     slope, intercept = like.extras["scaling"]
     raw = data if (slope, intercept) == (1, 0) else (data - intercept) / slope
     return quantised(raw, like.extras["header"].get_data_dtype())
 
 
 def fits_scaling(like: Picture) -> bool:
-    """Whether the picture's own values are still such as its source's header stores."""
+    """Whether the source's type and scaling can still store the picture's values."""
     slope, intercept = like.extras["scaling"]
     if (slope, intercept) == (1, 0) or like.extras["header"].get_data_dtype().kind == "f":
         return True
@@ -148,7 +148,7 @@ def _with_geometry(old: Any, new: Any, like: Picture) -> Any:
 
 
 def _new_image(data: np.ndarray, like: Picture, dtype: np.dtype, kinds: tuple[Any, Any]) -> Any:
-    """NIfTI-2 is for long axes."""
+    """An image with a new header: NIfTI-1, or NIfTI-2 if an axis is too long for that."""
     picture = in_order(like, quantised(data, dtype))
     if picture.unit not in _UNITS:
         picture = units.in_unit(picture, "µm" if units.ratio(picture.unit, "mm") < 1 else "mm")

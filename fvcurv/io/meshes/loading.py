@@ -1,4 +1,4 @@
-"""Load a mesh through meshio, without its printing, its exits and its trust in headers."""
+"""Load a mesh through meshio, which on a bad file may print, exit, hang or exhaust memory."""
 
 import contextlib
 import io
@@ -24,6 +24,7 @@ _GUARDED = {"vtk": "rb", "gmsh": "rb", "ply": "rb", "off": "r", "tecplot": "r", 
 
 
 def kinds_of(path: Path) -> list[str]:
+    """meshio's names for the formats that the suffix may mean, the likeliest first."""
     name = path.name.lower()
     if name.endswith(vtu.COLLECTIONS):
         return ["vtu"]
@@ -35,7 +36,7 @@ def kinds_of(path: Path) -> list[str]:
 
 
 def check_size(path: Path, query: Query) -> None:
-    """meshio cannot read a header alone, and makes room for whatever that declares."""
+    """Refuse a file that declares too much. meshio would allocate that before reading any of it."""
     size = path.stat().st_size
     query.admit([size // 8])
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:

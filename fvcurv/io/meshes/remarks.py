@@ -7,7 +7,7 @@ from fvcurv.errors import warn
 from fvcurv.io.meshes.loading import kinds_of
 
 _XML = rb"(?s)<!--.*?-->", rb"\A(?:<\?xml.*?\?>\s*)?()"
-# For each kind: what a remark looks like, and the group whose place the remarks take in a new file.
+# For each format, two patterns: one finds the remarks, the other's group is their place in a file.
 _FORMS = {
     "vtk": (rb"\A[^\n]*\n([^\n]*\n)", rb"\A[^\n]*\n([^\n]*\n)"),
     "vtu": _XML,
@@ -15,7 +15,7 @@ _FORMS = {
     "gmsh": (rb"(?ms)^\$Comments\s.*?^\$EndComments\s*?\n", rb"\$EndMeshFormat\s*?\n()"),
     "ply": (rb"(?m)^(?:comment|obj_info)\b.*\n", rb"\nformat .*\n()"),
 }
-# In the other formats they can be seen, but not put back.
+# In the other formats, remarks are only detected, so that their loss gets a warning.
 _ANY = rb"(?im)^[ \t]*(?:#|//|%|\*\*|title\b)[^\0\n]*\w[^\0\n]*\n"
 _END_OF_TEXT = rb"<AppendedData|\nend_header"
 

@@ -1,4 +1,4 @@
-"""VTK's XML files as DOLFINx writes them: of version 2.2, in Lagrange cells, a piece to a rank."""
+"""VTK's XML files as DOLFINx writes them: version 2.2, Lagrange cells, and a piece per rank."""
 
 import re
 import tempfile
@@ -45,11 +45,11 @@ def _read_piece(path: Path) -> meshio.Mesh:
     content = path.read_bytes()
     if len(re.findall(rb"<Piece\b", content.partition(b"<AppendedData")[0])) > 1:
         raise InputError("it has several pieces, of which meshio reads only one; merge them first")
-    # What meshio does not know of version 2 is the order of points in a curved hexahedron.
+    # meshio refuses version 2, which differs only in the order of a curved hexahedron's points.
     content = re.sub(rb'(<VTKFile[^>]*version=")2\.\d"', rb'\g<1>1.0"', content, count=1)
     with tempfile.NamedTemporaryFile(suffix=".vtu", delete_on_close=False) as copy:
         copy.write(content)
-        copy.close()  # Windows cannot open it a second time before
+        copy.close()  # Windows cannot open it again while it is open
         mesh = meshio.vtu.read(copy.name)
     for k, block in enumerate(mesh.cells):
         if block.type.startswith("VTK_LAGRANGE_"):

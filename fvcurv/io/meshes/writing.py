@@ -23,7 +23,7 @@ def _document(path: Path, like: Picture) -> Any:
 
 
 def storage(path: Path, like: Picture) -> np.dtype:
-    """meshio drops what a format cannot hold without a word, so this writes a file on trial."""
+    """Write a trial file and read it back: meshio silently drops what a format cannot hold."""
     if like.mesh is None:
         raise InputError("a mesh format needs values that came with a mesh")
     if path.name.lower().endswith(vtu.COLLECTIONS):
@@ -43,7 +43,7 @@ def storage(path: Path, like: Picture) -> np.dtype:
 
 
 def outputs(path: Path, like: Picture) -> list[Path]:
-    """Two formats write several files."""
+    """TetGen and DOLFIN XML write several files, whose names a trial shows."""
     kind = loading.kinds_of(path)[0]
     if kind not in ("tetgen", "dolfin-xml"):
         return [path]

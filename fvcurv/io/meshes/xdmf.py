@@ -1,6 +1,6 @@
 """XDMF with a grid for each function and time, as DOLFINx writes it. meshio reads one grid only.
 
-The result is the same tree of XML with every array written into it, and so one file.
+The output is the same XML tree with every array inline, so it needs no HDF5 file.
 """
 
 from pathlib import Path
@@ -28,7 +28,7 @@ _CELLS = {
 
 
 class Document:
-    """The fields are those on the first grid that has a geometry of its own."""
+    """An XDMF tree with its arrays. Its mesh is the first grid that has a geometry of its own."""
 
     def __init__(self, path: Path, query: Query) -> None:
         self.root, self.files = ElementTree.parse(path).getroot(), [path]

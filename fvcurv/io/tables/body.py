@@ -32,7 +32,7 @@ class Body:
 
     @property
     def is_worded(self) -> bool:
-        """Whether it has headings that say more than that."""
+        """Whether it has headings that do more than number the columns."""
         return bool(self.names) and not self.numbered
 
 
@@ -71,7 +71,7 @@ def find_body(table: Table) -> Body:
 
 
 def _value_columns(rows: Rows) -> list[int]:
-    """The columns of values in the commonest kind of row. A row such as "Gain,2" counts less."""
+    """The columns of values in the commonest kind of row. A setting like "Gain,2" weighs less."""
     weights: Counter[tuple[int, int]] = Counter()
     for form, count in rows.forms:
         if values := form.values:
@@ -90,7 +90,7 @@ def _words(row: Row | Form, columns: list[int]) -> list[int]:
 
 
 def _span(rows: Rows, columns: list[int]) -> tuple[int, int]:
-    """The first and the last row that is sound: as wide as the data, and with no word in them."""
+    """The first and the last *sound* row: one that spans the columns and has no word in them."""
 
     def is_sound(form: Form) -> bool:
         valued = any(form.kind(column) in VALUES for column in columns)
@@ -99,7 +99,7 @@ def _span(rows: Rows, columns: list[int]) -> tuple[int, int]:
     sound = np.flatnonzero(rows.where(is_sound))
     if not sound.size:
         return 0, len(rows) - 1
-    # A setting may look like data. Headings after it give it away.
+    # A setting may look like data. It is none if a row of headings follows it.
     for place in range(min(2, len(sound) // 3), 0, -1):
         if any(map(_is_heading_of_words, rows[sound[place - 1] + 1 : sound[place]])):
             sound = sound[place:]
@@ -131,14 +131,14 @@ def _counts(numbers: list[float]) -> bool:
 
 def _in_order(numbers: list[float]) -> bool:
     with np.errstate(all="ignore"):
-        gaps = np.diff(numbers)
-    return bool(np.all(gaps > 0) or np.all(gaps < 0))
+        steps = np.diff(numbers)
+    return bool(np.all(steps > 0) or np.all(steps < 0))
 
 
 def _is_even(numbers: list[float]) -> bool:
     with np.errstate(all="ignore"):
-        gaps = np.diff(numbers)
-        return len(numbers) > 2 and _in_order(numbers) and np.allclose(gaps, gaps[0], atol=0)
+        steps = np.diff(numbers)
+        return len(numbers) > 2 and _in_order(numbers) and np.allclose(steps, steps[0], atol=0)
 
 
 def _is_heading_of_numbers(rows: Rows, columns: list[int]) -> bool:

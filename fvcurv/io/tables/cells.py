@@ -95,6 +95,6 @@ def number(cell: str, mark: str) -> float | None:
 
 
 def written(value: float, mark: str) -> str:
-    """A trailing zero keeps 1,234 from looking like a thousand."""
+    """A number as text. After a decimal comma, 1,234 gets a zero so as not to read as 1234."""
     text = repr(value).replace(".", mark)
     return re.sub(r"(,\d{3})$", r"\g<1>0", text)

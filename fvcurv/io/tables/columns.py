@@ -91,19 +91,19 @@ class Line:
         return np.fromiter(found, (float, 3), len(self.rows) * len(self.columns))
 
     @property
-    def gaps(self) -> np.ndarray:
-        """From each known value to the next."""
+    def steps(self) -> np.ndarray:
+        """The differences between consecutive values, skipping NaN."""
         with np.errstate(over="ignore"):
             return np.diff(self.values[~np.isnan(self.values)])
 
     @cached_property
     def order(self) -> float:
-        """The share of its changes that go the commoner way: 1 if it is monotone, 0 if constant."""
-        up, down = int(np.sum(self.gaps > 0)), int(np.sum(self.gaps < 0))
+        """The fraction of its steps in the commoner direction: 1 if monotone, 0 if constant."""
+        up, down = int(np.sum(self.steps > 0)), int(np.sum(self.steps < 0))
         return max(up, down) / max(up + down, 1)
 
     def check(self) -> None:
-        """Name the first cell that is neither a value nor a gap."""
+        """Raise InputError at the first cell that is neither a value nor a gap."""
         known = self.moments[:, :2] if self.is_dated else self.values[:, None]
         unknown = np.isnan(known).all(axis=1)
         if unknown.any() and (bad := unknown & ~self.where(Kind.EMPTY, Kind.GAP)).any():
@@ -115,9 +115,10 @@ class Line:
 
 
 def continues_a_slope(lines: list[np.ndarray]) -> bool:
-    """Whether the first of three neighbours, which is in order, is only the edge of an image.
+    """Whether the first of three adjacent lines is monotone as the edge of an image, not an axis.
 
-    The second then mostly runs the same way, and lies about as near to the first as to the third.
+    In an image the second line mostly runs the same way, and differs from the first about as much
+    as from the third.
     """
     if len(lines) < 3 or len({len(line) for line in lines}) > 1:
         return False

@@ -21,7 +21,10 @@ class Sampling(NamedTuple):
 
 
 def sampling_of(axes: list[Line]) -> Sampling:
-    """Dates and times of day count together. A date that seldom changes gives way to a counter."""
+    """The sampling from the first axis that changes at least half as often as any other.
+
+    A column of dates and one of times of day count as one axis, which comes first.
+    """
     if not axes:
         return Sampling()
     dated = [line for line in axes if line.is_dated]
@@ -55,7 +58,7 @@ def sampling_of(axes: list[Line]) -> Sampling:
 
 
 def _filled(values: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """A sample without a position lies where its row suggests."""
+    """Interpolate missing positions by row number, and extrapolate them at the mean step."""
     rows = np.arange(len(values))
     slope = (values[known[-1]] - values[known[0]]) / (known[-1] - known[0])
     beyond = rows - rows.clip(known[0], known[-1])
@@ -100,7 +103,7 @@ def _seconds(lines: list[Line]) -> np.ndarray:
 
 
 def _implausibility(times: np.ndarray) -> tuple[int, bool, float, float]:
-    """Dates that do not exist count first, then a change of direction, unevenness and length."""
+    """A key to sort readings of dates: by impossible dates, reversals, unevenness and then span."""
     impossible, gaps = int(np.isnan(times).sum()), np.diff(times[~np.isnan(times)])
     if not gaps.any():
         return impossible, False, 0.0, 0.0

@@ -47,7 +47,7 @@ def read(path: Path, query: Query) -> Picture:
         raise InputError(f"it holds no numbers to restore; see {FLAGS}")
     _warn_of_holes(path.name, table, body, roles.signals)
 
-    counts_rows = all(np.all(line.gaps == 1) or line.order < 1 for line in roles.indices)
+    counts_rows = all(np.all(line.steps == 1) or line.order < 1 for line in roles.indices)
     sampling = sampling_of(roles.axes or ([] if counts_rows else roles.indices))
     is_image = is_image and sampling == Sampling()
     values = np.array([line.values for line in roles.signals]).T

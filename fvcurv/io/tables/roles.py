@@ -95,15 +95,17 @@ def _find(asked: Column | Sequence[Column] | None, body: Body) -> list[int]:
 
 
 def _indices(lines: list[Line], body: Body, keeps_one: bool) -> list[Line]:
-    """The indices: columns under an empty corner, counters that start again, and whole numbers with
-    a heading such as "id".
+    """The columns that only number the rows.
+
+    They lie left of the first heading, or are counters that restart, or are whole numbers with a
+    heading such as "id". With ``keeps_one``, the last column is left to be a signal.
     """
     first_named = min(body.names, default=0)
     return [
         line
         for line in lines[: len(lines) - keeps_one]
         if line.index < first_named
-        or (line.order < 1 and len(line.gaps) >= 20 and np.mean(line.gaps == 1) > 0.75)
+        or (line.order < 1 and len(line.steps) >= 20 and np.mean(line.steps == 1) > 0.75)
         or (
             _named(line, headings.INDEX)
             and (line.order == 1 or line is lines[0])
@@ -138,7 +140,7 @@ def _axes(lines: list[Line], body: Body, has_axis: bool, keeps_one: bool) -> lis
 
 
 def _rises_as_an_axis(line: Line, first: Line) -> bool:
-    return (line is first or _is_named_as_an_axis(line)) and bool(np.all(line.gaps >= 0))
+    return (line is first or _is_named_as_an_axis(line)) and bool(np.all(line.steps >= 0))
 
 
 def _is_a_steady_signal(line: Line, lines: list[Line]) -> bool:
@@ -158,7 +160,7 @@ def _is_a_steady_signal(line: Line, lines: list[Line]) -> bool:
 
 
 def _is_counter(line: Line) -> bool:
-    return bool(np.all(np.abs(line.gaps) == 1))
+    return bool(np.all(np.abs(line.steps) == 1))
 
 
 def _beside_a_matrix(ordered: list[Line], lines: list[Line]) -> list[Line]:
@@ -166,7 +168,7 @@ def _beside_a_matrix(ordered: list[Line], lines: list[Line]) -> list[Line]:
     for side in lines, lines[::-1]:
         found: list[Line] = []
         for k, line in enumerate(side[: min(2, len(side) - 1)]):
-            if line not in ordered or 2 * np.count_nonzero(line.gaps) < len(line.gaps):
+            if line not in ordered or 2 * np.count_nonzero(line.steps) < len(line.steps):
                 break
             if not continues_a_slope([one.values for one in side[k : k + 3]]):
                 found = side[: k + 1]
@@ -178,7 +180,7 @@ def _beside_a_matrix(ordered: list[Line], lines: list[Line]) -> list[Line]:
 def _out_of_order(lines: list[Line], body: Body) -> list[Line]:
     """An axis that turns back, as where a clock was reset or two sweeps follow each other."""
     named = [line for line in lines if _named(line, headings.AXIS) and line.order]
-    first, sizes = lines[0], np.abs(lines[0].gaps)
+    first, sizes = lines[0], np.abs(lines[0].steps)
     if named or len(sizes) < 20 or (len(lines) > FEW_COLUMNS and not body.names):
         return named[:1]
     nearly = first.order >= 0.9 and 2 * np.count_nonzero(sizes) > len(sizes)

@@ -82,7 +82,7 @@ def _delimiter(lines: list[str], decimal: str | None) -> str:
 
 
 def _one_column_or_two(above: list[str], lines: list[str]) -> str:
-    """Every line is like 12,5."""
+    """The delimiter if every line is like 12,5: two numbers, or one with a decimal comma."""
     pairs = [plain(line).split(",") for line in lines]
     whole = sum(len(pair) == 1 for pair in pairs)
     if above and above[-1].count(",") == 1 and not whole:

@@ -38,15 +38,15 @@ def _quoted(cell: str, delimiter: str) -> str:
     return '"' + cell.replace('"', '""') + '"' if needed else cell
 
 
-def _harmless(row: Row, column: int) -> str:
+def _formula_escaped(row: Row, column: int) -> str:
     cell = row.cell(column)
     return _FORMULA.sub(r"\1'", cell) if row.kind(column) is Kind.WORD else cell
 
 
 def _origin(like: Picture) -> Origin | None:
-    """The table that was read, if the picture's values still have their cells in it.
+    """The table that was read, if the picture's values still fit its cells.
 
-    Where it holds nothing but signals, they may have another length.
+    A table that holds nothing but signals also takes signals of another length.
     """
     origin: Origin | None = like.extras_for("text").get("origin")
     if origin is None or "shape" not in like.changed:
@@ -85,7 +85,7 @@ def _differs(new: float, old: float | None) -> bool:
 
 
 def _with_values(origin: Origin, matrix: np.ndarray) -> Iterator[tuple[Row, list[float]]]:
-    """Every row to write, with its values if it has any. More of them repeat the first row."""
+    """Each row to write, and its values if any. Values past the end get the first row's layout."""
     every, values = origin.table.rows, (row.tolist() for row in matrix)
     in_body = np.zeros(len(every), bool)
     in_body[origin.rows.numbers] = True
@@ -105,7 +105,7 @@ def _as_it_came(row: Row, changes: dict[int, str], delimiter: str) -> str:
     for k, cell in enumerate(raw):
         if k not in changes and row.kind(k) is not Kind.WORD:
             continue
-        new = changes[k] if k in changes else _harmless(row, k)
+        new = changes[k] if k in changes else _formula_escaped(row, k)
         if new != row.cell(k):
             content = cell.strip()
             if content.startswith('"') and content.endswith('"'):
@@ -122,7 +122,7 @@ def _converted(row: Row, changes: dict[int, str], origin: Origin, delimiter: str
         return _as_it_came(row, {}, origin.table.delimiter) if row.form.is_comment else row.end
     cells = []
     for k in range(max(len(row.raw), max(changes, default=0) + 1)):
-        cell = changes.get(k) or (_harmless(row, k) if row.cell(k) else "")
+        cell = changes.get(k) or (_formula_escaped(row, k) if row.cell(k) else "")
         foreign = k not in changes and (origin.mark == "," or "," in cell)
         value = number(cell, origin.mark) if foreign and re.search(r"[.,]", cell) else None
         cells.append(_quoted(cell if value is None else repr(value), delimiter))

@@ -2,7 +2,7 @@
 
 Each output is first written in full, in a hidden *scratch folder* beside its place. A single file
 then takes its place by one rename. No file system renames several at once, so a *journal* lists
-their moves first, and the old files step aside into the scratch folder. An error or Ctrl-C moves
+their moves first, and the old files are moved into the scratch folder. An error or Ctrl-C moves
 them back. After a kill the journal is still there: ``check_finished`` finds it, and ``finish``
 makes the remaining moves.
 """
@@ -54,7 +54,7 @@ def _new_scratch_folder(parent: Path) -> Path:
 
 
 def _nearest(folder: Path) -> Path:
-    """The last folder of a set's path is made if it is missing."""
+    """The folder, or its parent if it is yet to be made, as the folder for slices may be."""
     return folder if folder.exists() else folder.parent
 
 
@@ -62,14 +62,14 @@ def _nearest(folder: Path) -> Path:
 def _blaming_the_system(path: Path) -> Iterator[None]:
     try:
         yield
-    except BrokenPipeError:  # that is the block's printing, not this file
+    except BrokenPipeError:  # it comes from printing, not from this file
         raise
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror or error}") from error
 
 
 class _Move(NamedTuple):
-    """``old`` is where the file at ``place`` steps aside to. ``stamp`` tells it from any other."""
+    """``new`` moves to ``place``, whose file moves to ``old``. ``stamp`` identifies that file."""
 
     new: Path
     place: Path
@@ -106,9 +106,9 @@ class Replacement:
 
     @contextmanager
     def staging(self, path: Path, home: Path, files: Sequence[Path]) -> Iterator[Path]:
-        """Yield a scratch folder that stands for ``home``, for the block to write ``files`` in.
+        """Yield a scratch folder to write ``files`` in, at their paths relative to ``home``.
 
-        ``path`` is the name by which the user knows them. They move in the order given.
+        ``path`` is their name in messages. ``commit`` will move them in the order given.
         """
         near = path.resolve().parent if path.is_symlink() and path.is_file() else _nearest(home)
         with _blaming_the_system(path):
@@ -120,7 +120,7 @@ class Replacement:
                 yield folder / "new"
                 self._moves += _moves(folder, home, files)
         except BaseException as error:
-            cause = _lack_of_room(folder) if isinstance(error, InputError) else None
+            cause = _disk_error(folder) if isinstance(error, InputError) else None
             _remove([self._folders.pop()])
             if cause and error.__cause__:
                 raise InputError(f"cannot write {path}: {cause}") from error
@@ -153,7 +153,7 @@ class Replacement:
                     for move in reversed(self._moves):
                         move.undo()
                 except OSError as error:
-                    raise InputError(f"{error.strerror}: {_half_done(folders[0])}") from error
+                    raise InputError(f"{error.strerror}: {_how_to_finish(folders[0])}") from error
                 self._folders = folders
                 raise
             finally:
@@ -170,7 +170,7 @@ def _moves(folder: Path, home: Path, files: Sequence[Path]) -> list[_Move]:
     moves = []
     for number, file in enumerate(files):
         made, place = new / file.relative_to(home), file.resolve()  # through a link, not over it
-        made.stat()  # a file of the plan that was not written is an error now, and not halfway
+        made.stat()  # fail now, and not between two moves, if a file was not written
         if place.exists():
             check_replaceable(place, may_be_folder=made.is_dir())
             shutil.copymode(place, made)
@@ -189,8 +189,8 @@ def _remove(folders: Sequence[Path]) -> None:
         shutil.rmtree(folder, ignore_errors=True)
 
 
-def _lack_of_room(folder: Path) -> str | None:
-    """Some libraries hide why a write failed. The system says it again if the file is to grow."""
+def _disk_error(folder: Path) -> str | None:
+    """The system's message if the folder's largest file cannot grow. Some libraries hide it."""
     files = filter(Path.is_file, folder.rglob("*"))
     largest = max(files, key=lambda file: file.stat().st_size, default=folder / "probe")
     try:
@@ -202,7 +202,7 @@ def _lack_of_room(folder: Path) -> str | None:
 
 
 def _write_journal(folder: Path, moves: list[_Move], folders: list[Path]) -> None:
-    """Its paths are relative, so that it still holds where the disk is mounted elsewhere."""
+    """The paths in it are relative, so that they stay valid if the disk is mounted elsewhere."""
 
     def relative(path: Path) -> str:
         with suppress(ValueError):  # no relative path leads to another drive
@@ -238,7 +238,7 @@ def _read_journal(folder: Path) -> tuple[list[_Move], list[Path]]:
     return moves, folders
 
 
-def _half_done(folder: Path) -> str:
+def _how_to_finish(folder: Path) -> str:
     quoted = f'"{folder}"' if _WINDOWS else shlex.quote(str(folder))
     return (
         "a run was stopped while it replaced a set of files, so some are new and some are old;"
@@ -247,7 +247,7 @@ def _half_done(folder: Path) -> str:
 
 
 def _with_journals(home: Path) -> list[Path]:
-    """The scratch folders in ``home`` that have one. A glob is slow among many files."""
+    """The scratch folders in ``home`` that have a journal. A glob is slow among many files."""
     with suppress(OSError):
         hidden = [home / name for name in os.listdir(home) if name.startswith(_HIDDEN)]
         return [folder for folder in hidden if (folder / _JOURNAL).is_file()]
@@ -264,7 +264,7 @@ def check_finished(path: Path) -> None:
             places = (move.place for move in moves)
             concerned = any(own.is_relative_to(one) or one.is_relative_to(own) for one in places)
             if concerned and any(move.new.exists() for move in moves):
-                raise InputError(f"{path}: {_half_done(folder)}")
+                raise InputError(f"{path}: {_how_to_finish(folder)}")
 
 
 def finish(folder: Path) -> list[Path]:

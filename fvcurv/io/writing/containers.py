@@ -1,9 +1,9 @@
-"""Where an array goes in a file that can hold several: HDF5, NPZ or MATLAB.
+"""Where an array goes in a *container*, a file that can hold several: HDF5, NPZ or MATLAB.
 
-The result is a copy of one file, its *base*, with one array put in. The base is the source, so
-that its other members come along. But if the target is there already and has members that this
-would lose, then the target is the base. An earlier output of one array has no such members, under
-whatever name it stored that.
+The output is a copy of one file, its *base*, with the array put in. The base is normally the
+source, so that the source's other members are kept. If the target exists and has members that would
+be lost that way, the target is the base instead. A target that holds only one earlier output is
+replaced whole, whatever the name of its array.
 """
 
 from collections.abc import Callable, Mapping
@@ -16,7 +16,7 @@ from fvcurv.io.writing.source import source_of
 
 DEFAULT_NAME = "data"
 Members = Mapping[str, Callable[[], object]]
-"""For each member, a function that sums up its contents. Equal members have equal summaries."""
+"""For each member, a function that returns a digest of it. Equal members have equal digests."""
 
 
 class Contents(NamedTuple):
@@ -62,7 +62,7 @@ def destination_in(
 
 
 def allow_joining(path: Path, name: str, others: list[str], would_replace: bool) -> None:
-    """Say that the result joins other members, unless it would replace one that nobody named."""
+    """Warn that the result joins other members; refuse if it ``would_replace`` one unasked."""
     if would_replace:
         raise InputError(
             f"it has other members, and already an array {name!r}; --overwrite (overwrite=True)"

@@ -1,7 +1,7 @@
-"""``like=`` is a hint: make a picture that a program has changed agree with itself.
+"""Make the picture that was passed as ``like=`` consistent with itself and with the data.
 
-A program may put other data in a picture, with ``dataclasses.replace``, or write data of another
-shape. What it has changed is believed, and the rest of the description is fitted to that.
+A program may change a picture with ``dataclasses.replace``, or write data of another shape. The
+attributes that it changed are kept, and the others are adapted to them. ``told`` names the former.
 """
 
 from dataclasses import replace
@@ -19,7 +19,7 @@ _OF_THE_AXES = "axes", "channel_axis", "frame_axes", "spacing"
 
 
 def fitted(like: Picture, data: np.ndarray) -> Picture:
-    """The picture to write ``data`` like. Its ``changed`` says how it differs from its source."""
+    """``like``, adapted to ``data``. Its ``changed`` says how it differs from its source."""
     before = like.as_read or like.outline
     if data.shape != like.data.shape:
         if like.mesh is not None:
@@ -39,7 +39,7 @@ def fitted(like: Picture, data: np.ndarray) -> Picture:
 
 
 def _fits_scaling(like: Picture) -> bool:
-    """Scaled integers are read as floats, so the type does not show that others replaced them."""
+    """Whether the source's scaled integers, which were read as floats, can hold the values."""
     row = FORMATS.get(like.format or "")
     return row is None or bool(row.ask("fits_scaling", like, default=True))
 
@@ -49,10 +49,10 @@ def _differences(now: Outline, before: Outline) -> frozenset[str]:
 
 
 def _origins(before: Outline, shape: tuple[int, ...]) -> list[int | None]:
-    """For each axis, the one that it was; None for a new one.
+    """For each axis of ``shape``, its number in the old shape; None for a new axis.
 
-    As many as can be keep their lengths. Where that leaves a choice, channels and frames are the
-    first to have gone, and then depth; and a new axis is in front.
+    The match keeps as many lengths as it can. Where that leaves a choice, channels and frames are
+    taken to have been dropped first, and then depth. A new axis is taken to be in front.
     """
     old, letters = range(len(before.shape)), before.axes or "?" * len(before.shape)
     options: list[list[int | None]] = [list(kept) for kept in combinations(old, len(shape))]
@@ -98,26 +98,26 @@ def _with_fitting_axes(like: Picture, before: Outline, told: frozenset[str]) -> 
     # The spatial axes inherit their names and steps: in their order, if they are as many as before.
     was_space = [k for k in range(len(before.shape)) if k != was and k not in before.frame_axes]
     space = like.spatial_axes
-    heirs: list[int | None] = [*was_space]
+    old_axes: list[int | None] = [*was_space]
     if len(space) != len(was_space):
-        heirs = [origins[k] for k in space]
+        old_axes = [origins[k] for k in space]
     spacing = like.spacing
     if "spacing" not in told and before.spacing:
         steps: dict[int | None, float] = dict(zip(was_space, before.spacing, strict=False))
-        spacing = tuple(steps.get(k, 1.0) for k in heirs)
+        spacing = tuple(steps.get(k, 1.0) for k in old_axes)
     if spacing is not None and len(spacing) != len(space):
         raise InputError(f"like has {len(spacing)} spacings, but {len(space)} axes in space")
     if letters is None and before.axes and like.axes:
-        letters = _inherited_names(like, before.axes, origins, heirs)
+        letters = _inherited_names(like, before.axes, origins, old_axes)
     like = replace(like, axes=letters, spacing=spacing)
     return like if "affine" in told else replace(like, affine=_fitting_affine(like))
 
 
 def _inherited_names(
-    like: Picture, old: str, origins: list[int | None], heirs: list[int | None]
+    like: Picture, old: str, origins: list[int | None], old_axes: list[int | None]
 ) -> str | None:
-    """None unless the spatial axes are X, or X and Y, or all three."""
-    space = ["Z" if k is None else old[k] for k in heirs]
+    """The axes' letters, from the old ones. None unless the spatial axes become X, XY or XYZ."""
+    space = ["Z" if k is None else old[k] for k in old_axes]
     if sorted(space) != list(SPACE[: len(space)]):
         return None
     letters: dict[int, str] = dict(zip(like.spatial_axes, space, strict=True))

@@ -1,14 +1,14 @@
-"""The coarser levels of an image pyramid, which would otherwise keep showing the noisy data."""
+"""Recompute the coarser levels of an image pyramid, which would otherwise stay noisy."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 
-def shrunk(
+def downsampled(
     values: np.ndarray, shape: Sequence[int], part: Sequence[slice] | None = None
 ) -> np.ndarray:
-    """The means over blocks that make a level of this shape; or only a part of that level."""
+    """Downsample to ``shape`` by block means. ``part`` picks a region of the result."""
     parts = part or [slice(0, size) for size in shape]
     edges = [
         _edges(fine, coarse)[piece.start : piece.stop + 1]
@@ -23,7 +23,7 @@ def shrunk(
 
 
 def _edges(fine: int, coarse: int) -> np.ndarray:
-    """Blocks of a whole length if the sizes allow it, with the last one short or left over."""
+    """The edges of the blocks. If the sizes allow, they are equally long but for a remainder."""
     for length in 2 ** round(np.log2(fine / coarse)), round(fine / coarse):
         if coarse in (fine // length, -(-fine // length)):
             return np.minimum(np.arange(coarse + 1) * length, fine)

@@ -1,4 +1,4 @@
-"""Warn of what a picture says and its new file will not."""
+"""Warn of the metadata that a picture has and its new file cannot hold."""
 
 from pathlib import Path
 

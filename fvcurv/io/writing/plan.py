@@ -1,4 +1,4 @@
-"""All the files that a command reads and writes, and the one check that keeps them apart."""
+"""Check a command's outputs against its inputs and against each other, and write them."""
 
 import filecmp
 import shutil
@@ -21,7 +21,7 @@ _Identity = tuple[int, int] | Path
 
 
 def _identity(path: Path) -> _Identity | None:
-    """The same for all names of one file, links too. None if there is no such file."""
+    """A key that is equal for all paths to one file, links too. None if there is no such file."""
     with suppress(OSError):
         status = path.stat()
         # Some network drives on Windows give every file the number 0.
@@ -42,7 +42,7 @@ def _is_part_of(file: Path, whole: Path) -> bool:
 
 @dataclass(frozen=True, kw_only=True)
 class Output:
-    """What one target stands for. All its ``files`` lie in ``home``, or below it."""
+    """One target, and the ``files`` that writing it makes. They all lie in or below ``home``."""
 
     path: Path
     row: formats.Format
@@ -54,10 +54,10 @@ class Output:
 
 
 class Plan:
-    """The files of one command. Only the rank that writes has any use for it.
+    """The files of one command. Only the rank that writes uses it.
 
-    ``inputs`` are all that the command reads. With ``overwrite``, a target may be its own source.
-    Each output takes its place once it is written, or after ``hold`` together with the later ones.
+    ``inputs`` are all the paths that the command reads. With ``overwrite``, a target may be its own
+    source. Each output is moved into place once it is written; after ``hold``, only by ``commit``.
     """
 
     def __init__(self, inputs: Sequence[Path] = (), overwrite: bool = False) -> None:
@@ -65,7 +65,8 @@ class Plan:
         self._replacement = atomic.Replacement()
         self._written: set[Path] = set()
         self._reserved: set[Path] = set()
-        # By a file's identity, the numbers of the inputs that need it.
+        # By identity, the numbers of the inputs that read a file, that read all of a folder, and
+        # that read something below a folder.
         self._read: dict[_Identity | None, set[int]] = {}
         self._read_whole: dict[_Identity | None, set[int]] = {}
         self._above_a_read: dict[_Identity | None, set[int]] = {}
@@ -77,7 +78,7 @@ class Plan:
         self._replacement.discard()
 
     def survey(self) -> None:
-        """Find all the files that the inputs stand for."""
+        """Find all the files that reading the inputs will open."""
         for number, path in enumerate(self._inputs):
             parts = _parts_of(path)
             for file in filter(Path.exists, [path, *parts, *sidecars.sidecars_of(path)]):
@@ -96,7 +97,7 @@ class Plan:
         self._reserved.add(path.resolve())
 
     def output(self, target: Path, like: Picture, source: Path | None = None) -> Output:
-        """Check all that a target stands for. ``source`` is the input that it is made from."""
+        """Check every file that a target will make. ``source`` is the input that it comes from."""
         atomic.check_writable(target, may_be_folder=True)
         own = None if source is None else self._inputs.index(source)
         if target.is_file():
@@ -117,20 +118,23 @@ class Plan:
             else:
                 self._check_companion(file, target)
             atomic.check_replaceable(file, may_be_folder=row.is_folder)
-        # DICOM may reverse the slices, and a store's own folder is no place for other files.
+        # DICOM may reverse the slices, and a Zarr store must not get other files.
         alone = not many and home.resolve() == target.parent.resolve()
         can_follow = alone and formats.by_suffix(target) is row and row.key != "dicom"
-        copies = self._following(target, like, can_follow and "shape" not in like.changed)
+        copies = self._sidecar_copies(target, like, can_follow and "shape" not in like.changed)
         self._written |= {file.resolve() for file in [*files, *copies]}
         if many and row.key == "slices" and home.is_dir():
             _warn_of_stale_slices(target, files)
         return Output(path=target, row=row, like=like, home=home, files=files, sidecars=copies)
 
     def _check(self, file: Path, may_replace: int | None) -> None:
-        """``may_replace`` is the number of the input that ``overwrite`` is about."""
+        """Refuse a file that is another output or an input, or that is nested with an input.
+
+        ``may_replace`` is the number of the one input that ``overwrite`` allows it to replace.
+        """
         place = file.resolve()
         last = {one for one in self._reserved if one.is_relative_to(place)}
-        self._reserved -= last  # the command is wrong about these, so they are not written at all
+        self._reserved -= last  # a reserved file that clashes with an output is never written
         if last or place in self._written:
             raise InputError(f"{file} is named for two different outputs")
         if not (identity := _identity(file)) and not self._read_whole:
@@ -149,7 +153,7 @@ class Plan:
             raise InputError(f"{file} is the input; --overwrite (overwrite=True) allows that")
 
     def _check_companion(self, file: Path, target: Path) -> None:
-        """Nobody named this file, so it may take the place of none."""
+        """The user did not name a companion, such as a .mhd's .raw, so it may replace no file."""
         self._check(file, may_replace=None)
         if file.exists():
             raise InputError(
@@ -157,8 +161,8 @@ class Plan:
                 " or give the output another name"
             )
 
-    def _following(self, target: Path, like: Picture, can_follow: bool) -> dict[Path, Path]:
-        """The sidecars that follow the picture. One that cannot is named, and stops nothing."""
+    def _sidecar_copies(self, target: Path, like: Picture, can_follow: bool) -> dict[Path, Path]:
+        """The sidecars to copy, by their new paths. Any that cannot be copied gets a warning."""
         copies, left = {}, []
         for sidecar in filter(Path.is_file, like.sidecars):
             copy = sidecars.beside(target, sidecar.suffix) if can_follow else None
@@ -174,13 +178,13 @@ class Plan:
         return copies
 
     def _is_stale(self, sidecar: Path, target: Path) -> bool:
-        """Whether it describes the old target, and the user has allowed that to go."""
+        """Whether the sidecar describes the old target, which the user has allowed to replace."""
         allowed = self._overwrite and bool(self._inputs) and target.exists()
         return allowed and sidecar.is_file() and _identity(sidecar) not in self._read
 
     @contextmanager
     def staging(self, output: Output) -> Iterator[tuple[Path, Path]]:
-        """Yield the path that stands for the target in a scratch folder, and a spare one."""
+        """Yield the path to write instead of the target, and a spare one, in a scratch folder."""
         path, home = output.path, output.home
         copies = {home / copy.name: sidecar for copy, sidecar in output.sidecars.items()}
         with self._replacement.staging(path, home, [*copies, *output.files]) as folder:
@@ -200,7 +204,7 @@ class Plan:
         name_losses(output.path, output.row, output.like, has_gaps)
 
     def write_reserved(self, path: Path, writer: Callable[[Path], object]) -> None:
-        """Have ``writer`` make a file that was reserved, unless an output wanted its name too."""
+        """Have ``writer`` make a reserved file, unless an output has clashed with its name."""
         if path.resolve() in self._reserved:
             staging = self._replacement.staging(path, path.parent, [path])
             with staging as folder, blaming("write", path):

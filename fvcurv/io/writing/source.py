@@ -20,7 +20,7 @@ def source_of(like: Picture, name: str) -> Path | None:
 
 
 def copy_of(source: Path, path: Path) -> None:
-    """The copy can be written to, even if its source cannot."""
+    """Copy a file or a folder without its permissions, so that the copy is writable."""
     if source.is_dir():
         path.mkdir(parents=True)
         for member in source.iterdir():
@@ -30,8 +30,8 @@ def copy_of(source: Path, path: Path) -> None:
         shutil.copyfile(source, path)
 
 
-def unpacking(path: Path) -> Any:
-    """Open a file for its contents, which may be compressed as a whole, whatever its name."""
+def open_decompressed(path: Path) -> Any:
+    """Open a file for reading, through gzip or bzip2 if its first bytes call for that."""
     with path.open("rb") as file:
         start = file.read(3)
     opener: Any = {b"\x1f\x8b\x08": gzip.open, b"BZh": bz2.open}.get(start, open)
@@ -39,8 +39,8 @@ def unpacking(path: Path) -> Any:
 
 
 @contextmanager
-def packed_by_name(path: Path) -> Iterator[Path]:
-    """Yield a path to write to, from which a name that ends in .gz or .bz2 is then compressed."""
+def compressed_by_name(path: Path) -> Iterator[Path]:
+    """Yield a path for the uncompressed file; then compress it if ``path`` ends in .gz or .bz2."""
     opener: Any = {".gz": gzip.open, ".bz2": bz2.open}.get(path.suffix.lower())
     if opener is None:
         yield path
@@ -52,7 +52,7 @@ def packed_by_name(path: Path) -> Iterator[Path]:
 
 
 def cannot_carry(what: str, path: Path, like: Picture) -> None:
-    """Refuse if the source would be replaced, and ``what`` lost for good. Otherwise warn."""
+    """Warn that the output will lack ``what``; refuse if the output would replace the source."""
     if path.resolve() in like.files:
         raise InputError(f"that would delete {what}; write to another file")
     warn(f"{path.name} will lack {what}")

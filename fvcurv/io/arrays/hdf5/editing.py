@@ -1,8 +1,8 @@
-"""Open an HDF5 file to change it, such that a full disk is an error and no crash.
+"""Open an HDF5 file for editing, such that a full disk is an error and not a crash.
 
-The library does not recover from a write that fails: the process ends in a segmentation fault. So
-it is given a file whose writes never fail. What the disk refuses stays in memory until the library
-has closed the file, and then the disk's error is raised.
+After a failed write, the HDF5 library ends in a segmentation fault. So it is given a file object
+whose writes never fail. What the disk refuses stays in memory until the library has closed the
+file, and then the disk's error is raised.
 """
 
 import io
@@ -15,7 +15,7 @@ from typing import Any
 import h5py
 
 
-class _Forgiving(io.FileIO):
+class _DeferringFile(io.FileIO):
     def __init__(self, path: Path) -> None:
         super().__init__(path, "r+" if path.exists() else "w+")
         self._failure: OSError | None = None
@@ -60,7 +60,7 @@ def editing(path: Path) -> Iterator[tuple[h5py.File, Callable[[], None]]]:
     Call that now and then in a long run of writes, so that they do not fill the memory.
     """
     mode = "r+" if path.exists() else "w"
-    with _Forgiving(path) as disk:
+    with _DeferringFile(path) as disk:
         with h5py.File(disk, mode) as file:
             yield file, disk.check
         disk.check()

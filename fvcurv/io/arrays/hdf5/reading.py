@@ -45,7 +45,7 @@ def inputs(path: Path) -> list[Path]:
 
 
 def _label(dimension: Any) -> str:
-    """An axis's own label. The name of its scale counts only for the axis's kind."""
+    """An axis's own label, or else the kind that the name of its dimension scale suggests."""
     with suppress(RuntimeError, KeyError, IndexError, ValueError):
         return str(dimension.label or kinds.kind_of(dimension[0].name.rpartition("/")[2]))
     return str(dimension.label)

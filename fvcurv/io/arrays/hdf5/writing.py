@@ -1,4 +1,4 @@
-"""Put a dataset into a copy of the file that ``containers`` has chosen."""
+"""Put a dataset into a copy of the file that ``writing.containers`` has chosen."""
 
 import hashlib
 from contextlib import suppress
@@ -13,7 +13,7 @@ from fvcurv.core import MPI
 from fvcurv.io.arrays import attributes
 from fvcurv.io.arrays.hdf5.editing import editing
 from fvcurv.io.arrays.hdf5.reading import links
-from fvcurv.io.blocks import Room, write_whole
+from fvcurv.io.blocks import Allocation, write_whole
 from fvcurv.io.formats import FORMATS
 from fvcurv.io.picture import Picture
 from fvcurv.io.writing import containers
@@ -25,7 +25,7 @@ _SLAB = 1 << 22  # values that are read at a time
 
 
 def contents(path: Path, name: str) -> Contents | None:
-    """The array's other names are no other members, nor are bare groups on the way to it."""
+    """The file's members, leaving out links to the array and its parents without attributes."""
     if not h5py.is_hdf5(path):
         return None
     try:
@@ -89,9 +89,9 @@ def _lies_elsewhere(file: h5py.File, name: str) -> bool:
 
 
 def _unlink(file: h5py.File, old: h5py.File, name: str) -> None:
-    """Take a dataset out of a copy of ``old``.
+    """Delete a dataset from ``file``, which is a copy of ``old``, without changing any other file.
 
-    A group on the way that lies in another file becomes a plain group with links to its members.
+    A parent group that is an external link becomes a local group, with links to its members.
     """
     parts = name.split("/")
     for path in ("/".join(parts[:depth]) for depth in range(1, len(parts))):
@@ -111,7 +111,7 @@ def _unlink(file: h5py.File, old: h5py.File, name: str) -> None:
 
 
 def _attributes_to_keep(like: Picture) -> dict[str, Any] | None:
-    """Those of the source's dataset, for a new one. References to scales would point astray."""
+    """The attributes of the source's dataset, without the references to its dimension scales."""
     if (source := source_of(like, "hdf5")) is None:
         return None
     stale = ["DIMENSION_LIST", *["DIMENSION_LABELS"] * ("axes" in like.changed)]
@@ -120,7 +120,7 @@ def _attributes_to_keep(like: Picture) -> dict[str, Any] | None:
         return {key: old[key] for key in old if key not in stale}
 
 
-def create(path: Path, like: Picture, dtype: np.dtype) -> Room:
+def create(path: Path, like: Picture, dtype: np.dtype) -> Allocation:
     (base, name), shape = like.extras["destination"], like.data.shape
     kept = _attributes_to_keep(like)
     if base:
@@ -144,7 +144,7 @@ def create(path: Path, like: Picture, dtype: np.dtype) -> Room:
             del dataset.attrs[key]
         dataset.attrs.update(attributes.attributes_of(like, kept))
         plain = dataset.id.get_type() == h5py.h5t.py_create(dataset.dtype, logical=True)
-        return Room(dataset.dtype, dataset.id.get_offset() if plain else None)
+        return Allocation(dataset.dtype, dataset.id.get_offset() if plain else None)
 
 
 def fill(path: Path, values: np.ndarray, like: Picture, comm: MPI.Comm) -> None:

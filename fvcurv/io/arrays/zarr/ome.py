@@ -11,20 +11,20 @@ from fvcurv.io.arrays import attributes
 from fvcurv.io.picture import Picture
 
 _ORDER = "TCZYX"
-_CHANGES = "coordinateTransformations"
+_TRANSFORMS = "coordinateTransformations"
 
 
 def multiscale(group: Any) -> dict[str, Any] | None:
-    """From version 0.5 on it is kept under "ome"."""
+    """A group's first "multiscales" entry, if any. From version 0.5 on it lies under "ome"."""
     said = group.attrs.get("ome", group.attrs)
     return said["multiscales"][0] if said.get("multiscales") else None
 
 
 def _axes(scales: dict[str, Any], ndim: int) -> list[dict[str, Any]]:
-    """Version 0.6 has them in the coordinate system that the levels lead to; 0.1 has none."""
+    """The axes. Version 0.6 has them in the levels' output coordinate system; 0.1 has none."""
     stated = scales.get("axes") or list(_ORDER[-ndim:])
     if systems := scales.get("coordinateSystems"):
-        output = (scales["datasets"][0].get(_CHANGES) or [{}])[0].get("output")
+        output = (scales["datasets"][0].get(_TRANSFORMS) or [{}])[0].get("output")
         name = output.get("name") if isinstance(output, dict) else output
         stated = next((one for one in systems if one.get("name") == name), systems[0])["axes"]
     return [axis if isinstance(axis, dict) else {"name": axis} for axis in stated]
@@ -40,25 +40,25 @@ def _letters(stated: list[dict[str, Any]]) -> str:
     return attributes.letters_of(names) or axes.distinct("".join(by_type))
 
 
-def _changes(scales: dict[str, Any]) -> list[dict[str, Any]]:
-    """The scalings and shifts from the first level's indices to places, in their order.
+def _transforms(scales: dict[str, Any]) -> list[dict[str, Any]]:
+    """The scalings and translations from the first level's indices to coordinates, in order.
 
     In version 0.6 the image's own transformations lead on to other systems, and do not count.
     """
-    stated = scales["datasets"][0].get(_CHANGES, [])
+    stated = scales["datasets"][0].get(_TRANSFORMS, [])
     if "coordinateSystems" not in scales:
-        return [*stated, *scales.get(_CHANGES, [])]
-    return [step for change in stated for step in change.get("transformations", [change])]
+        return [*stated, *scales.get(_TRANSFORMS, [])]
+    return [step for transform in stated for step in transform.get("transformations", [transform])]
 
 
 def described(picture: Picture, scales: dict[str, Any]) -> Picture:
     stated = _axes(scales, picture.data.ndim)
-    letters, changes = _letters(stated), _changes(scales)
+    letters, transforms = _letters(stated), _transforms(scales)
     unit_of = {letter: units.unit_from(stated[k].get("unit")) for k, letter in enumerate(letters)}
     steps, origin = np.ones(len(letters)), np.zeros(len(letters))
-    for change in changes:
-        factors = change.get("scale", 1)
-        steps, origin = steps * factors, origin * factors + change.get("translation", 0)
+    for transform in transforms:
+        factors = transform.get("scale", 1)
+        steps, origin = steps * factors, origin * factors + transform.get("translation", 0)
     space = [letters.index(letter) for letter in axes.SPACE if letter in letters]
     own = [stated[k]["name"] for k in space], [unit_of[letters[k]] for k in space]
     factors = kinds.to_one_unit(*own)
@@ -70,7 +70,7 @@ def described(picture: Picture, scales: dict[str, Any]) -> Picture:
             affine = axes.affine_from_lps(np.diag(steps[space]), corner)
     return replace(
         picture,
-        **axes.named(letters, steps.tolist() if changes and factors else None),
+        **axes.named(letters, steps.tolist() if transforms and factors else None),
         unit=unit_of["X"],
         affine=affine,
         time_step=units.seconds(steps[letters.find("T")], unit_of.get("T")),
@@ -85,7 +85,7 @@ def in_order(like: Picture, values: np.ndarray) -> Picture:
 
 
 def description(picture: Picture) -> dict[str, Any]:
-    """Version 0.4. It has no rotations, so only our own attributes keep the whole affine."""
+    """A "multiscales" entry of version 0.4. It has no rotations, so our attributes keep those."""
     letters, described, steps, origin = picture.axes or "", [], [], []
     sizes, corner = axes.steps_in_space(picture), axes.affine_in_lps(picture)[:3, 3]
     for letter in letters:
@@ -100,9 +100,9 @@ def description(picture: Picture) -> dict[str, Any]:
         described.append(axis)
         steps.append(float(sizes[place] if place >= 0 else letter == "C" or picture.time_step or 1))
         origin.append(float(corner[place]) if place >= 0 else 0.0)
-    changes = [{"type": "scale", "scale": steps}, {"type": "translation", "translation": origin}]
+    transforms = [{"type": "scale", "scale": steps}, {"type": "translation", "translation": origin}]
     return {
         "version": "0.4",
         "axes": described,
-        "datasets": [{"path": "0", _CHANGES: changes}],
+        "datasets": [{"path": "0", _TRANSFORMS: transforms}],
     }

@@ -1,6 +1,7 @@
-"""Which folders of a store a result takes, so that no other array in it is touched.
+"""Choose the folders of a store that a result replaces, so that no other array is touched.
 
-An *image* here is a plain array, or an OME group with its levels.
+An *image* here is a plain array, or an OME group with its levels. A *listing* is a group's
+consolidated metadata, which repeats the metadata of all below the group.
 """
 
 import filecmp
@@ -18,7 +19,7 @@ from fvcurv.io.writing.source import source_of
 
 @dataclass(frozen=True, kw_only=True)
 class Placing:
-    """Its paths are the final ones, with links resolved."""
+    """Where a result goes. The paths are the final ones, with links resolved."""
 
     target: Path
     home: Path
@@ -26,7 +27,7 @@ class Placing:
     files: list[Path]
     """All that is replaced."""
     copies: dict[Path, Path]
-    """From what starts as a copy to its original."""
+    """For each path that starts as a copy, its original."""
     levels: list[Path]
     """The arrays that get the values."""
     is_new: bool
@@ -84,7 +85,7 @@ def version_of(node: Path) -> int:
 def _with_listings(
     target: Path, folders: list[Path], copies: dict[Path, Path], levels: list[Path], is_new: bool
 ) -> Placing:
-    """A group may keep a listing of all below it (consolidated metadata), which has to follow."""
+    """The placing, with the listings of the groups above it among the files to be replaced."""
     root = root_of_store(folders[0])
     above = [group for group in folders[0].parents if group.is_relative_to(root)]
     listings = [file for group in above if (file := listing_of(group))]
@@ -108,10 +109,10 @@ def listing_of(group: Path) -> Path | None:
 def _would_be_lost(
     place: Path, original: Path | None, like: Picture, beside: Path | None = None
 ) -> list[str]:
-    """The members of a group that a copy of ``original`` would not bring back as they are.
+    """The members of the group ``place`` that replacing it by a copy of ``original`` would lose.
 
-    The image itself does not count. It lies in the group where it does in ``original``, if that is
-    an array here too, or at ``beside``.
+    The image that the result replaces does not count. That is ``beside``, or the group's own OME
+    image, or an array at the same relative path as the image has in ``original``.
     """
     if not is_zarr(place) or is_array(place):
         return []
@@ -126,7 +127,7 @@ def _would_be_lost(
         own += [beside, *(place / name for name in ZARR_FILES)]
 
     def is_lost(path: Path) -> bool:
-        """It stops at the first such file, since a store may have millions."""
+        """This stops at the first lost file, since a store may have millions."""
         if path in own:
             return False
         if path.is_dir():

@@ -23,7 +23,7 @@ DIMENSIONS = "_ARRAY_DIMENSIONS"  # xarray's attribute, for Zarr 2
 
 
 def node_at(path: Path, mode: Any = "r") -> Any:
-    """As a local folder, whatever its name looks like."""
+    """Open an array or a group as a local folder, even if its name looks like a URL."""
     return zarr.open(zarr.storage.LocalStore(path, read_only=mode == "r"), mode=mode)
 
 
@@ -35,7 +35,7 @@ def _contents(root: Any) -> dict[str, tuple[list[str], dict[str, Any] | None]]:
     """For each image or plain array: the paths of its levels, and its OME description."""
     if isinstance(root, zarr.Array):
         return {"/": ([""], None)}
-    with quietly():  # of members that are not Zarr's, such as XML
+    with quietly():  # Zarr warns of members that are not its own, such as XML
         nodes = {"": root} | dict(sorted(root.members(max_depth=None)))
     found: dict[str, tuple[list[str], dict[str, Any] | None]] = {}
     for name, node in nodes.items():
@@ -62,10 +62,10 @@ def dimension_names(array: Any) -> list[Any]:
 
 
 def attributes_in(array: Any, in_ome: bool) -> dict[str, Any]:
-    """With xarray's no-data value as a number.
+    """The array's attributes, with xarray's no-data value as a number under "_FillValue".
 
-    In Zarr 2 that is the array's own fill value, which from other programs is just the value of
-    empty chunks. In Zarr 3 it is an attribute, with a float as its eight bytes in base 64.
+    In Zarr 2, xarray uses the array's fill value, which for other programs is only the value of
+    empty chunks. In Zarr 3 it uses an attribute, with a float as its eight bytes in base 64.
     """
     said = dict(array.attrs)
     if array.metadata.zarr_format == 2 and DIMENSIONS in said and not in_ome:

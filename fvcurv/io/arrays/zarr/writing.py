@@ -17,10 +17,10 @@ from fvcurv.io.arrays import attributes
 from fvcurv.io.arrays.zarr import ome
 from fvcurv.io.arrays.zarr.placing import Placing, listing_of, version_of
 from fvcurv.io.arrays.zarr.reading import DIMENSIONS, dimension_names, is_array, node_at
-from fvcurv.io.blocks import Room, write_whole
+from fvcurv.io.blocks import Allocation, write_whole
 from fvcurv.io.formats import FORMATS, is_zarr
 from fvcurv.io.picture import Picture
-from fvcurv.io.writing.levels import shrunk
+from fvcurv.io.writing.levels import downsampled
 from fvcurv.io.writing.source import copy_of, source_of
 
 write = partial(write_whole, FORMATS["zarrs"])
@@ -41,11 +41,11 @@ def storage(path: Path, like: Picture) -> np.dtype:
 
 
 def _in_scratch(place: Path, scratch: Path, placing: Placing) -> Path:
-    """``scratch`` stands for the target."""
+    """The path in the scratch folder for ``place``, given that ``scratch`` is the target's."""
     return Path(os.path.normpath(scratch / os.path.relpath(place, placing.target)))
 
 
-def create(path: Path, like: Picture, dtype: np.dtype) -> Room:
+def create(path: Path, like: Picture, dtype: np.dtype) -> Allocation:
     placing: Placing = like.extras["destination"]
     staged = partial(_in_scratch, scratch=path, placing=placing)
     for copy, original in placing.copies.items():
@@ -64,7 +64,7 @@ def create(path: Path, like: Picture, dtype: np.dtype) -> Room:
         for group in (above for above in level.parents if placing.home in above.parents):
             if listing := listing_of(staged(group)):
                 _enter(listing, staged(level.parent if placing.is_ome else level))
-    return Room(dtype, None)
+    return Allocation(dtype, None)
 
 
 def _create_anew(path: Path, like: Picture, dtype: np.dtype, placing: Placing) -> None:
@@ -125,7 +125,7 @@ def _enter(listing: Path, node: Path) -> None:
 
 
 def fill(path: Path, values: np.ndarray, like: Picture, comm: MPI.Comm) -> None:
-    """The ranks take the chunks in turn."""
+    """Write the values to every level. The ranks take the chunks in turn."""
     placing: Placing = like.extras["destination"]
     if placing.is_ome:
         values = ome.in_order(like, values).data
@@ -136,4 +136,4 @@ def fill(path: Path, values: np.ndarray, like: Picture, comm: MPI.Comm) -> None:
             for size, side in zip(array.shape, array.shards or array.chunks, strict=True)
         ]
         for chunk in itertools.islice(itertools.product(*pieces), comm.rank, None, comm.size):
-            array[chunk] = like.as_stored(shrunk(values, array.shape, chunk), array.dtype)
+            array[chunk] = like.as_stored(downsampled(values, array.shape, chunk), array.dtype)

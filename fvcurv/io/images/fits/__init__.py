@@ -1,4 +1,4 @@
-"""FITS, through Astropy. The other units of a file, and every card, are carried over."""
+"""FITS, through Astropy. A file's other header-data units (HDUs), and every card, are kept."""
 
 from fvcurv.io.images.fits.reading import read
 from fvcurv.io.images.fits.writing import fits_scaling, holds_gaps, storage, write

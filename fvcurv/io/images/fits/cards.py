@@ -1,4 +1,4 @@
-"""A header as its own bytes, in cards of 80. Astropy would turn all that is not ASCII into "?"."""
+"""Edit a header as cards of 80 raw bytes. Astropy would turn all that is not ASCII into "?"."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -44,7 +44,7 @@ def unit(cards: list[bytes], data: bytes) -> list[bytes]:
         cards = edited(cards, {"DATASUM": str(data_sum)})
     if "CHECKSUM" in keys:
         blank = _joined(edited(cards, {"CHECKSUM": "0" * 16}))
-        cards = edited(cards, {"CHECKSUM": _in_letters(0xFFFFFFFF - _sum(blank, data_sum))})
+        cards = edited(cards, {"CHECKSUM": _encoded_checksum(0xFFFFFFFF - _sum(blank, data_sum))})
     return [_joined(cards), data]
 
 
@@ -59,8 +59,8 @@ def _sum(content: bytes, start: int = 0) -> int:
     return total and (total - 1) % 0xFFFFFFFF + 1
 
 
-def _in_letters(value: int) -> str:
-    """Sixteen letters and digits that add ``value`` to a sum (FITS standard 4.0, appendix J)."""
+def _encoded_checksum(value: int) -> str:
+    """Encode a checksum as sixteen letters and digits (FITS standard 4.0, appendix J)."""
     columns = []
     for byte in value.to_bytes(4):
         codes = [ord("0") + byte // 4 + (byte % 4) * (k == 0) for k in range(4)]

@@ -22,7 +22,7 @@ def located(picture: Picture, header: Any) -> Picture:
         for i, name in zip(numbers, types, strict=True)
     ]
     found = list(map(kinds.kind_of, types, stated))
-    ours = types[0] == "X"  # such a file has its frames apart from its space, whatever their kind
+    ours = types[0] == "X"  # fvcurv wrote it, so a TIME axis holds frames and is never space
     letters = kinds.letters_for(found, listed="Q")
     if ours and types[1:2] == ["TIME"]:
         letters = axes.distinct("XT" + letters[2:])
@@ -56,7 +56,7 @@ def located(picture: Picture, header: Any) -> Picture:
 
 
 def _matrix(header: Any, spatial: list[int]) -> np.ndarray | None:
-    """The step in each coordinate, by row, along each axis."""
+    """The step in each world coordinate (row) along each pixel axis (column), if it is stated."""
     if any(f"CD{i}_{j}" in header for i in spatial for j in spatial):
         return np.array([[header.get(f"CD{i}_{j}", 0) for j in spatial] for i in spatial], float)
     if spatial and all(f"CDELT{i}" in header for i in spatial):
@@ -85,7 +85,7 @@ def cards_for(picture: Picture) -> dict[str, Any]:
 
 
 def adjusted(header: Any, like: Picture) -> dict[str, Any] | None:
-    """The cards that make a source's coordinates fit its changed picture. None if none do."""
+    """The cards to change so that the source's WCS fits the picture. None if it cannot be kept."""
     before = like.as_read
     if before is None or not like.changed & {"axes", "spacing", "unit", "affine"}:
         return {}

@@ -18,7 +18,7 @@ from fvcurv.io.quiet import quietly
 
 @contextmanager
 def opened(path: Path) -> Iterator[Any]:
-    """Values stay unscaled. Telescopes write cards that break the standard, and those stay too."""
+    """Open without scaling the values, and without warnings of cards that break the standard."""
     with (
         quietly(),
         fits.open(path, memmap=False, do_not_scale_image_data=True, uint=False) as found,
@@ -27,7 +27,7 @@ def opened(path: Path) -> Iterator[Any]:
 
 
 def _images(found: Any, query: Query) -> dict[str, int]:
-    """The place of each image, by its name if no other has that, and otherwise by its number."""
+    """The HDU number of each image, keyed by its name if that is unique and else by the number."""
     places = [k for k, unit in enumerate(found) if unit.is_image and unit.shape]
     names = [found[k].name for k in places]
     return {
@@ -37,7 +37,7 @@ def _images(found: Any, query: Query) -> dict[str, int]:
 
 
 def _tables(found: Any) -> str:
-    """In words."""
+    """A description of the file's tables, for messages."""
     tables = [
         f"a table {unit.name or k} of {unit.header['NAXIS2']} rows"
         for k, unit in enumerate(found)
@@ -74,7 +74,7 @@ def read(path: Path, query: Query) -> Picture:
 
 
 def scaled(raw: np.ndarray, slope: float, zero: float) -> np.ndarray:
-    """FITS has no unsigned integers but bytes, and no signed bytes. An offset stands for them."""
+    """Apply BSCALE and BZERO. An offset that only flips the signedness gives an integer type."""
     if (slope, zero) == (1, 0):
         return raw
     if slope == 1 and raw.dtype.kind in "iu":

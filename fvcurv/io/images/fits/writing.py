@@ -15,7 +15,7 @@ from fvcurv.io import axes
 from fvcurv.io.images.fits import cards, coordinates
 from fvcurv.io.images.fits.reading import opened, scaled
 from fvcurv.io.picture import Picture, quantised, widened
-from fvcurv.io.writing.source import packed_by_name, source_of, unpacking
+from fvcurv.io.writing.source import compressed_by_name, open_decompressed, source_of
 
 _EXTREMES = {"DATAMIN": np.min, "DATAMAX": np.max}
 _OF_THE_SHAPE = re.compile(r"SIMPLE|XTENSION|BITPIX|NAXIS\d*")
@@ -39,7 +39,7 @@ def holds_gaps(path: Path, like: Picture) -> bool:
 
 
 def _in_own_type(stored: np.ndarray, like: Picture) -> tuple[np.ndarray, dict[str, Any]]:
-    """The numbers to store and the cards that explain them, where no source's scaling applies."""
+    """The raw values and their BSCALE, BZERO and BLANK, where the source's scaling is not used."""
     kind, size = stored.dtype.kind, stored.dtype.itemsize
     zero = 1 << 8 * size - 1 if kind == "u" and size > 1 else -128 * (kind == "i" and size == 1)
     blank = int(like.no_data[0]) - zero if like.no_data and kind != "f" else None
@@ -55,7 +55,7 @@ def _in_source_type(stored: np.ndarray, like: Picture) -> np.ndarray:
 
 
 def fits_scaling(like: Picture) -> bool:
-    """Whether the picture's own values are still such as the source can store."""
+    """Whether the source's type and scaling can still store the picture's values exactly."""
     if like.data.dtype.kind != "f" or like.extras["dtype"].kind == "f":
         return True
     again = scaled(_in_source_type(np.nan_to_num(like.data), like), *like.extras["scaling"])
@@ -65,7 +65,7 @@ def fits_scaling(like: Picture) -> bool:
 def write(path: Path, data: np.ndarray, like: Picture) -> None:
     picture = replace(like, data=like.as_stored(data, storage(path, like).newbyteorder("=")))
     source = source_of(like, "fits")
-    with packed_by_name(path) as plain, plain.open("wb") as file:
+    with compressed_by_name(path) as plain, plain.open("wb") as file:
         if source is None:
             file.writelines(_new_unit(picture))
             return
@@ -75,7 +75,7 @@ def write(path: Path, data: np.ndarray, like: Picture) -> None:
             if old.shape != like.data.shape and "shape" not in like.changed:
                 raise InputError("the source has changed since it was read")
         raw, changes = _changes(picture, like, header, path.name)
-        with unpacking(source) as content:
+        with open_decompressed(source) as content:
             file.write(content.read(spot["hdrLoc"]))
             own = cards.edited(cards.split(content.read(spot["datLoc"] - spot["hdrLoc"])), changes)
             file.writelines((_compressed_unit if compressed else _plain_unit)(own, raw))
@@ -130,7 +130,7 @@ def _value(card: bytes | None) -> int | None:
 
 
 def _compressed_unit(own: list[bytes], raw: np.ndarray) -> list[bytes]:
-    """Without loss, since the usual compression of floats would add noise again."""
+    """A losslessly compressed HDU. The usual quantisation of floats would add noise again."""
     image = fits.CompImageHDU(raw, compression_type="GZIP_2", quantize_level=0)
     fits.HDUList([fits.PrimaryHDU(), image]).writeto(made := io.BytesIO())
     content = made.getvalue()

@@ -9,7 +9,7 @@ from fvcurv.io import kinds, units
 
 
 class Calibration(NamedTuple):
-    """``steps`` go by the axes' letters, and all are in the unit of X."""
+    """``steps`` is the spacing by axis letter. All are in ``unit``, which is that of X."""
 
     steps: dict[str, float]
     unit: str | None = None
@@ -60,7 +60,7 @@ def channel_names(file: Any, index: int) -> list[str]:
 
 
 def for_one_file(file: Any) -> str:
-    """An empty TiffData says that the file's own pages are all the planes, in their order."""
+    """The OME-XML of a set of files, rewritten for one file that has all the planes in order."""
     planes = r"(?s)(?:<(\w+:)?TiffData\b(?:[^>]*/>|.*?</(?:\w+:)?TiffData>)\s*)+"
     xml = re.sub(planes, lambda found: f"<{found[1] or ''}TiffData/>", file.ome_metadata)
     return re.sub(r' UUID="[^"]*"', f' UUID="{uuid.uuid4().urn}"', xml, count=1)

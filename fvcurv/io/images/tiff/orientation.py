@@ -1,4 +1,4 @@
-"""Between the order in which a page stores its pixels and the way up that its tag asks for."""
+"""Apply and undo the Orientation tag, which says how a page's pixels are turned for display."""
 
 import numpy as np
 

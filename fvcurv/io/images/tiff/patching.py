@@ -18,7 +18,7 @@ from fvcurv.io.images.tiff import series
 from fvcurv.io.images.tiff.reading import is_lossless
 from fvcurv.io.picture import quantised
 from fvcurv.io.query import Query
-from fvcurv.io.writing.levels import shrunk
+from fvcurv.io.writing.levels import downsampled
 
 
 def patch(path: Path, samples: np.ndarray, field: str | None) -> None:
@@ -29,7 +29,7 @@ def patch(path: Path, samples: np.ndarray, field: str | None) -> None:
         if (found.shape, found.dtype) != (samples.shape, samples.dtype):
             raise InputError("the source has changed since it was read")
         for level in found.levels:
-            _store(file, level, quantised(shrunk(samples, level.shape), level.dtype))
+            _store(file, level, quantised(downsampled(samples, level.shape), level.dtype))
     with series.opened(path) as file:
         if not np.array_equal(series.chosen(file, query)[0].asarray(), samples, equal_nan=True):
             raise InputError("its samples are stored in a way that cannot be written back")

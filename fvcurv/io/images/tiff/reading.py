@@ -36,9 +36,9 @@ class Origin:
     """Why new samples cannot take the place of the old ones in a copy of the file."""
     has_others: bool
     is_plain: bool
-    """Whether it has no description that a new one would replace."""
+    """Whether the source has no ImageDescription but tifffile's own, so that none can be lost."""
     options: dict[str, Any]
-    """The arguments of ``imwrite`` that keep most of the rest, for when there is an obstacle."""
+    """Arguments for ``imwrite`` that keep most of the source's tags in a file written anew."""
     channel_names: list[str]
     set_xml: str | None
     """The description of an OME set of one image, changed to fit a single file."""

@@ -17,7 +17,7 @@ _DAMAGE = re.compile(r"failed to|missing|invalid or corrupted")
 
 @contextmanager
 def opened(path: Path, mode: Any = "r") -> Iterator[Any]:
-    """tifffile logs that a file is cut short, and returns the pages that it did find."""
+    """Open a file, and refuse it if tifffile logs damage. tifffile would return what is left."""
 
     def refuse(record: logging.LogRecord) -> bool:
         if record.levelno >= logging.ERROR or _DAMAGE.search(record.getMessage()):
@@ -55,7 +55,7 @@ def _stack(file: Any, pages: list[Any]) -> Any:
 
 
 def _without_subimages(file: Any, series: Any) -> Any:
-    """tifffile counts the images that hang from a page among the slices, if they are as large."""
+    """The series without its SubIFD images, which tifffile takes for slices if as large."""
     own = [page for page in series.pages if not page.is_subifd] if series.kind == "generic" else []
     return _stack(file, own) if 0 < len(own) < len(series.pages) else series
 

@@ -1,4 +1,4 @@
-"""DICOM for a picture that no scanner's files can carry: a secondary capture, with its geometry."""
+"""Write a picture as a DICOM secondary capture, where it cannot reuse a scanner's files."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -79,7 +79,7 @@ def padding(like: Picture) -> int | None:
 
 
 def _common(like: Picture, inherited: Dataset) -> dict[str, Any]:
-    """Nothing is said of burned-in text unless a source has said it."""
+    """The attributes of the study and series. BurnedInAnnotation comes only from a source."""
     defaults = {
         "StudyInstanceUID": uid.generate_uid(None),
         "FrameOfReferenceUID": uid.generate_uid(None),
@@ -131,7 +131,7 @@ def captured_files(data: np.ndarray, like: Picture, one_file: bool) -> Iterator[
     picture = in_order(like, quantised(data, dtype))
     times, depth = picture.data.shape[:2]
     if times > 1 and picture.affine is None and depth > 1:
-        picture = replace(picture, affine=axes.LPS)  # places are what tells times from slices
+        picture = replace(picture, affine=axes.LPS)  # readers tell times from slices by position
     planes = picture.data.reshape(times * depth, *picture.data.shape[2:])
     groups = [_geometry(picture, *index) for index in np.ndindex(times, depth)]
     if times > 1 and depth == 1:

@@ -74,7 +74,7 @@ def _headers(paths: list[Path]) -> dict[Path, Any]:
 
 
 def files_below(path: Path) -> list[Path]:
-    """As on a disc, with a folder for each study and series. Hidden folders are left out."""
+    """The files in all subfolders but hidden ones, as a disc has one for each study and series."""
     folders = sorted(one for one in path.glob("[!.]*") if one.is_dir() and not one.is_symlink())
     return [file for one in folders for file in [*formats.members(one), *files_below(one)]]
 

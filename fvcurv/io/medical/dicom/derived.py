@@ -37,7 +37,7 @@ def derived_files(data: np.ndarray, like: Picture) -> Iterator[Dataset]:
 
 
 def _restored_pixels(source: Any, planes: list[tuple[Plane, np.ndarray]]) -> np.ndarray:
-    """Where there is a table, these are the values themselves. What lies in no plane stays."""
+    """The file's pixels with these planes replaced. A lookup table is applied, and not undone."""
     pixels, looked_up = stored_pixels(source).copy(), values.has_table(source)
     if looked_up:
         pixels = values.values_of(source, pixels, 0)
@@ -78,7 +78,7 @@ def _set_pixels(dataset: Any, pixels: np.ndarray) -> None:
 
 
 def descriptions(source: Any) -> dict[str, str]:
-    """The source's own words stay, and ours are added where the standard's limits leave room."""
+    """The source's descriptions, with a note of the restoration if the length limit allows."""
 
     def extended(name: str, ours: str, joint: str, limit: int) -> str:
         own = "\\".join(map(str, listed(source.get(name))))

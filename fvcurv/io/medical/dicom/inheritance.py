@@ -1,7 +1,7 @@
 """The attributes that a secondary capture takes over from a scanner's files.
 
-Those in which the files agree stay at the top. The others go with their planes, where the standard
-puts them for a series that is converted into one file.
+Those in which the files agree go into the top-level dataset. The others go into the per-frame
+functional groups, where the standard puts them for a series that is converted into one file.
 """
 
 import copy
@@ -29,7 +29,7 @@ _PIXELS = 0x7FE0
 
 
 def _own(source: Any) -> Dataset:
-    """What a file says besides."""
+    """A copy of a file's attributes, without its pixels and those that the capture replaces."""
     own = Dataset()
     for element in source:
         stale = element.keyword in _REPLACED or "Palette" in element.keyword
@@ -44,7 +44,7 @@ def _own(source: Any) -> Dataset:
 
 
 def inheritance(like: Picture) -> tuple[Dataset, list[Dataset]]:
-    """The attributes for the top, and those for each plane; none, if it is not from DICOM."""
+    """The top-level attributes, and those of each plane. Both are empty unless from DICOM."""
     sources, shared = like.extras_for("dicom").get("datasets", {}), Dataset()
     if not sources:
         return shared, []
@@ -66,7 +66,7 @@ def inheritance(like: Picture) -> tuple[Dataset, list[Dataset]]:
 
 
 def _less(own: Dataset, shared: Dataset) -> Dataset:
-    """A private attribute means nothing without the one that names its maker."""
+    """``own`` without the ``shared`` attributes. A private attribute keeps its private creator."""
     rest = Dataset()
     for element in own:
         if element.tag not in shared:
@@ -77,7 +77,7 @@ def _less(own: Dataset, shared: Dataset) -> Dataset:
 
 
 def _sum_up(shared: Dataset, owns: list[Dataset], sources: list[Any]) -> None:
-    """What has to be said of the whole, even if the files differ. A warning in any one counts."""
+    """Add what the top level needs even if the files differ. A flag set in any file is kept."""
     for name in "WindowCenter", "WindowWidth":
         if name in (middle := owns[len(owns) // 2]):
             shared.add(middle[name])

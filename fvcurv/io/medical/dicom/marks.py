@@ -1,4 +1,4 @@
-"""What DICOM files say that must not be lost unawares."""
+"""Find the facts in DICOM files whose loss gets a warning; see ``Picture.marks``."""
 
 from collections.abc import Sequence
 from typing import Any

@@ -13,8 +13,8 @@ from fvcurv.errors import InputError
 from fvcurv.io.medical.dicom.datasets import find, frame_count, listed
 from fvcurv.io.quiet import quietly
 
-# What tells apart the planes at one place, the most telling first.
-_MOMENTS = [
+# The attributes that order the planes at one position in time, the most reliable first.
+_TIME_KEYS = [
     ("FrameContent", "TemporalPositionIndex"),
     ("", "TemporalPositionIdentifier"),
     ("", "TriggerTime"),
@@ -78,20 +78,20 @@ def _pixel(header: Any, frame: int) -> tuple[float, float] | None:
 
 
 def slice_gap(header: Any) -> float:
-    """As the file states it, which may be negative; 0 if it does not."""
+    """The distance between slices as stated, which may be negative; 0 if it is not stated."""
     names = "SpacingBetweenSlices", "SliceThickness"
     return next(filter(None, (_number(find(header, "PixelMeasures", name)) for name in names)), 0.0)
 
 
-def is_film(header: Any) -> bool:
-    """Whether frames without places of their own are times or views, and not slices."""
+def is_cine(header: Any) -> bool:
+    """Whether frames without positions of their own are times or views (cine), and not slices."""
     pointers = listed(header.get("FrameIncrementPointer"))
     nuclear = header.get("Modality") == "NM" and pointers and _SLICE_VECTOR not in pointers
     return bool(nuclear or {"FrameTime", "FrameTimeVector", "CineRate"} & set(header.dir()))
 
 
 def _component(header: Any, frame: int) -> str:
-    """Magnitudes and phases may share a series, and are never one picture."""
+    """PHASE, REAL, IMAGINARY, or "" for a magnitude. One series may mix these."""
     words = [find(header, "MRImageFrameType", "ComplexImageComponent", frame)]
     words += listed(header.get("ImageType"))[2:] if header.get("Modality") == "MR" else []
     return next((name for word in words if (name := _PARTS.get(word, word)) in _PARTS.values()), "")
@@ -109,7 +109,7 @@ def _place(header: Any, frame: int) -> tuple[np.ndarray | None, np.ndarray | Non
         return cosines.reshape(2, 3), corner
     if (offsets := _numbers(header.get("GridFrameOffsetVector"), count)) is not None:
         distance = offsets[frame] - offsets[0]
-    elif is_film(header):
+    elif is_cine(header):
         distance = 0.0
     elif slice_gap(header):
         distance = frame * slice_gap(header)
@@ -123,7 +123,7 @@ def planes_of(header: Any, file: int) -> list[Plane]:
     for frame in range(frame_count(header)):
         cosines, corner = _place(header, frame)
         echo = find(header, "MREcho", "EffectiveEchoTime", frame) or header.get("EchoTime")
-        moment = [_number(find(header, group, name, frame)) for group, name in _MOMENTS]
+        moment = [_number(find(header, group, name, frame)) for group, name in _TIME_KEYS]
         planes.append(
             Plane(
                 file=file,

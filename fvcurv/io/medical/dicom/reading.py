@@ -1,4 +1,4 @@
-"""From a series to a picture. Its axes are those it has of time, echo, slice, row and column."""
+"""From a series to a picture. Its axes are time, echo, slice, row and column, where it has them."""
 
 from pathlib import Path
 from typing import Any
@@ -31,7 +31,7 @@ def read(path: Path, query: Query) -> Picture:
         every = [plane for k, header in enumerate(headers) for plane in planes.planes_of(header, k)]
         chosen, parts = stacking.one_volume(every, name, query)
         first = headers[chosen[0].file]
-        stack = stacking.stacked(chosen, planes.is_film(first))
+        stack = stacking.stacked(chosen, planes.is_cine(first))
         used = {k: datasets.load(paths[k], pixels=True) for k in {plane.file for plane in chosen}}
         data, padding = _values(stack.planes, used, paths)
 

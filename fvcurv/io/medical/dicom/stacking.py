@@ -53,12 +53,12 @@ def one_volume(planes: list[Plane], series: str, query: Query) -> tuple[list[Pla
     )
 
 
-def stacked(planes: list[Plane], film: bool) -> Stack:
-    """Sort the planes into a stack. With ``film``, those without a place are a series in time."""
+def stacked(planes: list[Plane], cine: bool) -> Stack:
+    """Sort the planes into a stack. With ``cine``, those without a place are a series in time."""
     first = planes[0]
     if first.cosines is None or any(plane.corner is None for plane in planes):
         in_order = sorted(planes, key=lambda plane: (plane.instance, plane.file, plane.frame))
-        return _squeezed(Stack(np.array(in_order), "T" if film else "Z"))
+        return _squeezed(Stack(np.array(in_order), "T" if cine else "Z"))
     normal = np.cross(*first.cosines)
     corners = np.array([plane.corner for plane in planes])
     order = np.argsort(corners @ normal, kind="stable")
