@@ -1,6 +1,6 @@
 """Read and write an array such that each MPI rank holds only its own block of it.
 
-The module of a format that allows this has
+The module of a format that allows this has no ``read``, but
 
     opened(path, query): a context with a Picture whose data are read only where they are sliced
     create(path, like, dtype) -> Allocation: make the new file, without the values
@@ -8,7 +8,6 @@ The module of a format that allows this has
 """
 
 import os
-from contextlib import AbstractContextManager
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -21,7 +20,7 @@ from fvcurv.io import formats
 from fvcurv.io.arrays.attributes import as_stored_array, stored_type
 from fvcurv.io.blame import blaming
 from fvcurv.io.files import on_root
-from fvcurv.io.picture import Picture, native
+from fvcurv.io.picture import Picture
 from fvcurv.io.query import Query
 from fvcurv.io.writing.atomic import check_finished
 
@@ -39,11 +38,6 @@ def in_blocks(source: Path, target: Path) -> bool:
     rows = [formats.by_name(source), formats.by_name(target)]
     single = not formats.is_pattern(source) and not formats.is_set(target)
     return single and all(row and row.in_blocks for row in rows)
-
-
-def read_whole(opened: AbstractContextManager[Picture]) -> Picture:
-    with opened as lazy:
-        return replace(lazy, data=native(np.array(lazy.data[...])))
 
 
 def write_whole(row: formats.Format, path: Path, data: np.ndarray, like: Picture) -> None:

@@ -13,7 +13,7 @@ from fvcurv.errors import InputError, warn
 from fvcurv.inputs import checks
 from fvcurv.io import formats
 from fvcurv.io.blame import blaming
-from fvcurv.io.picture import Picture
+from fvcurv.io.picture import Picture, native
 from fvcurv.io.query import MAX_VALUES, Column, Query
 from fvcurv.io.sidecars import sidecars_of
 from fvcurv.io.writing import hints
@@ -73,7 +73,11 @@ def decoded(path: Path, query: Query) -> Picture:
         if not (path.is_dir() or formats.is_pattern(path) or path.stat().st_size):
             raise InputError("it is empty")
         row = formats.for_reading(path)
-        picture = row.load().read(path, query)
+        if row.in_blocks:
+            with row.load().opened(path, query) as lazy:
+                picture = replace(lazy, data=native(np.array(lazy.data[...])))
+        else:
+            picture = row.load().read(path, query)
         files = tuple(file.resolve() for file in picture.files or [path])
         first_row = picture.first_row or row.first_row
         return replace(picture, format=picture.format or row.name, files=files, first_row=first_row)

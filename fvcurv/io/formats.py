@@ -14,7 +14,7 @@ It may also have these. ``inputs`` and ``outputs`` are for a name that stands fo
     holds_gaps(path, like) -> whether the file can state the picture's no-data values
     fits_scaling(like) -> whether the source's scaled integers can still store the values
 
-A format whose row says ``in_blocks`` also has the functions that ``blocks`` describes.
+A format whose row says ``in_blocks`` has no ``read``; ``blocks`` lists its functions.
 """
 
 import importlib

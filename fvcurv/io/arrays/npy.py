@@ -9,7 +9,7 @@ from typing import IO
 import numpy as np
 from numpy.lib import format as npy
 
-from fvcurv.io.blocks import Allocation, read_whole, write_whole
+from fvcurv.io.blocks import Allocation, write_whole
 from fvcurv.io.formats import FORMATS
 from fvcurv.io.picture import Picture, require_real
 from fvcurv.io.query import Query
@@ -31,10 +31,6 @@ def opened(path: Path, query: Query) -> Iterator[Picture]:
     require_real(dtype)
     query.admit(shape)
     yield Picture(np.load(path, "r", allow_pickle=False))
-
-
-def read(path: Path, query: Query) -> Picture:
-    return read_whole(opened(path, query))
 
 
 def create(path: Path, like: Picture, dtype: np.dtype) -> Allocation:

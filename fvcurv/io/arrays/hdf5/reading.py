@@ -11,7 +11,6 @@ import numpy as np
 
 from fvcurv.io import kinds, units
 from fvcurv.io.arrays import attributes
-from fvcurv.io.blocks import read_whole
 from fvcurv.io.picture import Picture, require_real, usable_spacing
 from fvcurv.io.query import Query
 
@@ -86,7 +85,3 @@ def _with_scales(picture: Picture, dataset: h5py.Dataset) -> Picture:
         gap.mean() * units.ratio(unit, stated[-1]) for gap, unit in zip(gaps, stated, strict=True)
     ]
     return replace(picture, spacing=usable_spacing(steps), unit=stated[-1])
-
-
-def read(path: Path, query: Query) -> Picture:
-    return read_whole(opened(path, query))

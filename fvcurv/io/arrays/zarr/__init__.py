@@ -2,7 +2,7 @@
 
 from fvcurv.io.arrays.attributes import holds_gaps
 from fvcurv.io.arrays.zarr.placing import destination, outputs
-from fvcurv.io.arrays.zarr.reading import inputs, opened, read
+from fvcurv.io.arrays.zarr.reading import inputs, opened
 from fvcurv.io.arrays.zarr.writing import create, fill, storage, write
 
 __all__ = [
@@ -13,7 +13,6 @@ __all__ = [
     "inputs",
     "opened",
     "outputs",
-    "read",
     "storage",
     "write",
 ]

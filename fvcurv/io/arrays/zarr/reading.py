@@ -13,7 +13,6 @@ import zarr
 from fvcurv.errors import InputError
 from fvcurv.io.arrays import attributes
 from fvcurv.io.arrays.zarr import ome
-from fvcurv.io.blocks import read_whole
 from fvcurv.io.formats import is_zarr
 from fvcurv.io.picture import Picture, require_real
 from fvcurv.io.query import Query
@@ -102,7 +101,3 @@ def opened(path: Path, query: Query) -> Iterator[Picture]:
         picture = ome.described(picture, scales)
     extras = {"levels": levels, "name": name.strip("/"), "is_ome": bool(scales)}
     yield replace(picture, extras=extras, fields=tuple(contents))
-
-
-def read(path: Path, query: Query) -> Picture:
-    return read_whole(opened(path, query))
