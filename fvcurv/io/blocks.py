@@ -1,14 +1,13 @@
-"""An array from file to file, with each rank holding only its own block.
+"""Read and write an array such that each MPI rank holds only its own block of it.
 
-Besides ``read``, the module of such a format has
+The module of a format that allows this has no ``read``, but
 
     opened(path, query): a context with a Picture whose data are read only where they are sliced
-    create(path, like, dtype) -> Room: a new file, without the values
-    fill(path, values, like, share): store them, unless the room is a plain run of bytes
+    create(path, like, dtype) -> Allocation: make the new file, without the values
+    fill(path, values, like, comm): store the values, if the allocation has no offset
 """
 
 import os
-from contextlib import AbstractContextManager
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -18,29 +17,21 @@ import numpy as np
 from fvcurv.core import MPI, collective
 from fvcurv.errors import InputError
 from fvcurv.io import formats
-from fvcurv.io.arrays.attributes import stored_type
-from fvcurv.io.axes import with_alpha_as_channel
+from fvcurv.io.arrays.attributes import as_stored_array, stored_type
 from fvcurv.io.blame import blaming
 from fvcurv.io.files import on_root
-from fvcurv.io.picture import Picture, native
+from fvcurv.io.picture import Picture
 from fvcurv.io.query import Query
 from fvcurv.io.writing.atomic import check_finished
 
 Block = tuple[slice, ...]
 
 
-class Room(NamedTuple):
-    """How a new file takes its values. With an offset, they lie there in C order."""
+class Allocation(NamedTuple):
+    """A new file's type, and the offset of its values if they are contiguous and in C order."""
 
     dtype: np.dtype
     offset: int | None
-
-
-class Share(NamedTuple):
-    """Which of several processes that fill one file this is."""
-
-    rank: int = 0
-    size: int = 1
 
 
 def in_blocks(source: Path, target: Path) -> bool:
@@ -49,22 +40,20 @@ def in_blocks(source: Path, target: Path) -> bool:
     return single and all(row and row.in_blocks for row in rows)
 
 
-def read_whole(opened: AbstractContextManager[Picture]) -> Picture:
-    with opened as lazy:
-        return replace(lazy, data=native(np.array(lazy.data[...])))
-
-
 def write_whole(row: formats.Format, path: Path, data: np.ndarray, like: Picture) -> None:
-    """The ``write`` of every such format."""
-    stored = like.as_stored(data, stored_type(like, row.key, data.dtype))
-    whole = with_alpha_as_channel(replace(like, data=stored))
-    room = row.load().create(path, whole, stored.dtype)
-    if room.offset is None:
-        row.load().fill(path, whole.data, whole, Share())
-        return
+    """Write a whole array from one process. This is ``write`` for NPY, HDF5 and Zarr."""
+    whole = as_stored_array(data, like, row.key)
+    allocation = row.load().create(path, whole, whole.data.dtype)
+    if allocation.offset is None:
+        row.load().fill(path, whole.data, whole, MPI.COMM_SELF)
+    else:
+        _write_alone(path, allocation.offset, np.ascontiguousarray(whole.data, allocation.dtype))
+
+
+def _write_alone(path: Path, offset: int, values: np.ndarray) -> None:
     with path.open("r+b") as file:
-        file.seek(room.offset)
-        file.write(np.ascontiguousarray(whole.data, room.dtype).data)
+        file.seek(offset)
+        file.write(values.data)
 
 
 class StoredArray:
@@ -77,10 +66,8 @@ class StoredArray:
             row = formats.by_suffix(path) or formats.for_reading(path)
             self._opened = row.load().opened
             with self._opened(path, query) as lazy:
-                hollow = np.broadcast_to(np.zeros((), lazy.data.dtype), lazy.data.shape)
-                self.picture: Picture = replace(
-                    lazy, data=hollow, format=row.name, files=(path.resolve(),)
-                )
+                placeholder = np.broadcast_to(np.zeros((), lazy.data.dtype), lazy.data.shape)
+        self.picture = replace(lazy, data=placeholder, format=row.name, files=(path.resolve(),))
 
     def __getitem__(self, block: Block) -> np.ndarray:
         with blaming("read", self.path), self._opened(self.path, self._query) as lazy:
@@ -88,7 +75,7 @@ class StoredArray:
 
 
 class Placement(NamedTuple):
-    """Where values lie in C order."""
+    """Where in a file an array lies, contiguous and in C order."""
 
     path: Path
     dtype: np.dtype
@@ -100,7 +87,7 @@ class Placement(NamedTuple):
 
 
 class Draft(NamedTuple):
-    """A file that is to be written. ``spare`` is a free name on the same disk."""
+    """A file to be written at ``path``. ``spare`` is a free name on the same disk."""
 
     row: formats.Format
     path: Path
@@ -109,31 +96,36 @@ class Draft(NamedTuple):
 
 
 def write_blocks(comm: MPI.Comm, draft: Draft, block: Block, values: np.ndarray) -> Placement:
-    """Fill a new file, and return where all the values can be mapped.
+    """Write every rank's block to a new file, and return where the whole array can be mapped.
 
-    A format that stores chunks gets them from a plain file, which the ranks write first. The
-    chunks need then not follow the ranks' blocks, and no two ranks write to the same chunk.
+    For a chunked format the ranks first write a raw file at ``draft.spare``, and the chunks are
+    copied from that. So chunks need not line up with blocks, and no two ranks write to one chunk.
     """
     row, scratch, plain, like = draft
     name = Path(scratch.name)
 
-    def create() -> Room:
+    def create() -> Allocation:
         with blaming("write", name):
-            room = row.load().create(scratch, like, stored_type(like, row.key, values.dtype))
-            # A full disk shows here, on one rank and at once.
-            with (plain if room.offset is None else scratch).open("ab") as file:
-                size = like.data.size * room.dtype.itemsize
-                os.posix_fallocate(file.fileno(), room.offset or 0, size)
-        return room
+            allocation = row.load().create(scratch, like, stored_type(like, row.key, values.dtype))
+            with (plain if allocation.offset is None else scratch).open("ab") as file:
+                # This reports a full disk at once and on one rank. Without it, the write does.
+                if hasattr(os, "posix_fallocate"):
+                    size = like.data.size * allocation.dtype.itemsize
+                    os.posix_fallocate(file.fileno(), allocation.offset or 0, size)
+        return allocation
 
     dtype, offset = comm.bcast(on_root(create, comm))
     place = Placement(plain if offset is None else scratch, dtype, offset or 0, like.data.shape)
-    stored = collective.together(comm, lambda: like.as_stored(values, dtype))
-    _write_together(comm, place, block, np.ascontiguousarray(stored))
+    stored = np.ascontiguousarray(collective.together(comm, lambda: like.as_stored(values, dtype)))
+    if comm.size == 1:  # the block is the whole array, and MPI may not be installed
+        with blaming("write", name):
+            _write_alone(place.path, place.offset, stored)
+    else:
+        _write_together(comm, place, block, stored)
 
     def fill() -> None:
         with blaming("write", name):
-            row.load().fill(scratch, place.mapped(), like, Share(comm.rank, comm.size))
+            row.load().fill(scratch, place.mapped(), like, comm)
 
     if offset is None:
         collective.together(comm, fill)

@@ -13,7 +13,7 @@ from fvcurv.errors import InputError, warn
 from fvcurv.inputs import checks
 from fvcurv.io import formats
 from fvcurv.io.blame import blaming
-from fvcurv.io.picture import Picture
+from fvcurv.io.picture import Picture, native
 from fvcurv.io.query import MAX_VALUES, Column, Query
 from fvcurv.io.sidecars import sidecars_of
 from fvcurv.io.writing import hints
@@ -68,12 +68,16 @@ def read_as_asked(path: Path, query: Query) -> Picture:
 
 
 def decoded(path: Path, query: Query) -> Picture:
-    """What the format's own reader finds."""
+    """The picture from the format's reader, without the sidecars and ``as_read``."""
     with blaming("read", path):
         if not (path.is_dir() or formats.is_pattern(path) or path.stat().st_size):
             raise InputError("it is empty")
         row = formats.for_reading(path)
-        picture = row.load().read(path, query)
+        if row.in_blocks:
+            with row.load().opened(path, query) as lazy:
+                picture = replace(lazy, data=native(np.array(lazy.data[...])))
+        else:
+            picture = row.load().read(path, query)
         files = tuple(file.resolve() for file in picture.files or [path])
         first_row = picture.first_row or row.first_row
         return replace(picture, format=picture.format or row.name, files=files, first_row=first_row)
@@ -116,7 +120,7 @@ def write(
 
 
 def _would_round_away(data: np.ndarray, like: Picture) -> bool:
-    """Whether these are fractions of one, where the source has integers on a wider scale."""
+    """Whether ``data`` looks normalised to [-1, 1], while the source has larger integers."""
     if like.data.dtype.kind not in "iu" or data.dtype.kind != "f" or not data.size:
         return False
     normalised = data.min() >= -1 and data.max() <= 1 and bool(np.any(data % 1))
@@ -127,7 +131,7 @@ def _unrounded(target: Path, data: np.ndarray, like: Picture) -> Picture:
     """The picture in the data's own type, if the format can hold that."""
     own = hints.fitted(replace(like, data=data, bits=None), data)
     try:
-        formats.for_writing(target, like.format).load().storage(target, own)
+        formats.for_writing(target, like.format).storage(target, own)
     except InputError:
         warn(f"{target.name} holds whole numbers, so values between -1 and 1 are rounded away")
         return like

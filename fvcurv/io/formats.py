@@ -1,37 +1,41 @@
 """The table of formats, and which of them a path means.
 
-A format is a row here and a module in ``fvcurv.io``. The module has
+A format is a row here and a module below ``fvcurv.io``. The module has
 
-    read(path, query) -> Picture
+    read(path, query) -> Picture; it passes the shape to ``query.admit`` before it decodes values
+    write(path, data, like), where ``path`` lies in a scratch folder
+
+It may also have these. ``inputs`` and ``outputs`` are for a name that stands for several files.
+
     storage(path, like) -> the type to store; InputError if the format cannot hold the picture
-    write(path, data, like)
-
-``read`` passes the shape to ``query.admit`` before it decodes any values.
-``write`` gets a path in a scratch folder. A format whose arrays can stay in their files also has
-what ``blocks`` describes. Where one name stands for more than one file, or a file holds more than
-one array, ``plan`` also needs
-
-    inputs(path) -> the other files that reading it would open, found without decoding any values
+    inputs(path) -> the other files that ``read`` would open, found without decoding any values
     outputs(path, like) -> the files that ``write`` makes, with any header last
-    destination(path, like, overwrite) -> where in a container the array goes; see ``containers``
+    destination(path, like, overwrite) -> the array's place in a file; see ``writing.containers``
+    holds_gaps(path, like) -> whether the file can state the picture's no-data values
+    fits_scaling(like) -> whether the source's scaled integers can still store the values
 
-A format that can state a no-data value has ``holds_gaps(path, like)``, and one that stores scaled
-integers has ``fits_scaling(like)``.
+A format whose row says ``in_blocks`` has no ``read``; ``blocks`` lists its functions.
 """
 
 import importlib
 import re
 from dataclasses import KW_ONLY, dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from fvcurv.errors import InputError
+from fvcurv.io.picture import Picture
 
 
 @dataclass(frozen=True)
 class Format:
     key: str
+    """The value of ``Picture.format``. Programs and pickles rely on it, so it never changes."""
     module: str
+    """The format's module, as a dotted path below ``fvcurv.io``."""
     title: str
     _: KW_ONLY
     suffixes: tuple[str, ...] = ()
@@ -39,14 +43,16 @@ class Format:
     """The extra of fvcurv that installs its library."""
     holds_spacing: bool = True
     first_row: str | None = None
-    """Where every file of the format shows its first row."""
+    """Where viewers show the first row, "top" or "bottom", if the format fixes that."""
     in_blocks: bool = False
+    is_folder: bool = False
+    """Whether a target is a folder, which may lie deep in a store of such folders."""
     companions: dict[str, str] = field(default_factory=dict)
     """For a format with two files: from the suffix of either to that of the other."""
 
     @property
     def name(self) -> str:
-        """As ``Picture.format`` has it."""
+        """The key as ``Picture.format`` has it."""
         return BareArrays(self.key) if self.key in ("npy", "hdf5", "matlab") else self.key
 
     def load(self) -> Any:
@@ -59,9 +65,12 @@ class Format:
             ) from None
 
     def ask(self, question: str, *arguments: Any, default: Any) -> Any:
-        """Call one of the functions that a module need not have."""
+        """Call an optional function of the module, or return ``default`` if it has none."""
         function = getattr(self.load(), question, None)
         return default if function is None else function(*arguments)
+
+    def storage(self, path: Path, like: Picture) -> np.dtype:
+        return self.ask("storage", path, like, default=like.data.dtype)
 
     def files(self, path: Path) -> list[Path]:
         """A file of this name, and then its companion if it has one."""
@@ -84,29 +93,16 @@ class BareArrays(str):
     __hash__ = str.__hash__
 
 
-def _and_packed(*suffixes: str) -> tuple[str, ...]:
-    return tuple(suffix + packing for packing in ("", ".gz", ".bz2") for suffix in suffixes)
+def _and_compressed(*suffixes: str) -> tuple[str, ...]:
+    return tuple(suffix + ending for ending in ("", ".gz", ".bz2") for suffix in suffixes)
 
 
 _PAIRS = {".hdr": ".img", ".img": ".hdr", ".hdr.gz": ".img.gz", ".img.gz": ".hdr.gz"}
+_flat = partial(Format, holds_spacing=False, first_row="top")
 _ROWS = [
-    Format("pngs", "images.png", "PNG", suffixes=(".png",), holds_spacing=False, first_row="top"),
-    Format(
-        "photos",
-        "images.photos",
-        "JPEG or BMP",
-        suffixes=(".jpg", ".jpeg", ".bmp"),
-        holds_spacing=False,
-        first_row="top",
-    ),
-    Format(
-        "netpbm",
-        "images.netpbm",
-        "Netpbm",
-        suffixes=(".pgm", ".ppm", ".pnm"),
-        holds_spacing=False,
-        first_row="top",
-    ),
+    _flat("pngs", "images.png", "PNG", suffixes=(".png",)),
+    _flat("photos", "images.photos", "JPEG or BMP", suffixes=(".jpg", ".jpeg", ".bmp")),
+    _flat("netpbm", "images.netpbm", "Netpbm", suffixes=(".pgm", ".ppm", ".pnm")),
     Format("tiffs", "images.tiff", "TIFF", suffixes=(".tif", ".tiff")),
     Format("nifti", "medical.nifti", "NIfTI", suffixes=(".nii", ".nii.gz")),
     Format("analyze", "medical.analyze", "Analyze", suffixes=tuple(_PAIRS), companions=_PAIRS),
@@ -126,20 +122,28 @@ _ROWS = [
         "mrc",
         "images.mrc",
         "MRC",
-        suffixes=_and_packed(".mrc", ".mrcs", ".map", ".rec", ".st", ".ali", ".ccp4"),
+        suffixes=_and_compressed(".mrc", ".mrcs", ".map", ".rec", ".st", ".ali", ".ccp4"),
         extra="mrc",
     ),
     Format(
         "fits",
         "images.fits",
         "FITS",
-        suffixes=(*_and_packed(".fits", ".fit", ".fts"), ".fz"),
+        suffixes=(*_and_compressed(".fits", ".fit", ".fts"), ".fz"),
         extra="fits",
     ),
     Format("npy", "arrays.npy", "NPY", suffixes=(".npy",), holds_spacing=False, in_blocks=True),
     Format("npz", "arrays.npz", "NPZ", suffixes=(".npz",)),
     Format("hdf5", "arrays.hdf5", "HDF5", suffixes=(".h5", ".hdf5", ".hdf"), in_blocks=True),
-    Format("zarrs", "arrays.zarr", "Zarr", suffixes=(".zarr",), extra="zarr", in_blocks=True),
+    Format(
+        "zarrs",
+        "arrays.zarr",
+        "Zarr",
+        suffixes=(".zarr",),
+        extra="zarr",
+        in_blocks=True,
+        is_folder=True,
+    ),
     Format("matlab", "arrays.matlab", "MATLAB", suffixes=(".mat",), holds_spacing=False),
     Format(
         "text", "tables", "text", suffixes=(".csv", ".tsv", ".txt", ".dat"), holds_spacing=False
@@ -230,6 +234,7 @@ def by_name(path: Path) -> Format | None:
 
 
 def _of_many(path: Path) -> Format:
+    """The format of a folder or a pattern."""
     if is_zarr(path):
         return FORMATS["zarrs"]
     files = members(path)
@@ -241,7 +246,7 @@ def _of_many(path: Path) -> Format:
 
 
 def is_set(path: Path) -> bool:
-    """Whether a name to be written stands for a file to each slice: a pattern, or a folder."""
+    """Whether a target is a *set*, with a file for each slice: a pattern, or a folder."""
     if path.is_file() or names_a_store(path):
         return False
     return bool(NUMBER.search(path.name)) or path.is_dir() or not path.suffix
@@ -268,7 +273,7 @@ def for_writing(path: Path, origin: str | None) -> Format:
 
 
 def _mesh_or_unknown(path: Path) -> Format:
-    if FORMATS["meshes"].load().handles(path):
+    if FORMATS["meshes"].load().kinds_of(path):
         return FORMATS["meshes"]
     known = ", ".join(row.suffixes[0] for row in _ROWS if row.suffixes)
     raise InputError(f"its extension is none that fvcurv knows, such as {known} or .vtu")

@@ -1,6 +1,6 @@
-"""A folder or a pattern of flat images, as one volume. The slices are in natural order.
+"""A folder or a pattern of 2D images, as one volume. The slices are sorted in natural order.
 
-The spacing between slices is in none of them, so the volume has none.
+No slice states its distance from the next, so the volume has no spacing.
 """
 
 import re
@@ -47,6 +47,7 @@ def read(path: Path, query: Query) -> Picture:
             raise InputError(f"{file.name} is {_form(part)}, but {paths[0].name} is {_form(first)}")
     _warn_of_a_hole(paths)
     data = np.stack([part.data for part in parts])
+    slices = {file.name: replace(parts[k], data=data[k]) for k, file in enumerate(paths)}
     return replace(
         first,
         data=data,
@@ -59,12 +60,7 @@ def read(path: Path, query: Query) -> Picture:
         format="slices",
         files=tuple(paths),
         fields=(),
-        extras={
-            "slices": {
-                file.name: replace(part, data=values)
-                for file, part, values in zip(paths, parts, data, strict=True)
-            }
-        },
+        extras={"slices": slices},
     )
 
 
@@ -89,9 +85,9 @@ def _warn_of_a_hole(paths: list[Path]) -> None:
 
 
 def file_names(pattern: str, count: int, own: list[str]) -> list[str]:
-    """``own`` are the names of the source's files, if it had one for each slice.
+    """The names of ``count`` slices. ``own`` are the source's, if it had a file for each slice.
 
-    A folder keeps those names, and * their stems. Otherwise the slices are numbered from 0.
+    A folder keeps those names, and * keeps their stems. Otherwise the slices are numbered from 0.
     """
     if (mark := formats.NUMBER.search(pattern)) is None:
         return own
@@ -104,15 +100,13 @@ def file_names(pattern: str, count: int, own: list[str]) -> list[str]:
 
 
 def _split(path: Path, like: Picture, data: np.ndarray) -> dict[str, tuple[np.ndarray, Picture]]:
-    """For each file's name, its values and the picture that it is to be like."""
+    """For each file's name: the slice's values, and the picture to pass as its ``like``."""
     own = like.extras_for("slices").get("slices", {})
     if own and not like.changed & _OF_EACH_SLICE:
         parts, models = data, list(own.values())
     else:
-        volume, parts = (
-            axes.arranged(like, _ORDER),
-            axes.arranged(replace(like, data=data), _ORDER).data,
-        )
+        volume = axes.arranged(like, _ORDER)
+        parts = axes.arranged(replace(like, data=data), _ORDER).data
         letters = volume.axes or ""
         if letters.rstrip("C")[1:] != "YX":
             raise InputError(f"slices hold a stack of flat images, not the axes {letters}")
@@ -140,7 +134,7 @@ def _module(name: str) -> formats.Format:
 
 def storage(path: Path, like: Picture) -> np.dtype:
     parts = _split(path, like, like.data)
-    types = [_module(name).load().storage(Path(name), one) for name, (_, one) in parts.items()]
+    types = [_module(name).storage(Path(name), one) for name, (_, one) in parts.items()]
     return np.result_type(*set(types))
 
 
@@ -157,7 +151,6 @@ def write(path: Path, data: np.ndarray, like: Picture) -> None:
     dtype = storage(path, like)
     for name, (values, one) in parts.items():
         if one.data.dtype != dtype and _module(name).key != "npy":
-            one = replace(
-                one, data=one.data.astype(dtype), bits=1 if one.data.dtype == bool else one.bits
-            )
+            bits = 1 if one.data.dtype == bool else one.bits
+            one = replace(one, data=one.data.astype(dtype), bits=bits)
         _module(name).load().write(path.with_name(name), values, one)

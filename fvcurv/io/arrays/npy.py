@@ -9,7 +9,7 @@ from typing import IO
 import numpy as np
 from numpy.lib import format as npy
 
-from fvcurv.io.blocks import Room, read_whole, write_whole
+from fvcurv.io.blocks import Allocation, write_whole
 from fvcurv.io.formats import FORMATS
 from fvcurv.io.picture import Picture, require_real
 from fvcurv.io.query import Query
@@ -33,16 +33,8 @@ def opened(path: Path, query: Query) -> Iterator[Picture]:
     yield Picture(np.load(path, "r", allow_pickle=False))
 
 
-def read(path: Path, query: Query) -> Picture:
-    return read_whole(opened(path, query))
-
-
-def storage(path: Path, like: Picture) -> np.dtype:
-    return like.data.dtype
-
-
-def create(path: Path, like: Picture, dtype: np.dtype) -> Room:
+def create(path: Path, like: Picture, dtype: np.dtype) -> Allocation:
     header = {"descr": npy.dtype_to_descr(dtype), "fortran_order": False, "shape": like.data.shape}
     with path.open("wb") as file:
         npy.write_array_header_1_0(file, header)
-        return Room(dtype, file.tell())
+        return Allocation(dtype, file.tell())

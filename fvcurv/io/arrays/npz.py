@@ -13,11 +13,10 @@ import numpy as np
 
 from fvcurv.errors import warn
 from fvcurv.io.arrays import attributes, npy
-from fvcurv.io.axes import with_alpha_as_channel
 from fvcurv.io.picture import Picture, native, require_real
 from fvcurv.io.query import Query
 from fvcurv.io.writing import containers
-from fvcurv.io.writing.containers import Contents, Destination
+from fvcurv.io.writing.containers import Contents
 from fvcurv.io.writing.source import source_of
 
 _SMALL = 64  # values in a member that describes another
@@ -52,19 +51,8 @@ def read(path: Path, query: Query) -> Picture:
     return replace(picture, extras={"name": name}, fields=tuple(likely or names))
 
 
-def storage(path: Path, like: Picture) -> np.dtype:
-    return like.data.dtype
-
-
-def destination(path: Path, like: Picture, overwrite: bool) -> Destination:
-    name = like.extras_for("npz").get("name", containers.DEFAULT_NAME)
-    return containers.destination_in(
-        path, like, module="npz", name=name, contents=_contents, overwrite=overwrite
-    )
-
-
 def _contents(path: Path, name: str) -> Contents | None:
-    """The members that describe an array go with it."""
+    """The members that describe the array do not count as other members."""
     if not zipfile.is_zipfile(path):
         return None
     with zipfile.ZipFile(path) as archive:
@@ -77,8 +65,11 @@ def _contents(path: Path, name: str) -> Contents | None:
     return Contents(name in members, others)
 
 
+destination = partial(containers.destination_in, key="npz", contents=_contents)
+
+
 def _joins_others(like: Picture) -> bool:
-    """Whether it goes into a file whose description, if it has one, is that of other arrays."""
+    """Whether the array is added to an existing target, whose attributes describe other arrays."""
     return like.extras["destination"].base not in (None, source_of(like, "npz"))
 
 
@@ -87,8 +78,7 @@ def holds_gaps(path: Path, like: Picture) -> bool:
 
 
 def write(path: Path, data: np.ndarray, like: Picture) -> None:
-    stored = like.as_stored(data, attributes.stored_type(like, "npz", data.dtype))
-    like = with_alpha_as_channel(replace(like, data=stored))
+    like = attributes.as_stored_array(data, like, "npz")
     (base, name), present = like.extras["destination"], None
     with zipfile.ZipFile(path, "w") as archive:
         if base:
@@ -108,7 +98,7 @@ def write(path: Path, data: np.ndarray, like: Picture) -> None:
 
 
 def _copy_the_others(base: Path, archive: zipfile.ZipFile, left_out: list[str]) -> dict[str, Any]:
-    """Byte for byte, so that a pickle passes through unread. Returns what the base has."""
+    """Copy members byte for byte, so that no pickle is loaded. Returns all the base's names."""
     with zipfile.ZipFile(base) as old:
         archive.comment = old.comment
         for member in old.infolist():

@@ -4,7 +4,7 @@ Analyze has no orientation, so a new pair has a NIfTI-1 header, which Analyze re
 """
 
 import io
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -36,14 +36,14 @@ def _is_header(path: Path) -> bool:
 
 
 def _holds_an_affine(matrix: Path) -> bool:
-    """Any MATLAB file may share the name."""
+    """Whether a .mat file is SPM's, and not an unrelated MATLAB file of the same name."""
     with suppress(Exception):
         return bool({"mat", "M"} & {name for name, *_ in scipy.io.whosmat(matrix, appendmat=False)})
     return False
 
 
 def _header(header: Path) -> tuple[bytes, Any]:
-    """Its bytes, and nibabel's class for the image."""
+    """The header's bytes, and nibabel's class for the image."""
     with nifti.open_file(header, "rb") as file:
         content = file.read(1 << 26)
     kind = next((kind for kind in _KINDS if kind.header_class.may_contain_header(content)), None)
@@ -92,8 +92,7 @@ def storage(path: Path, like: Picture) -> np.dtype:
 
 def write(path: Path, data: np.ndarray, like: Picture) -> None:
     header, values, matrix = _parts(path)
-    with ExitStack() as stack:
-        head, body = (stack.enter_context(nifti.open_file(p, "wb")) for p in (header, values))
+    with nifti.open_file(header, "wb") as head, nifti.open_file(values, "wb") as body:
         if like.is_as_read("analyze"):
             carried = like.extras
             head.write(carried["content"])

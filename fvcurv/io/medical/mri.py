@@ -14,7 +14,7 @@ _NO_MAGNITUDE = re.compile(
 
 
 def is_magnitude(modality: object, image_type: Iterable[object]) -> bool:
-    """From the DICOM attributes of those names. An MR image is a magnitude unless it says not."""
+    """Judge by DICOM's Modality and ImageType. An MR image is a magnitude unless they deny it."""
     words = (str(word).upper().replace(" ", "_") for word in image_type)
     return modality == "MR" and not any(map(_NO_MAGNITUDE.fullmatch, words))
 
@@ -23,7 +23,7 @@ def sidecar_says_magnitude(path: Path) -> bool:
     """NIfTI has no such field, but BIDS keeps the DICOM attributes in a JSON file beside it."""
     sidecar = beside(path, ".json")
     try:
-        content = json.loads(sidecar.read_text())
+        content = json.loads(sidecar.read_bytes())
         return is_magnitude(content.get("Modality"), content.get("ImageType", []))
     except (OSError, ValueError, AttributeError, TypeError):
         return False

@@ -11,7 +11,7 @@ import numpy as np
 from fvcurv.errors import InputError
 from fvcurv.io import axes, units
 from fvcurv.io.medical.mri import sidecar_says_magnitude
-from fvcurv.io.picture import Picture, native, quantised, require_real
+from fvcurv.io.picture import Picture, native, quantised, require_real, widened
 from fvcurv.io.query import Query
 
 _UNITS = {"m": "meter", "mm": "mm", "µm": "micron"}
@@ -51,14 +51,14 @@ def picture_of(image: Any, query: Query) -> Picture:
 
 
 def unscaled(data: np.ndarray, like: Picture) -> np.ndarray:
-    """As the header that ``like`` came with stores them."""
+    """The raw values to store, in the type and the scaling of the source's header."""
     slope, intercept = like.extras["scaling"]
     raw = data if (slope, intercept) == (1, 0) else (data - intercept) / slope
     return quantised(raw, like.extras["header"].get_data_dtype())
 
 
 def fits_scaling(like: Picture) -> bool:
-    """Whether the picture's own values are still such as its source's header stores."""
+    """Whether the source's type and scaling can still store the picture's values."""
     slope, intercept = like.extras["scaling"]
     if (slope, intercept) == (1, 0) or like.extras["header"].get_data_dtype().kind == "f":
         return True
@@ -85,7 +85,7 @@ def storage(path: Path, like: Picture) -> np.dtype:
         raise InputError("NIfTI has no alpha channel; use .tif, .npy or .h5")
     if len(in_order(like, like.data).frame_axes) > (4 if like.channel_axis is None else 1):
         raise InputError(f"NIfTI has too few axes for shape {like.data.shape}; use .npy or .h5")
-    return np.dtype({"b1": "u1", "f2": "f4"}.get(like.data.dtype.str[1:], like.data.dtype))
+    return widened(like.data.dtype)
 
 
 def in_order(like: Picture, data: np.ndarray) -> Picture:
@@ -148,7 +148,7 @@ def _with_geometry(old: Any, new: Any, like: Picture) -> Any:
 
 
 def _new_image(data: np.ndarray, like: Picture, dtype: np.dtype, kinds: tuple[Any, Any]) -> Any:
-    """NIfTI-2 is for long axes."""
+    """An image with a new header: NIfTI-1, or NIfTI-2 if an axis is too long for that."""
     picture = in_order(like, quantised(data, dtype))
     if picture.unit not in _UNITS:
         picture = units.in_unit(picture, "µm" if units.ratio(picture.unit, "mm") < 1 else "mm")

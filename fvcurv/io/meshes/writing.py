@@ -23,7 +23,7 @@ def _document(path: Path, like: Picture) -> Any:
 
 
 def storage(path: Path, like: Picture) -> np.dtype:
-    """meshio drops what a format cannot hold without a word, so this writes a file on trial."""
+    """Write a trial file and read it back: meshio silently drops what a format cannot hold."""
     if like.mesh is None:
         raise InputError("a mesh format needs values that came with a mesh")
     if path.name.lower().endswith(vtu.COLLECTIONS):
@@ -43,7 +43,7 @@ def storage(path: Path, like: Picture) -> np.dtype:
 
 
 def outputs(path: Path, like: Picture) -> list[Path]:
-    """Two formats write several files."""
+    """TetGen and DOLFIN XML write several files, whose names a trial shows."""
     kind = loading.kinds_of(path)[0]
     if kind not in ("tetgen", "dolfin-xml"):
         return [path]
@@ -68,9 +68,13 @@ def _with_field(like: Picture, data: np.ndarray) -> tuple[meshio.Mesh, str]:
             if block.type == kind:
                 blocks[index], rest = np.split(rest, [len(block)])
             blocks[index] = np.ravel(blocks[index])
-    if mesh.points.shape[1] < 3:  # several formats insist on three coordinates
-        mesh.points = np.pad(mesh.points, [(0, 0), (0, 3 - mesh.points.shape[1])])
+    mesh.points = in_three_dimensions(mesh.points)
     return mesh, name
+
+
+def in_three_dimensions(vectors: np.ndarray) -> np.ndarray:
+    """Pad the rows with zeros, since several formats insist on three coordinates."""
+    return np.pad(vectors, [(0, 0), (0, max(0, 3 - vectors.shape[1]))])
 
 
 def write(path: Path, data: np.ndarray, like: Picture) -> None:

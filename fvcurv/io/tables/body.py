@@ -32,7 +32,7 @@ class Body:
 
     @property
     def is_worded(self) -> bool:
-        """Whether it has headings that say more than that."""
+        """Whether it has headings that do more than number the columns."""
         return bool(self.names) and not self.numbered
 
 
@@ -71,7 +71,7 @@ def find_body(table: Table) -> Body:
 
 
 def _value_columns(rows: Rows) -> list[int]:
-    """The columns of values in the commonest kind of row. A row such as "Gain,2" counts less."""
+    """The columns of values in the commonest kind of row. A setting like "Gain,2" weighs less."""
     weights: Counter[tuple[int, int]] = Counter()
     for form, count in rows.forms:
         if values := form.values:
@@ -90,7 +90,7 @@ def _words(row: Row | Form, columns: list[int]) -> list[int]:
 
 
 def _span(rows: Rows, columns: list[int]) -> tuple[int, int]:
-    """The first and the last row that is sound: as wide as the data, and with no word in them."""
+    """The first and the last *sound* row: one that spans the columns and has no word in them."""
 
     def is_sound(form: Form) -> bool:
         valued = any(form.kind(column) in VALUES for column in columns)
@@ -99,7 +99,7 @@ def _span(rows: Rows, columns: list[int]) -> tuple[int, int]:
     sound = np.flatnonzero(rows.where(is_sound))
     if not sound.size:
         return 0, len(rows) - 1
-    # A setting may look like data. Headings after it give it away.
+    # A setting may look like data. It is none if a row of headings follows it.
     for place in range(min(2, len(sound) // 3), 0, -1):
         if any(map(_is_heading_of_words, rows[sound[place - 1] + 1 : sound[place]])):
             sound = sound[place:]
@@ -131,17 +131,14 @@ def _counts(numbers: list[float]) -> bool:
 
 def _in_order(numbers: list[float]) -> bool:
     with np.errstate(all="ignore"):
-        gaps = np.diff(numbers)
-    return bool(np.all(gaps > 0) or np.all(gaps < 0))
+        steps = np.diff(numbers)
+    return bool(np.all(steps > 0) or np.all(steps < 0))
 
 
 def _is_even(numbers: list[float]) -> bool:
     with np.errstate(all="ignore"):
-        return (
-            len(numbers) > 2
-            and _in_order(numbers)
-            and np.allclose(np.diff(numbers), numbers[1] - numbers[0], atol=0)
-        )
+        steps = np.diff(numbers)
+        return len(numbers) > 2 and _in_order(numbers) and np.allclose(steps, steps[0], atol=0)
 
 
 def _is_heading_of_numbers(rows: Rows, columns: list[int]) -> bool:
@@ -175,6 +172,11 @@ def _numbers_the_columns(rows: Rows, columns: list[int]) -> bool:
     return from_zero and (has_decimals or far_from_zero)
 
 
+def _is_damaged_number(word: str) -> bool:
+    """Unlike ``is_damaged``, false for punctuation alone, which may be a ruled line."""
+    return is_damaged(word) and bool(re.search(r"\w", word))
+
+
 def _is_flawed_first_row(rows: Rows, columns: list[int]) -> bool:
     """Whether the row above the last of these is data with a bad cell, and not a heading."""
     *earlier, row, below = rows
@@ -183,9 +185,7 @@ def _is_flawed_first_row(rows: Rows, columns: list[int]) -> bool:
         return False
     word = row.cell(words[0])
     if len(columns) == 1:  # a title such as "Run 1.5" may stand above a single column
-        return (
-            is_damaged(word) and bool(re.search(r"\w", word)) and bool(earlier or " " not in word)
-        )
+        return _is_damaged_number(word) and bool(earlier or " " not in word)
     if not all(map(row.cell, columns)) or len(words) == len(columns):
         return False
     if headings.AXIS.fullmatch(row.cell(0)):
@@ -205,8 +205,7 @@ def _is_flawed_last_row(above: Row, row: Row, columns: list[int]) -> bool:
     words = _words(row, columns)
     if row.line > above.line + 1 or not words or len(row.raw) != len(above.raw):
         return False
-    damaged = is_damaged(row.cell(words[0])) and re.search(r"\w", row.cell(words[0]))
-    return bool(damaged) or row.kind(columns[0]) in VALUES
+    return _is_damaged_number(row.cell(words[0])) or row.kind(columns[0]) in VALUES
 
 
 def _names(above: Rows, columns: list[int], delimiter: str) -> dict[int, list[str]]:

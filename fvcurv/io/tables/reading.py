@@ -47,13 +47,17 @@ def read(path: Path, query: Query) -> Picture:
         raise InputError(f"it holds no numbers to restore; see {FLAGS}")
     _warn_of_holes(path.name, table, body, roles.signals)
 
-    counts_rows = all(np.all(line.gaps == 1) or line.order < 1 for line in roles.indices)
+    counts_rows = all(np.all(line.steps == 1) or line.order < 1 for line in roles.indices)
     sampling = sampling_of(roles.axes or ([] if counts_rows else roles.indices))
     is_image = is_image and sampling == Sampling()
     values = np.array([line.values for line in roles.signals]).T
     across = roles.signals[0].across
     columns = roles.signals[0].columns if across else [line.index for line in roles.signals]
     several = values.shape[1] > 1 and not is_image
+    suffix = path.suffix.lower()
+    origin = Origin(
+        table=table, suffix=suffix, mark=mark, rows=body.rows, columns=columns, across=across
+    )
     return Picture(
         values.ravel() if values.shape[1] == 1 else values,
         spacing=None if sampling.step is None else (sampling.step,),
@@ -61,17 +65,7 @@ def read(path: Path, query: Query) -> Picture:
         frame_axes=(1,) if several else (),
         unit=sampling.unit,
         positions=sampling.positions,
-        extras={
-            "origin": Origin(
-                table=table,
-                suffix=path.suffix.lower(),
-                mark=mark,
-                rows=body.rows,
-                columns=columns,
-                across=across,
-            ),
-            "notes": _notes(roles, is_image),
-        },
+        extras={"origin": origin, "notes": _notes(roles, is_image)},
     )
 
 

@@ -2,20 +2,20 @@
 
 Each output is first written in full, in a hidden *scratch folder* beside its place. A single file
 then takes its place by one rename. No file system renames several at once, so a *journal* lists
-their moves first, and the old files step aside into the scratch folder. An error or Ctrl-C moves
+their moves first, and the old files are moved into the scratch folder. An error or Ctrl-C moves
 them back. After a kill the journal is still there: ``check_finished`` finds it, and ``finish``
 makes the remaining moves.
 """
 
 import json
 import os
+import secrets
 import shlex
 import shutil
-import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 from fvcurv.core.locks import locked
 from fvcurv.errors import InputError
@@ -23,6 +23,7 @@ from fvcurv.io import formats
 
 JOURNAL_VERSION = 1
 _HIDDEN, _JOURNAL, _LOCK = ".fvcurv-", "journal.json", "lock"
+_WINDOWS = os.name == "nt"
 
 
 def check_writable(path: Path, may_be_folder: bool = False) -> None:
@@ -34,7 +35,7 @@ def check_writable(path: Path, may_be_folder: bool = False) -> None:
     if not folder.is_dir():
         raise InputError(f"cannot write {path}: the folder {folder} does not exist")
     with _blaming_the_system(path):
-        os.rmdir(tempfile.mkdtemp(prefix=_HIDDEN, dir=folder))
+        _new_scratch_folder(folder).rmdir()
     check_finished(path)
 
 
@@ -45,8 +46,15 @@ def check_replaceable(path: Path, may_be_folder: bool = False) -> None:
         raise InputError(f"cannot write {path}: it is read-only")
 
 
+def _new_scratch_folder(parent: Path) -> Path:
+    # Not mkdtemp: on Windows, files from a private folder would stay private after their move.
+    folder = parent / (_HIDDEN + secrets.token_hex(6))
+    folder.mkdir(0o777 if _WINDOWS else 0o700)
+    return folder
+
+
 def _nearest(folder: Path) -> Path:
-    """The last folder of a set's path is made if it is missing."""
+    """The folder, or its parent if it is yet to be made, as the folder for slices may be."""
     return folder if folder.exists() else folder.parent
 
 
@@ -54,14 +62,14 @@ def _nearest(folder: Path) -> Path:
 def _blaming_the_system(path: Path) -> Iterator[None]:
     try:
         yield
-    except BrokenPipeError:  # that is the block's printing, not this file
+    except BrokenPipeError:  # it comes from printing, not from this file
         raise
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror or error}") from error
 
 
 class _Move(NamedTuple):
-    """``old`` is where the file at ``place`` steps aside to. ``stamp`` tells it from any other."""
+    """``new`` moves to ``place``, whose file moves to ``old``. ``stamp`` identifies that file."""
 
     new: Path
     place: Path
@@ -85,31 +93,26 @@ def _stamp(path: Path) -> list[int] | None:
 
 
 class Replacement:
-    """Files that are written one by one, and take their places together in ``commit``.
-
-    As a context, it deletes at its end whatever has not been committed.
-    """
+    """Files that are written one by one, and take their places together in ``commit``."""
 
     def __init__(self) -> None:
         self._moves: list[_Move] = []
         self._folders: list[Path] = []
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
+    def discard(self) -> None:
+        """Delete the scratch folders, with whatever has not been committed."""
         _remove(self._folders)
         self._moves, self._folders = [], []
 
     @contextmanager
     def staging(self, path: Path, home: Path, files: Sequence[Path]) -> Iterator[Path]:
-        """Yield a scratch folder that stands for ``home``, for the block to write ``files`` in.
+        """Yield a scratch folder to write ``files`` in, at their paths relative to ``home``.
 
-        ``path`` is the name by which the user knows them. They move in the order given.
+        ``path`` is their name in messages. ``commit`` will move them in the order given.
         """
         near = path.resolve().parent if path.is_symlink() and path.is_file() else _nearest(home)
         with _blaming_the_system(path):
-            folder = Path(tempfile.mkdtemp(prefix=_HIDDEN, dir=near.resolve()))
+            folder = _new_scratch_folder(near.resolve())
         self._folders.append(folder)
         try:
             with _blaming_the_system(path):
@@ -117,7 +120,7 @@ class Replacement:
                 yield folder / "new"
                 self._moves += _moves(folder, home, files)
         except BaseException as error:
-            cause = _lack_of_room(folder) if isinstance(error, InputError) else None
+            cause = _disk_error(folder) if isinstance(error, InputError) else None
             _remove([self._folders.pop()])
             if cause and error.__cause__:
                 raise InputError(f"cannot write {path}: {cause}") from error
@@ -126,11 +129,15 @@ class Replacement:
     def commit(self) -> None:
         if not self._moves:
             return
-        with self, _blaming_the_system(self._moves[0].place):
-            if len(self._moves) == 1 and not self._moves[0].place.is_dir():
-                self._moves[0].new.replace(self._moves[0].place)
-            else:
-                self._move_all_or_none()
+        first = self._moves[0]
+        try:
+            with _blaming_the_system(first.place):
+                if len(self._moves) == 1 and not first.place.is_dir():
+                    first.new.replace(first.place)
+                else:
+                    self._move_all_or_none()
+        finally:
+            self.discard()
 
     def _move_all_or_none(self) -> None:
         with ExitStack() as locks:
@@ -146,7 +153,7 @@ class Replacement:
                     for move in reversed(self._moves):
                         move.undo()
                 except OSError as error:
-                    raise InputError(f"{error.strerror}: {_half_done(folders[0])}") from error
+                    raise InputError(f"{error.strerror}: {_how_to_finish(folders[0])}") from error
                 self._folders = folders
                 raise
             finally:
@@ -163,7 +170,7 @@ def _moves(folder: Path, home: Path, files: Sequence[Path]) -> list[_Move]:
     moves = []
     for number, file in enumerate(files):
         made, place = new / file.relative_to(home), file.resolve()  # through a link, not over it
-        made.stat()  # a file of the plan that was not written is an error now, and not halfway
+        made.stat()  # fail now, and not between two moves, if a file was not written
         if place.exists():
             check_replaceable(place, may_be_folder=made.is_dir())
             shutil.copymode(place, made)
@@ -173,7 +180,7 @@ def _moves(folder: Path, home: Path, files: Sequence[Path]) -> list[_Move]:
 
 def _flush(path: Path) -> None:
     for file in filter(Path.is_file, [path, *path.rglob("*")]):
-        with file.open("rb") as opened:
+        with file.open("r+b") as opened:  # Windows flushes only a file that is open for writing
             os.fsync(opened.fileno())
 
 
@@ -182,27 +189,33 @@ def _remove(folders: Sequence[Path]) -> None:
         shutil.rmtree(folder, ignore_errors=True)
 
 
-def _lack_of_room(folder: Path) -> str | None:
-    """Some libraries hide why a write failed. The system says it again if the file is to grow."""
+def _disk_error(folder: Path) -> str | None:
+    """The system's message if the folder's largest file cannot grow. Some libraries hide it."""
     files = filter(Path.is_file, folder.rglob("*"))
     largest = max(files, key=lambda file: file.stat().st_size, default=folder / "probe")
     try:
         with largest.open("ab") as file:
-            file.write(bytes(largest.stat().st_blksize))
+            file.write(bytes(getattr(largest.stat(), "st_blksize", 1 << 16)))
     except OSError as error:
         return error.strerror
     return None
 
 
 def _write_journal(folder: Path, moves: list[_Move], folders: list[Path]) -> None:
-    """Its paths are relative, so that it still holds where the disk is mounted elsewhere."""
+    """The paths in it are relative, so that they stay valid if the disk is mounted elsewhere."""
+
+    def relative(path: Path) -> str:
+        with suppress(ValueError):  # no relative path leads to another drive
+            path = Path(os.path.relpath(path, folder))
+        return path.as_posix()
+
     content = {
         "version": JOURNAL_VERSION,
-        "folders": [os.path.relpath(other, folder) for other in folders],
-        "moves": [[*(os.path.relpath(p, folder) for p in move[:3]), move.stamp] for move in moves],
+        "folders": list(map(relative, folders)),
+        "moves": [[*map(relative, move[:3]), move.stamp] for move in moves],
     }
     draft = folder / "draft"
-    draft.write_text(json.dumps(content))
+    draft.write_text(json.dumps(content), "utf-8")
     _flush(draft)
     draft.rename(folder / _JOURNAL)
 
@@ -214,7 +227,7 @@ def _read_journal(folder: Path) -> tuple[list[_Move], list[Path]]:
         return Path(os.path.normpath(folder.resolve() / name))
 
     with locked(folder / _LOCK):  # a run that is still alive holds this until it has done
-        content = json.loads((folder / _JOURNAL).read_text())
+        content = json.loads((folder / _JOURNAL).read_bytes())
     if content["version"] > JOURNAL_VERSION:
         raise InputError(f"{folder} was left by a newer fvcurv, which has to finish it")
     moves = [
@@ -225,15 +238,16 @@ def _read_journal(folder: Path) -> tuple[list[_Move], list[Path]]:
     return moves, folders
 
 
-def _half_done(folder: Path) -> str:
+def _how_to_finish(folder: Path) -> str:
+    quoted = f'"{folder}"' if _WINDOWS else shlex.quote(str(folder))
     return (
         "a run was stopped while it replaced a set of files, so some are new and some are old;"
-        f" to put the rest in place, run: fvcurv finish {shlex.quote(str(folder))}"
+        f" to put the rest in place, run: fvcurv finish {quoted}"
     )
 
 
 def _with_journals(home: Path) -> list[Path]:
-    """The scratch folders in ``home`` that have one. A glob is slow among many files."""
+    """The scratch folders in ``home`` that have a journal. A glob is slow among many files."""
     with suppress(OSError):
         hidden = [home / name for name in os.listdir(home) if name.startswith(_HIDDEN)]
         return [folder for folder in hidden if (folder / _JOURNAL).is_file()]
@@ -250,7 +264,7 @@ def check_finished(path: Path) -> None:
             places = (move.place for move in moves)
             concerned = any(own.is_relative_to(one) or one.is_relative_to(own) for one in places)
             if concerned and any(move.new.exists() for move in moves):
-                raise InputError(f"{path}: {_half_done(folder)}")
+                raise InputError(f"{path}: {_how_to_finish(folder)}")
 
 
 def finish(folder: Path) -> list[Path]:

@@ -1,9 +1,9 @@
-"""Where an array goes in a file that can hold several: HDF5, NPZ or MATLAB.
+"""Where an array goes in a *container*, a file that can hold several: HDF5, NPZ or MATLAB.
 
-The result is a copy of one file, its *base*, with one array put in. The base is the source, so
-that its other members come along. But if the target is there already and has members that this
-would lose, then the target is the base. An earlier output of one array has no such members, under
-whatever name it stored that.
+The output is a copy of one file, its *base*, with the array put in. The base is normally the
+source, so that the source's other members are kept. If the target exists and has members that would
+be lost that way, the target is the base instead. A target that holds only one earlier output is
+replaced whole, whatever the name of its array.
 """
 
 from collections.abc import Callable, Mapping
@@ -16,7 +16,7 @@ from fvcurv.io.writing.source import source_of
 
 DEFAULT_NAME = "data"
 Members = Mapping[str, Callable[[], object]]
-"""For each member, a function that sums up its contents. Equal members have equal summaries."""
+"""For each member, a function that returns a digest of it. Equal members have equal digests."""
 
 
 class Contents(NamedTuple):
@@ -32,17 +32,21 @@ class Destination(NamedTuple):
 def destination_in(
     path: Path,
     like: Picture,
-    *,
-    module: str,
-    name: str,
-    contents: Callable[[Path, str], Contents | None],
     overwrite: bool,
+    *,
+    key: str,
+    contents: Callable[[Path, str], Contents | None],
+    named_by: tuple[str, ...] = (),
 ) -> Destination:
-    """``contents`` looks in a file for an array's name. It gives None for another format."""
-    source = source_of(like, module)
-    if not path.is_file() or (source and path.samefile(source)):
-        return Destination(source, name)
-    if contents(path, DEFAULT_NAME) == (True, {}):
+    """The ``destination`` of the format ``key``.
+
+    ``contents(file, name)`` lists a file's members, or gives None for a file of another format. The
+    array keeps its name if it was read from this format, or from one in ``named_by``.
+    """
+    source = source_of(like, key)
+    name = (like.format in (key, *named_by) and like.extras.get("name")) or DEFAULT_NAME
+    is_the_source = source and path.is_file() and path.samefile(source)
+    if not path.is_file() or is_the_source or contents(path, DEFAULT_NAME) == (True, {}):
         return Destination(source, name)
     there, brought = contents(path, name), source and contents(source, name)
     coming = brought.others if brought else {}
@@ -58,7 +62,7 @@ def destination_in(
 
 
 def allow_joining(path: Path, name: str, others: list[str], would_replace: bool) -> None:
-    """Say that the result joins other members, unless it would replace one that nobody named."""
+    """Warn that the result joins other members; refuse if it ``would_replace`` one unasked."""
     if would_replace:
         raise InputError(
             f"it has other members, and already an array {name!r}; --overwrite (overwrite=True)"

@@ -11,7 +11,6 @@ import numpy as np
 
 from fvcurv.io import kinds, units
 from fvcurv.io.arrays import attributes
-from fvcurv.io.blocks import read_whole
 from fvcurv.io.picture import Picture, require_real, usable_spacing
 from fvcurv.io.query import Query
 
@@ -38,15 +37,14 @@ def inputs(path: Path) -> list[Path]:
             if isinstance(link, h5py.ExternalLink):
                 names.append(link.filename)
             elif isinstance(link, h5py.HardLink) and isinstance(item := file[name], h5py.Dataset):
-                names += (
-                    [one.file_name for one in item.virtual_sources()] if item.is_virtual else []
-                )
+                if item.is_virtual:
+                    names += [one.file_name for one in item.virtual_sources()]
                 names += [piece[0] for piece in item.external or []]
     return [path.parent / name for name in names if name != "."]
 
 
 def _label(dimension: Any) -> str:
-    """An axis's own label. The name of its scale counts only for the axis's kind."""
+    """An axis's own label, or else the kind that the name of its dimension scale suggests."""
     with suppress(RuntimeError, KeyError, IndexError, ValueError):
         return str(dimension.label or kinds.kind_of(dimension[0].name.rpartition("/")[2]))
     return str(dimension.label)
@@ -87,7 +85,3 @@ def _with_scales(picture: Picture, dataset: h5py.Dataset) -> Picture:
         gap.mean() * units.ratio(unit, stated[-1]) for gap, unit in zip(gaps, stated, strict=True)
     ]
     return replace(picture, spacing=usable_spacing(steps), unit=stated[-1])
-
-
-def read(path: Path, query: Query) -> Picture:
-    return read_whole(opened(path, query))

@@ -1,4 +1,4 @@
-"""Put a dataset into a copy of the file that ``containers`` has chosen."""
+"""Put a dataset into a copy of the file that ``writing.containers`` has chosen."""
 
 import hashlib
 from contextlib import suppress
@@ -9,40 +9,23 @@ from typing import Any
 import h5py
 import numpy as np
 
+from fvcurv.core import MPI
 from fvcurv.io.arrays import attributes
 from fvcurv.io.arrays.hdf5.editing import editing
 from fvcurv.io.arrays.hdf5.reading import links
-from fvcurv.io.blocks import Room, Share, write_whole
+from fvcurv.io.blocks import Allocation, write_whole
 from fvcurv.io.formats import FORMATS
 from fvcurv.io.picture import Picture
 from fvcurv.io.writing import containers
-from fvcurv.io.writing.containers import DEFAULT_NAME, Contents, Destination
+from fvcurv.io.writing.containers import DEFAULT_NAME, Contents
 from fvcurv.io.writing.source import copy_of, source_of
 
 write = partial(write_whole, FORMATS["hdf5"])
-holds_gaps = attributes.holds_gaps
 _SLAB = 1 << 22  # values that are read at a time
 
 
-def storage(path: Path, like: Picture) -> np.dtype:
-    return like.data.dtype
-
-
-def destination(path: Path, like: Picture, overwrite: bool) -> Destination:
-    """MATLAB's variable keeps its name. Programs also know it as "data", which is a link to it."""
-    name = like.extras.get("name", DEFAULT_NAME) if like.format in ("hdf5", "matlab") else None
-    return containers.destination_in(
-        path,
-        like,
-        module="hdf5",
-        name=name or DEFAULT_NAME,
-        contents=contents,
-        overwrite=overwrite,
-    )
-
-
 def contents(path: Path, name: str) -> Contents | None:
-    """The array's other names are no other members, nor are bare groups on the way to it."""
+    """The file's members, leaving out links to the array and its parents without attributes."""
     if not h5py.is_hdf5(path):
         return None
     try:
@@ -53,20 +36,24 @@ def contents(path: Path, name: str) -> Contents | None:
         return None
     with file:
         names = list(links(file))
-        is_earlier_output = len(names) == 1 and "fvcurv_version" in getattr(
-            file.get(names[0]), "attrs", ()
-        )
-        array = file.get(names[0] if is_earlier_output and not file.attrs else name)
+        only = file.get(names[0]) if len(names) == 1 and not file.attrs else None
+        is_earlier_output = "fvcurv_version" in getattr(only, "attrs", ())
+        array = only if is_earlier_output else file.get(name)
         has_array = isinstance(array, h5py.Dataset)
         others = {}
         for member in ["/", *names]:
             on_the_way = member == "/" or name.startswith(f"{member}/")
             item = file.get(member)
             if not (has_array and item == array) and (not on_the_way or item is None or item.attrs):
-                others["its attributes" if member == "/" else member] = partial(
-                    _summary, path, member
-                )
+                title = "its attributes" if member == "/" else member
+                others[title] = partial(_summary, path, member)
         return Contents(has_array, others)
+
+
+# A variable from MATLAB keeps its name. ``create`` links "data" to it, which programs rely on.
+destination = partial(
+    containers.destination_in, key="hdf5", contents=contents, named_by=("matlab",)
+)
 
 
 def _summary(path: Path, member: str) -> object:
@@ -102,9 +89,9 @@ def _lies_elsewhere(file: h5py.File, name: str) -> bool:
 
 
 def _unlink(file: h5py.File, old: h5py.File, name: str) -> None:
-    """Take a dataset out of a copy of ``old``.
+    """Delete a dataset from ``file``, which is a copy of ``old``, without changing any other file.
 
-    A group on the way that lies in another file becomes a plain group with links to its members.
+    A parent group that is an external link becomes a local group, with links to its members.
     """
     parts = name.split("/")
     for path in ("/".join(parts[:depth]) for depth in range(1, len(parts))):
@@ -124,7 +111,7 @@ def _unlink(file: h5py.File, old: h5py.File, name: str) -> None:
 
 
 def _attributes_to_keep(like: Picture) -> dict[str, Any] | None:
-    """Those of the source's dataset, for a new one. References to scales would point astray."""
+    """The attributes of the source's dataset, without the references to its dimension scales."""
     if (source := source_of(like, "hdf5")) is None:
         return None
     stale = ["DIMENSION_LIST", *["DIMENSION_LABELS"] * ("axes" in like.changed)]
@@ -133,7 +120,7 @@ def _attributes_to_keep(like: Picture) -> dict[str, Any] | None:
         return {key: old[key] for key in old if key not in stale}
 
 
-def create(path: Path, like: Picture, dtype: np.dtype) -> Room:
+def create(path: Path, like: Picture, dtype: np.dtype) -> Allocation:
     (base, name), shape = like.extras["destination"], like.data.shape
     kept = _attributes_to_keep(like)
     if base:
@@ -157,12 +144,12 @@ def create(path: Path, like: Picture, dtype: np.dtype) -> Room:
             del dataset.attrs[key]
         dataset.attrs.update(attributes.attributes_of(like, kept))
         plain = dataset.id.get_type() == h5py.h5t.py_create(dataset.dtype, logical=True)
-        return Room(dataset.dtype, dataset.id.get_offset() if plain else None)
+        return Allocation(dataset.dtype, dataset.id.get_offset() if plain else None)
 
 
-def fill(path: Path, values: np.ndarray, like: Picture, share: Share) -> None:
+def fill(path: Path, values: np.ndarray, like: Picture, comm: MPI.Comm) -> None:
     """HDF5's filters take one writer, so rank 0 stores every chunk, one at a time."""
-    if share.rank == 0:
+    if comm.rank == 0:
         with editing(path) as (file, check_disk):
             dataset = file[like.extras["destination"].name]
             for chunk in dataset.iter_chunks() if dataset.chunks else [...]:

@@ -1,4 +1,4 @@
-"""From a series to a picture. Its axes are those it has of time, echo, slice, row and column."""
+"""From a series to a picture. Its axes are time, echo, slice, row and column, where it has them."""
 
 from pathlib import Path
 from typing import Any
@@ -17,9 +17,8 @@ from fvcurv.io.query import Query
 def inputs(path: Path) -> list[Path]:
     if path.is_file():
         return []
-    return [*filter(formats.is_scan, formats.members(path))] or [
-        *filter(formats.is_scan, datasets.files_below(path))
-    ]
+    scans = list(filter(formats.is_scan, formats.members(path)))
+    return scans or list(filter(formats.is_scan, datasets.files_below(path)))
 
 
 def read(path: Path, query: Query) -> Picture:
@@ -27,14 +26,12 @@ def read(path: Path, query: Query) -> Picture:
         found, name, names = datasets.series_in(path, query)
         paths, headers = list(found), list(found.values())
         query.admit([sum(map(_size, headers))])
-        if any(
-            datasets.frame_count(header) > file.stat().st_size for file, header in found.items()
-        ):
+        if any(datasets.frame_count(found[file]) > file.stat().st_size for file in paths):
             raise InputError("it is cut short, and cannot hold as many frames as it declares")
         every = [plane for k, header in enumerate(headers) for plane in planes.planes_of(header, k)]
         chosen, parts = stacking.one_volume(every, name, query)
         first = headers[chosen[0].file]
-        stack = stacking.stacked(chosen, planes.is_film(first))
+        stack = stacking.stacked(chosen, planes.is_cine(first))
         used = {k: datasets.load(paths[k], pixels=True) for k in {plane.file for plane in chosen}}
         data, padding = _values(stack.planes, used, paths)
 
