@@ -44,7 +44,7 @@ def test_imports_point_down_the_table_of_parts():
 
 
 def test_every_call_takes_the_same_arguments():
-    names = {field.name for field in fields(Arguments)} - {"task"}
+    names = {field.name for field in fields(Arguments)} - {"task", "own_options"}
     denoise, deblur, inpaint = (
         set(inspect.signature(call).parameters)
         for call in (fvcurv.denoise, fvcurv.deblur, fvcurv.inpaint)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fvcurv.core import MPI
-from fvcurv.errors import warn
+from fvcurv.errors import ModelChoiceWarning, warn
 from fvcurv.inputs import checks
 from fvcurv.noise.estimation.residual import complaint
 from fvcurv.noise.outliers.detection import looks_speckled
@@ -17,10 +17,16 @@ _PATCHES = 256
 
 def advise(description: Description, result: Result, comm: MPI.Comm) -> None:
     """Give any warning about a result, on rank 0."""
+    name_the_choice(description, comm)
     if comm.rank or description.meshio_mesh is not None:
         return
     if message := _about_outliers(description, result) or _about_residual(description, result):
         warn(message)
+
+
+def name_the_choice(description: Description, comm: MPI.Comm) -> None:
+    if description.review.choice and comm.rank == 0:
+        warn(ModelChoiceWarning(description.review.choice))
 
 
 def _about_outliers(description: Description, result: Result) -> str | None:

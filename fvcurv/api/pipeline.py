@@ -26,16 +26,16 @@ def restore(given: Arguments) -> Result:
     return result
 
 
-def restore_quietly(given: Arguments, cautions: bool = True) -> tuple[Result, Description]:
+def restore_quietly(given: Arguments) -> tuple[Result, Description]:
     """Give no advice on the result, but return the description that it would need."""
     comm = collective.communicator(given.comm)
     with exclusive(), collective.no_lone_failure(comm):
-        description = describe_together(given, comm, cautions)
+        description = describe_together(given, comm)
         account = _run(description, comm)
     return result_of(description, account), description
 
 
-def describe_together(given: Arguments, comm: MPI.Comm, cautions: bool = True) -> Description:
+def describe_together(given: Arguments, comm: MPI.Comm) -> Description:
     """Raise InputError on all ranks unless all have good arguments, and the same ones."""
 
     def alone() -> Description:
@@ -46,8 +46,11 @@ def describe_together(given: Arguments, comm: MPI.Comm, cautions: bool = True) -
     description = collective.together(comm, alone)
     if comm.size > 1:
         collective.require_equal(comm, description.fingerprint())
-    for caution in description.review.cautions if cautions and comm.rank == 0 else ():
-        warn(caution)
+    if description.review.suspects_colour and comm.rank == 0:
+        warn(
+            f"the last axis of shape {description.samples.layout.shape} is taken as spatial; if it"
+            " holds colours, pass channel_axis=-1 (--channel-axis -1), and if not, a spacing"
+        )
     return description
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fvcurv.api import halves
+from fvcurv.api.advice import name_the_choice
 from fvcurv.api.pipeline import describe_together, result_of, team_without_idlers, watcher_for
 from fvcurv.api.request.arguments import Arguments, Callback, Keywords
 from fvcurv.api.request.checking import checked_guess, sets_own_equation
@@ -80,6 +81,7 @@ class PosedProblem:
         comm = collective.communicator(given.comm)
         with exclusive(), collective.no_lone_failure(comm), ExitStack() as stack:
             self._description = description = describe_together(given, comm)
+            name_the_choice(description, comm)
             stack.enter_context(halves.logged_if_asked(description.petsc_options, comm))
             kind, team = halves.workspace_for(description), team_without_idlers(description, comm)
             self._workspace = kind(description, team, speaks=comm.rank == 0)

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import os
 from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import fields, replace
@@ -33,7 +34,6 @@ from fvcurv.io import formats
 from fvcurv.io.blame import blaming
 from fvcurv.io.files import on_root, read
 from fvcurv.io.picture import Picture
-from fvcurv.io.writing.atomic import check_writable
 from fvcurv.io.writing.plan import Plan
 from fvcurv.problem.description import Task
 from fvcurv.result import Result
@@ -43,7 +43,7 @@ _ARGUMENTS = {field.name for field in fields(Arguments)}
 
 def _targets(arguments: Namespace) -> list[Path]:
     output, sources = Path(arguments.output), [Path(source) for source in arguments.inputs]
-    is_folder = arguments.output.endswith("/") or output.is_dir()
+    is_folder = arguments.output.endswith(("/", os.sep)) or output.is_dir()
     if len(sources) == 1 and (not is_folder or formats.names_a_store(output)):
         return [output]
     if not output.is_dir():
@@ -93,8 +93,6 @@ def _prepare(arguments: Namespace, plan: Plan) -> list[Path]:
             raise InputError(f"{path} is named for two different outputs")
     if arguments.plot:
         check_plot_name(arguments.plot)
-    if len(targets) == 1:
-        check_writable(targets[0], may_be_folder=True)
     return targets
 
 

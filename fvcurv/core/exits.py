@@ -40,9 +40,8 @@ class _Enquiries:
 
     def __init__(self) -> None:
         self._world, self._process, self._ended = MPI.COMM_WORLD.Dup(), os.getpid(), False
-        atexit.register(self._end)
         # MPI deletes the attributes of COMM_SELF first, if the program calls MPI.Finalize itself.
-        key = MPI.Comm.Create_keyval(delete_fn=lambda *_: self._end())
+        key = MPI.Comm.Create_keyval(delete_fn=lambda *_: self.end())
         MPI.COMM_SELF.Set_attr(key, None)
 
     def wait_for_all(self, comm: MPI.Comm) -> None:
@@ -74,7 +73,7 @@ class _Enquiries:
             self._world.Recv(bytearray(), status.source, _HAVE_YOU_ENDED)
         return senders
 
-    def _end(self) -> None:
+    def end(self) -> None:
         if self._ended or os.getpid() != self._process:
             return
         self._ended = True
@@ -92,13 +91,15 @@ _enquiries: _Enquiries | None = None
 def watch_for_exits() -> None:
     """From now on, ``barrier`` notices a rank that has ended. Collective over all ranks."""
     global _enquiries
-    if _enquiries is None and MPI.COMM_WORLD.size > 1:
-        _enquiries = _Enquiries()
+    if MPI.COMM_WORLD.size > 1:
+        _enquiries = _enquiries or _Enquiries()
+        # The latest handler runs first, and ours has to run before one that finalises PETSc.
+        atexit.register(_enquiries.end)
 
 
 def barrier(comm: MPI.Comm) -> None:
     """Wait for all ranks of ``comm``, or end the job if one of them has ended."""
-    if comm.size == MPI.COMM_WORLD.size:
+    if _enquiries is None and comm.size == MPI.COMM_WORLD.size:
         watch_for_exits()
     if _enquiries is not None:
         _enquiries.wait_for_all(comm)

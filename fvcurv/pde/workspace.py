@@ -23,7 +23,7 @@ from fvcurv.pde.models.problem import Problem
 from fvcurv.pde.petsc import PETSc
 from fvcurv.pde.petsc.options import Options
 from fvcurv.pde.petsc.scope import Scope
-from fvcurv.pde.solvers.discrepancy import match_misfit
+from fvcurv.pde.solvers.discrepancy import HasAlpha, match_misfit
 from fvcurv.pde.solvers.drivers import DRIVERS
 from fvcurv.pde.solvers.solver import Solver
 from fvcurv.pde.tuned_filters import tuned
@@ -129,8 +129,9 @@ class PdeWorkspace(Workspace[PETSc.Vec]):
         energy = self._energy(x)
         if x is None:
             return Solution(*self.domain.deliver_data(), energy)
-        problem: Any = self.solver.problem
-        alpha = problem.alpha * self.energy_scale if self.description.finds_alpha else None
+        problem, alpha = self.solver.problem, None
+        if self.description.finds_alpha and isinstance(problem, HasAlpha):
+            alpha = problem.alpha * self.energy_scale
         return Solution(*self.domain.deliver(problem, x), energy, alpha)
 
     def _energy(self, x: PETSc.Vec | None) -> float | None:

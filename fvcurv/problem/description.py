@@ -65,8 +65,10 @@ class Noise:
 class Review(NamedTuple):
     """What the user is to be warned of."""
 
-    cautions: tuple[Warning, ...]
-    """Warnings that are due before the solve."""
+    choice: str | None
+    """Why the model is not the usual one, if the call's own PETSc options are the reason."""
+    suspects_colour: bool
+    """Whether the last axis may be one of colours that the user forgot to name."""
     looks_for_outliers: bool
     checks_residual: bool
     """False if the user has chosen how much is removed."""

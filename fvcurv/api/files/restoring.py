@@ -240,7 +240,7 @@ def _whole(
             if picture.positions is not None and asked.spacing is None:
                 results[frame] = restore_unevenly(one, samples, picture.positions)
             else:
-                results[frame], described = restore_quietly(one, cautions=not results)
+                results[frame], described = restore_quietly(one)
                 has_flaws = described.samples.flaws is not None
                 if notable is None or (has_flaws and notable[0].samples.flaws is None):
                     notable = described, frame

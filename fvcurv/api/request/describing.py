@@ -12,7 +12,7 @@ from fvcurv.api.request.observation import observe
 from fvcurv.api.request.parameters import equation_for
 from fvcurv.api.request.selection import select
 from fvcurv.core.log import event
-from fvcurv.errors import InputError, ModelChoiceWarning
+from fvcurv.errors import InputError
 from fvcurv.inputs import checks
 from fvcurv.inputs.layout import Layout
 from fvcurv.inputs.mesh import Mesh, box_mesh, from_meshio
@@ -126,22 +126,15 @@ def _parameters(
     return used
 
 
-def _review(request: Request, remark: str | None) -> Review:
-    cautions: list[Warning] = [ModelChoiceWarning(remark)] if remark else []
+def _review(request: Request, choice: str | None) -> Review:
     layout, levels = request.samples.layout, request.levels
-    shape = layout.shape
-    like_colour = shape[-1] in (3, 4) and (len(shape) > 2 or (len(shape) == 2 and shape[0] > 16))
-    # A spacing for each axis says that all of them are spatial.
-    if like_colour and layout.channel_axis is None and not request.has_spacing:
-        cautions.append(
-            UserWarning(
-                f"the last axis of shape {shape} is taken as spatial; if it holds colours, pass"
-                " channel_axis=-1 (--channel-axis -1), and if not, a spacing"
-            )
-        )
+    *others, last = layout.shape
+    like_colour = last in (3, 4) and (len(others) > 1 or (len(others) == 1 and others[0] > 16))
     chosen = request.alpha is not None or request.finds_alpha or (levels and not any(levels))
     return Review(
-        cautions=tuple(cautions),
+        choice=choice,
+        # A spacing for each axis says that all of them are spatial.
+        suspects_colour=like_colour and layout.channel_axis is None and not request.has_spacing,
         looks_for_outliers=request.task is Task.RESTORE and not request.sets_own_weight,
         checks_residual=not chosen and request.observation.psf is None,
         noise_was_found=levels is None and request.noise is None,
