@@ -2,7 +2,7 @@
 BIN := .venv/bin
 RANKS ?= 4
 
-.PHONY: setup demo test lint figures
+.PHONY: setup demo test test-without-petsc lint figures
 
 setup: .venv/installed
 
@@ -11,6 +11,13 @@ demo: setup
 
 test: setup
 	$(BIN)/python -m pytest -n 2 --dist worksteal -q $(ARGS)
+
+# The half that needs no PETSc, where Python lacks that and what Windows lacks. The second run
+# compiles the filters for a processor without any vector extension.
+test-without-petsc: export PYTHONPATH := $(CURDIR)/tests/without_petsc
+test-without-petsc: setup
+	$(BIN)/python -m pytest -n 2 --dist worksteal -q $(addprefix tests/,filters core noise io cli)
+	NUMBA_CPU_NAME=generic $(BIN)/python -m pytest -n 2 -q tests/filters tests/core/test_packs.py
 
 lint: setup
 	$(BIN)/ruff check .

@@ -1,16 +1,9 @@
 """Restore signals, images and volumes by curvature and total variation, with PETSc and MPI."""
 
 from fvcurv import metrics, moved, psf
-from fvcurv.api import (
-    PosedProblem,
-    deblur,
-    denoise,
-    estimate_noise,
-    estimate_noise_model,
-    inpaint,
-    pose,
-    restore_file,
-)
+from fvcurv.api.calls import deblur, denoise, estimate_noise, estimate_noise_model, inpaint
+from fvcurv.api.files.restoring import restore_file
+from fvcurv.api.posed import PosedProblem, pose
 from fvcurv.errors import ConvergenceError, InputError
 from fvcurv.io.files import read, write
 from fvcurv.io.picture import Picture

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import settings
 from shared_ranks import SharedRanks
 
+from fvcurv.api.halves import HAS_PETSC, NEED_PETSC
 from fvcurv.cli.main import main
-from fvcurv.pde.petsc.scope import Scope
 
 settings.register_profile("quick", derandomize=True, max_examples=20, deadline=None, database=None)
 settings.load_profile("quick")
@@ -26,6 +26,13 @@ def pytest_collection_modifyitems(items):
     items.sort(key=ranks_of, reverse=True)
 
 
+def pytest_runtest_setup(item):
+    values = item.callspec.params.values() if hasattr(item, "callspec") else ()
+    names_an_equation = any(isinstance(value, str) and value in NEED_PETSC for value in values)
+    if not HAS_PETSC and (names_an_equation or ranks_of(item) or item.get_closest_marker("petsc")):
+        pytest.skip("it needs PETSc or MPI")
+
+
 def pytest_pyfunc_call(pyfuncitem):
     if mark := pyfuncitem.get_closest_marker("ranks"):
         if mark.kwargs.get("and_alone"):
@@ -41,6 +48,8 @@ def pytest_runtest_teardown(item, nextitem):
 
 @pytest.fixture
 def scope():
+    from fvcurv.pde.petsc.scope import Scope
+
     with Scope() as owner:
         yield owner
 
@@ -56,3 +65,13 @@ def run(tmp_path, monkeypatch, capsys):
         return printed.err if status else printed.out
 
     return command
+
+
+@pytest.fixture
+def database():
+    """PETSc's options, emptied after the test."""
+    from fvcurv.pde.petsc import PETSc
+
+    yield PETSc.Options()
+    for name in PETSc.Options().getAll():
+        del PETSc.Options()[name]

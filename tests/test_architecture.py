@@ -3,9 +3,11 @@
 import ast
 import inspect
 import re
+from collections import Counter
 from dataclasses import fields
 from graphlib import TopologicalSorter
 
+import pytest
 from support import ROOT
 
 import fvcurv
@@ -34,13 +36,40 @@ def test_there_is_no_import_circle():
     assert order.index("fvcurv.errors") < order.index("fvcurv.result") < order.index("fvcurv")
 
 
-def test_imports_point_down_the_table_of_parts():
+@pytest.mark.parametrize("folder", ["", "pde/"])
+def test_imports_point_down_the_table_of_parts(folder):
     page = (ROOT / "docs/architecture.md").read_text()
-    parts = re.findall(r"^\| `(\w+)(?:/|\.py)` \|", page, re.MULTILINE)
-    for module in set(MODULES) - {"fvcurv", "fvcurv.__main__"}:
-        for other in imports(module) - {"fvcurv"}:
-            above, below = (parts.index(name.split(".")[1]) for name in (module, other))
-            assert above <= below, f"{module} imports {other}"
+    parts = re.findall(rf"^\| `{folder}(\w+)(?:/|\.py)` \|", page, re.MULTILINE)
+    prefix = f"fvcurv.{folder}".replace("/", ".")
+    place = {
+        name: parts.index(name.removeprefix(prefix).split(".")[0])
+        for name in set(MODULES) - {"fvcurv.__main__"}
+        if name.startswith(prefix)
+    }
+    assert len(set(place.values())) == len(parts)
+    for module in place:
+        for other in imports(module) & set(place):
+            assert place[module] <= place[other], f"{module} imports {other}"
+
+
+def test_only_two_modules_reach_into_the_equations():
+    outside = [name for name in MODULES if not name.startswith("fvcurv.pde")]
+    users = {name for name in outside if any(".pde" in other for other in imports(name))}
+    assert users == {"fvcurv.api.halves", "fvcurv.api.posed"}
+
+
+def test_no_stage_after_the_check_sees_the_raw_arguments():
+    users = {name for name in MODULES if "fvcurv.api.request.arguments" in imports(name)}
+    later = re.compile(r"request\.(?!checking)|advice|effect")
+    assert [name for name in users if later.search(name)] == []
+    assert "fvcurv.api.request.checking" in users
+
+
+def test_no_folder_is_crowded():
+    sources = [
+        path for top in ("fvcurv", "tests", "training") for path in ROOT.glob(f"{top}/**/*.py")
+    ]
+    assert max(Counter(path.parent for path in sources).values()) <= 15
 
 
 def test_every_call_takes_the_same_arguments():

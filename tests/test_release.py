@@ -289,3 +289,39 @@ def test_a_version_4_report_repeats_a_method_whose_name_has_changed(flags, used,
     Path("r.json").write_text(json.dumps(report))
     run("repeat r.json again.npy")
     np.testing.assert_allclose(np.load("again.npy")[0, :2], corner, rtol=0, atol=1e-5)
+
+
+# What the docs and the scripts of later releases import from paths that have moved since.
+LATER_IMPORTS = {
+    "fvcurv.catalogue.rows": "Discretisation Form",
+    "fvcurv.models.equation": "Equation",
+    "fvcurv.models.regularised": "Regularised",
+    "fvcurv.models.trained": "Trained",
+    "fvcurv.models.trained_constants": "CELL Constants LEVELS LIMIT PATH SIDE STEPS TIME_STEP WIDTH "
+    "conditions read_constants write_constants",
+    "fvcurv.models.trained_kernels": "apply_stencil logistic sense",
+    "fvcurv.noise": "correlation texture",
+    "fvcurv.noise.cosines": "cosine_basis",
+    "fvcurv.noise.equivalent": "noise_colour white_equivalent",
+    "fvcurv.noise.model": "NoiseModel",
+    "fvcurv.noise.patches": "Patches",
+    "fvcurv.noise.survey": "Survey",
+    "fvcurv.runtime.jit": "OPTIONS",
+    "fvcurv.runtime.packs": "LANES at_least if_greater load store",
+    "fvcurv.runtime.products": "multiply",
+    "fvcurv.schemes.operators": "SecondOrder",
+    "fvcurv.schemes.reference": "five_fields",
+}
+
+
+@pytest.mark.parametrize("module", LATER_IMPORTS)
+def test_the_later_imports_still_work(module):
+    exec(f"from {module} import {', '.join(LATER_IMPORTS[module].split())}", names := {})
+    assert set(LATER_IMPORTS[module].split()) <= set(names)
+
+
+def test_an_old_path_is_an_attribute_and_gives_the_module_itself():
+    assert fvcurv.models.trained_constants is fvcurv.filters.trained.constants
+    assert fvcurv.filters.trained.constants.__spec__.name == "fvcurv.filters.trained.constants"
+    with pytest.raises(ModuleNotFoundError):
+        importlib.import_module("fvcurv.models.nothing")

@@ -5,8 +5,8 @@ import numpy as np
 from fvcurv.core import MPI
 from fvcurv.errors import ModelChoiceWarning, warn
 from fvcurv.inputs import checks
-from fvcurv.noise.estimation.residual import complaint
-from fvcurv.noise.outliers.detection import looks_speckled
+from fvcurv.noise.estimation.residual import residual_warning
+from fvcurv.noise.outliers.detection import has_impulse_noise
 from fvcurv.noise.sampling.sample import PatchSample
 from fvcurv.problem.description import Description, Task
 from fvcurv.problem.samples import SamplesInMemory, blanked
@@ -41,7 +41,9 @@ def _about_outliers(description: Description, result: Result) -> str | None:
             f"{count} of the values, such as {result.image[where]:g} at index {where}, lay far"
             f" outside the rest; they took no part, and were left as they came; {remedy}"
         )
-    if description.review.looks_for_outliers and looks_speckled(description.samples.patch_sample):
+    if description.review.looks_for_outliers and has_impulse_noise(
+        description.samples.patch_sample
+    ):
         return f"the data seem to have hot, dead or salt-and-pepper pixels; {remedy}"
     return None
 
@@ -58,4 +60,4 @@ def _about_residual(description: Description, result: Result) -> str | None:
         return None
     else:
         before, after = samples.patch_sample, PatchSample.of(restored)
-    return complaint(before, after, result.noise, found=review.noise_was_found)
+    return residual_warning(before, after, result.noise, found=review.noise_was_found)

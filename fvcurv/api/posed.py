@@ -32,8 +32,7 @@ from fvcurv.result import Result, fields_on_grid
 if TYPE_CHECKING or halves.HAS_PETSC:
     from fvcurv.pde.grid import Grid
     from fvcurv.pde.models.problem import NonlinearProblem, Problem
-    from fvcurv.pde.petsc import PETSc
-    from fvcurv.pde.petsc.scope import Scope
+    from fvcurv.pde.petsc import PETSc, Scope
     from fvcurv.pde.solvers.drivers import DRIVERS
     from fvcurv.pde.solvers.first_order.quasi_newton import QuasiNewtonSolver
     from fvcurv.pde.solvers.solver import SnesSolver

@@ -84,7 +84,7 @@ def _side_inputs(arguments: Namespace) -> list[Path]:
 
 def _prepare(arguments: Namespace, plan: Plan) -> list[Path]:
     """Find every file that will be read, and check every name that was given, before any solve."""
-    plan.survey()
+    plan.find_inputs()
     targets = _targets(arguments)
     taken = {path.resolve() for path in targets}
     for path in map(Path, filter(None, (arguments.report, arguments.plot))):

@@ -29,7 +29,7 @@ def show_noise(arguments: Namespace) -> int:
     if arguments.plot:
         check_plot_name(arguments.plot)
         plan = Plan([Path(arguments.input)])
-        on_root(plan.survey, WORLD)
+        on_root(plan.find_inputs, WORLD)
         on_root(lambda: plan.reserve(Path(arguments.plot)), WORLD)
     picture = read_input(arguments.input, arguments)
     if picture.mesh is not None:

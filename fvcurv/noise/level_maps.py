@@ -20,7 +20,7 @@ class LevelMap(ABC):
     def _factors(self, cells: tuple[slice, ...]) -> np.ndarray: ...
 
 
-class FoundMap(LevelMap):
+class EstimatedMap(LevelMap):
     """A model's field on a grid of ``shape``. No rank ever holds it whole."""
 
     def __init__(self, field: np.ndarray, shape: tuple[int, ...]) -> None:

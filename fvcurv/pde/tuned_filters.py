@@ -12,9 +12,7 @@ from fvcurv.filters.linear import ROUGH_CG_STEPS, BlockOperator, Solve, Solving
 from fvcurv.filters.workspace import FilterWorkspace
 from fvcurv.pde.grid import Grid
 from fvcurv.pde.models.problem import Problem
-from fvcurv.pde.petsc import PETSc
-from fvcurv.pde.petsc.options import Options
-from fvcurv.pde.petsc.scope import Scope
+from fvcurv.pde.petsc import Options, PETSc, Scope
 from fvcurv.pde.schemes.operators import StencilOperator
 from fvcurv.pde.solvers.linear.steps import StepKsp
 from fvcurv.problem.description import Description

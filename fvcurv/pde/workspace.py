@@ -20,9 +20,7 @@ from fvcurv.pde.domains.grids import GridDomain
 from fvcurv.pde.domains.meshes import MeshDomain
 from fvcurv.pde.models import custom
 from fvcurv.pde.models.problem import Problem
-from fvcurv.pde.petsc import PETSc
-from fvcurv.pde.petsc.options import Options
-from fvcurv.pde.petsc.scope import Scope
+from fvcurv.pde.petsc import Options, PETSc, Scope
 from fvcurv.pde.solvers.discrepancy import HasAlpha, match_misfit
 from fvcurv.pde.solvers.drivers import DRIVERS
 from fvcurv.pde.solvers.solver import Solver

@@ -84,7 +84,7 @@ class BlockData:
         u += self._offset / self._observation.gain
         if self._stabiliser is not None:
             data = self._read(self._samples.known) if self._observation.psf is None else None
-            self._stabiliser.bring_back(u, data, self.grid.owned, self.grid.comm)
+            self._stabiliser.invert(u, data, self.grid.owned, self.grid.comm)
         return self._with_untouched(u)
 
     def _with_untouched(self, u: np.ndarray) -> np.ndarray:

@@ -48,7 +48,7 @@ class FixedPointIteration(ABC):
         last = self.warm_up + (self.steps if tolerance is None else max_steps)
         trace.stages = self.warm_up - first + 1
         for step in range(first, last + 1):
-            residual, trace.share = size / reference, step / last
+            residual, trace.progress = size / reference, step / last
             trace.record(self.beta, residual, "lagged", lambda: x)
             if tolerance is not None and step >= self.warm_up and residual <= tolerance:
                 return Outcome.reached(residual)

@@ -38,7 +38,7 @@ class Trace:
     """Steps that solve no linear system, and that are not counted as ``iterations``."""
     coarse_steps: int = 0
     """Those of the ``iterations`` that were taken on coarser grids, and are not in the history."""
-    share: float = 0.0
+    progress: float = 0.0
     met_a_fold: bool = False
     """Whether Newton's method has stalled, so that steps in pseudo-time took over."""
     _last_position: tuple[int, ...] = ()
@@ -58,7 +58,7 @@ class Trace:
         if self.report is not None:
             count = self.iterations + self.explicit_steps
             remark = f"step {count}, beta {beta:.3g}, residual {residual:.1e}"
-            self.report(self.share, remark)
+            self.report(self.progress, remark)
         if self.observer is not None:
             self.observer(step, iterate())
 

@@ -6,13 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import minimize
 from skimage.restoration import inpaint_biharmonic
-from support import evaluate, noisy, random_like, rms, scene, smoothed_variation, uneven_grid
+from support import noisy, rms, scene, smoothed_variation
 
 import fvcurv
-from fvcurv.filters.guided.inpainting import GuidedInpainting
 from fvcurv.metrics import psnr
-from fvcurv.problem.equation import Equation
-from fvcurv.problem.observation import Observation
 from fvcurv.studies.images import add_noise, photograph
 from fvcurv.studies.noises import add_photon_noise
 
@@ -171,15 +168,3 @@ def test_inpainting_with_nothing_to_do_or_almost_nothing_known():
     np.testing.assert_array_equal(fvcurv.inpaint(lone).image, 7)
     lone[6, 25] = 9
     assert np.all(np.abs(fvcurv.inpaint(lone).image - 8) < 1.5)
-
-
-@pytest.mark.parametrize("shape", [(9, 12), (5, 6, 7)], ids=str)
-def test_the_matrix_of_an_inpainting_step_is_symmetric_and_positive(shape, scope):
-    grid, gaps = uneven_grid(scope, shape), scattered((*shape, 1), 0.6)
-    equation = Equation(alpha=1, contrast=100, observation=Observation(gaps=gaps.__getitem__))
-    problem = GuidedInpainting(grid, grid.scatter(noisy(shape)), equation)
-    problem.step_residual(problem.start, 0, grid.vector())
-    x, y = (random_like(scope, problem.start, seed) for seed in (1, 2))
-    of_x, of_y = (evaluate(problem.step_matrix(x).apply, one) for one in (x, y))
-    assert of_x @ y.array == pytest.approx(of_y @ x.array, rel=1e-4)
-    assert of_x @ x.array > 0

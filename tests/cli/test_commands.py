@@ -43,6 +43,7 @@ def test_colour_and_alpha(run):
     )
 
 
+@pytest.mark.petsc
 def test_deblur_takes_a_name_or_a_file(run):
     imagecodecs.imwrite("psf.png", np.full((3, 3), 200, "u1"))
     run("deblur in.png named.npy --psf box:3")
@@ -74,6 +75,7 @@ def test_one_bad_file_does_not_stop_the_rest(run, tmp_path):
     ]
 
 
+@pytest.mark.petsc
 def test_a_report_repeats_the_run(run, tmp_path, monkeypatch):
     run("deblur in.png first.npy --psf gaussian:1 --tol 1e-2 --report r.json -ksp_type cr")
     report = json.loads((tmp_path / "r.json").read_text())
@@ -86,6 +88,7 @@ def test_a_report_repeats_the_run(run, tmp_path, monkeypatch):
     np.testing.assert_array_equal(np.load("second.npy"), np.load("../first.npy"))
 
 
+@pytest.mark.petsc
 def test_a_guess_and_a_prefix_are_flags_and_are_repeated(run, tmp_path):
     run("denoise in.png first.npy --model mc")
     flags = "--model mc --guess first.npy --options-prefix my_ --report r.json -my_snes_rtol 1e-5"
@@ -96,6 +99,7 @@ def test_a_guess_and_a_prefix_are_flags_and_are_repeated(run, tmp_path):
     assert result["energy"] == pytest.approx(fvcurv.denoise(NOISY, "mc").energy)
 
 
+@pytest.mark.petsc
 def test_a_version_1_report_still_runs(run, tmp_path):
     arguments = {"command": "denoise", "inputs": ["in.png"], "model": "tv", "alpha": 7.0}
     (tmp_path / "r.json").write_text(
@@ -104,6 +108,7 @@ def test_a_version_1_report_still_runs(run, tmp_path):
     assert "alpha 7," in run("repeat r.json out.png")
 
 
+@pytest.mark.petsc
 def test_plot_draws_every_kind_of_data(run):
     np.savetxt("signal.txt", noisy((50,)))
     np.save("volume.npy", noisy((6, 7, 8)))
@@ -130,6 +135,7 @@ def test_plot_draws_every_kind_of_data(run):
         ("repeat in.png out.png", "in.png"),
     ],
 )
+@pytest.mark.petsc
 def test_bad_input_gets_one_line_and_changes_nothing(run, line, cause, tmp_path):
     (message,) = run(line, 2).splitlines()
     assert cause in message
@@ -142,6 +148,7 @@ def test_overwrite_when_asked(run):
     assert np.any(imagecodecs.imread("in.png") != NOISY)
 
 
+@pytest.mark.petsc
 def test_no_convergence_is_status_3_and_no_output(run, tmp_path):
     (message,) = run(
         "denoise in.png out.png --model mc --solver newton -snes_max_it 1", 3

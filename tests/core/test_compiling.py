@@ -53,20 +53,18 @@ def test_a_change_to_the_compile_options_recompiles(copy):
     assert "compiling" in run_python(ONE_KERNEL, **how)[1]
 
 
-def test_ranks_do_not_queue_for_numbas_imports():
-    """They take half a second, which every rank would add to the start of a job."""
-    code = f"""
-    import sys
-    from fvcurv.core.compiled import jit
-    lock, imported = jit.locked, []
-    jit.locked = lambda path: imported.append("numba.np.arraymath" in sys.modules) or lock(path)
-    assert "numba.np.arraymath" not in sys.modules
-    {ONE_KERNEL}
-    assert imported == [True]
+def test_cached_kernels_load_without_numbas_compiler():
+    """Its imports take a third of a first call's time."""
+    code = """
+        import sys, numpy as np, fvcurv
+        z = np.random.default_rng(0).normal(size=(9, 10))
+        fvcurv.denoise(z), fvcurv.denoise(z[0]), fvcurv.inpaint(z, z > 1)
+        print("numba.np.arraymath" in sys.modules)
     """
-    run_python(code)
+    assert any(run_python(code)[0] == "False\n" for _ in range(2))  # the first run may compile
 
 
+@pytest.mark.petsc
 def test_it_runs_without_numbas_compiler(tmp_path):
     code = """
         import sys, warnings, numpy as np, fvcurv, support
@@ -88,6 +86,7 @@ def test_a_system_without_file_locks_goes_without(tmp_path, monkeypatch):
         assert not held
 
 
+@pytest.mark.petsc
 def test_after_a_kill_a_form_compiles_again(tmp_path):
     code = """
         from fvcurv.pde.models.fem.elements import Elements

@@ -4,28 +4,24 @@ import numpy as np
 import pytest
 import skimage.data
 from scipy.ndimage import gaussian_filter
+from scipy.sparse.linalg import cg
 from skimage.restoration import denoise_nl_means
-from support import (
-    evaluate,
-    noisy,
-    random_like,
-    rms,
-    same_as_one_rank,
-    scene,
-    threads_everywhere,
-    uneven_grid,
-)
+from support import noisy, rms, same_as_one_rank, scene, threads_everywhere
 
 import fvcurv
 from fvcurv.core import MPI
+from fvcurv.core.grid import BlockGrid
 from fvcurv.filters.guided import kernels as link_kernels
 from fvcurv.filters.guided import reference as guided_reference
+from fvcurv.filters.guided.inpainting import GuidedInpainting
 from fvcurv.filters.guided.links import WIDTH, Links, single
-from fvcurv.filters.guided.model import Guided
+from fvcurv.filters.guided.model import Guided, ImplicitStage
+from fvcurv.filters.linear import Solving, conjugate_gradients
 from fvcurv.metrics import psnr
 from fvcurv.noise.sampling.sample import PatchSample
-from fvcurv.pde.grid import Grid
 from fvcurv.problem.equation import Equation
+from fvcurv.problem.observation import Observation
+from fvcurv.problem.trace import Trace
 from fvcurv.studies.images import add_noise
 
 PHOTO = skimage.data.camera()[220:380, 200:360].astype(float)
@@ -33,11 +29,30 @@ SHAPES = [(40,), (13, 17), (9, 10, 11)]
 guided = partial(fvcurv.denoise, model="guided")
 
 
+def uneven_grid(shape, channels):
+    return BlockGrid(MPI.COMM_SELF, shape, (0.7, 1.0, 1.6)[: len(shape)], channels)
+
+
+def implicit_stage(shape):
+    equation = Equation(alpha=1, noise_levels=(10, 10), difficulty=0.1)
+    model = Guided(uneven_grid(shape, 2), noisy((*shape, 2)), equation)
+    model.run(Trace(), Solving())
+    return model.operator
+
+
+def dense(operator):
+    size = operator.diagonal().size
+    units, columns = np.eye(size), np.empty((size, size))
+    for unit, column in zip(units, columns, strict=True):
+        operator.apply(*(one.reshape(operator.grid.block_shape) for one in (unit, column)))
+    return columns.T
+
+
 @pytest.mark.parametrize("shape", [(24, 24), (20, 20, 20)], ids=str)
-def test_links_are_the_diffusion_operator_of_the_tensor(scope, shape):
+def test_links_are_the_diffusion_operator_of_the_tensor(shape):
     """On a plane guide S is constant, and on a quadratic the stencil is exact."""
     d, spacing, gain = len(shape), np.array([1.0, 1.5, 1.2][: len(shape)]), 0.7
-    links = Links(Grid(scope, MPI.COMM_WORLD, shape, tuple(spacing)))
+    links = Links(BlockGrid(MPI.COMM_WORLD, shape, tuple(spacing)))
     x = np.moveaxis(np.indices(links.ghosts.shape[:-1]) - 12.0, 0, -1) * spacing
     slope, hessian = (
         np.array([0.8, -1.1, 0.5][:d]),
@@ -66,33 +81,55 @@ def test_links_are_the_diffusion_operator_of_the_tensor(scope, shape):
 
 
 @pytest.mark.parametrize("shape", SHAPES, ids=str)
-def test_blur_is_scipys(scope, shape):
-    links, z = Links(Grid(scope, MPI.COMM_WORLD, shape, (1.0,) * len(shape))), noisy(shape)
+def test_blur_is_scipys(shape):
+    links, z = Links(BlockGrid(MPI.COMM_WORLD, shape, (1.0,) * len(shape))), noisy(shape)
     x = links.ghosts.padded(z[..., None], np.float32)
     np.testing.assert_allclose(
         links.owned(links.blur(x, 1.3, 3, x)), gaussian_filter(z, 1.3, radius=3), rtol=1e-5
     )
 
 
-@pytest.mark.parametrize("shape", SHAPES, ids=str)
-def test_the_implicit_stage_is_symmetric_positive_definite(scope, shape):
-    grid, equation = (
-        uneven_grid(scope, shape, 2),
-        Equation(alpha=1, noise_levels=(10, 10), difficulty=0.1),
-    )
-    model, x = Guided(grid, grid.scatter(noisy((*shape, 2))), equation), grid.vector()
-    model.first_guess(x)
-    problem = model.step_matrix(x)
-    matrix = scope.own(problem.assemble())
-    dense = matrix.convert("dense").getDenseArray()
-    scaled = dense / np.sqrt(np.outer(problem.diagonal(), problem.diagonal()))
+@pytest.mark.parametrize("shape", [(40,), (13, 17), (5, 6, 7)], ids=str)
+def test_the_implicit_stage_is_symmetric_positive_definite(shape):
+    operator = implicit_stage(shape)
+    scaled = dense(operator) / np.sqrt(np.outer(operator.diagonal(), operator.diagonal()))
     np.testing.assert_allclose(scaled, scaled.T, atol=1e-5)
     eigenvalues = np.linalg.eigvalsh(scaled)
     assert 0.999 < eigenvalues[0] < eigenvalues[-1] < 6.001  # whatever the image
-    direction = random_like(scope, x)
-    np.testing.assert_allclose(
-        evaluate(problem.apply, direction), dense @ direction.array, atol=1e-3
+
+
+@pytest.mark.parametrize("shape", [(30,), (9, 12), (5, 6, 7)], ids=str)
+def test_the_matrix_of_an_inpainting_step_is_symmetric_and_positive(shape):
+    gaps = np.random.default_rng(0).random((*shape, 1)) < 0.6
+    equation = Equation(alpha=1, contrast=100, observation=Observation(gaps=gaps.__getitem__))
+    model = GuidedInpainting(uneven_grid(shape, 1), noisy(gaps.shape), equation)
+    model.residual(0, np.empty(gaps.shape))
+    matrix = dense(model.operator)
+    np.testing.assert_allclose(matrix, matrix.T, atol=1e-5 * matrix.max())
+    assert np.linalg.eigvalsh(matrix)[0] > 0
+
+
+@pytest.mark.parametrize("shape", [(40,), (13, 17), (4, 5, 6)], ids=str)
+def test_conjugate_gradients_are_scipys_and_stop_at_the_first_good_iterate(shape):
+    operator = implicit_stage(shape)
+    matrix, diagonal = dense(operator), operator.diagonal()
+    f = np.random.default_rng(1).standard_normal(operator.grid.block_shape)
+    count, failure = conjugate_gradients(operator, f.copy(), x := np.full(f.shape, np.nan))
+    before, last = (
+        cg(matrix, f.ravel(), M=np.diag(1 / diagonal), maxiter=most, rtol=0)[0]
+        for most in (count - 1, count)
     )
+    np.testing.assert_allclose(x.ravel(), last, atol=1e-4 * np.abs(last).max())
+    left = [rms((f.ravel() - matrix @ one) / diagonal**0.5) for one in (0 * last, before, last)]
+    assert left[2] <= 0.05 * left[0] < left[1]
+    assert failure is None
+
+
+@pytest.mark.parametrize("factor", [-1, np.nan])
+def test_conjugate_gradients_fail_on_a_matrix_that_is_not_positive(factor, monkeypatch):
+    monkeypatch.setattr(ImplicitStage, "apply", lambda _, x, y: np.multiply(factor, x, out=y))
+    with pytest.raises(fvcurv.ConvergenceError, match="not positive definite"):
+        guided(noisy((13, 17)))
 
 
 @pytest.mark.parametrize("channels", [1, 3, 5])
@@ -119,6 +156,7 @@ def test_a_map_of_levels_follows_the_numpy_definition(shape):
 
 
 @pytest.mark.parametrize("sigma", [5, 15, 50])
+@pytest.mark.petsc
 def test_beats_tuned_tv_and_nl_means(sigma):
     z = add_noise(PHOTO, sigma)
     peers = [fvcurv.denoise(z, "tv", alpha=f * sigma).image for f in (0.35, 0.5, 0.7, 0.9)]
@@ -135,6 +173,7 @@ def test_colour_gains_over_separate_channels_and_takes_a_level_for_each():
     assert psnr(clean, result.image) > psnr(clean, separate) + 1
 
 
+@pytest.mark.petsc
 def test_a_volume_gains_over_its_slices_and_over_tv():
     clean = scene((32, 34, 36))[0] + 300 * gaussian_filter(
         add_noise(np.zeros((32, 34, 36)), 1, 5), 2.5
@@ -177,6 +216,7 @@ def test_a_hot_pixel_stays_where_it_is():
     assert rms((hot - plain)[25:]) < 1
 
 
+@pytest.mark.petsc
 def test_the_linear_solver_does_not_change_the_answer():
     z = add_noise(PHOTO[:48, :48], 20)
     direct = guided(z, petsc_options="-ksp_type preonly -pc_type lu").image
@@ -186,7 +226,6 @@ def test_the_linear_solver_does_not_change_the_answer():
 
 @pytest.mark.parametrize("shape", [(100, 60, 1), (600, 20, 3), (700, 1)], ids=str)
 def test_threads_do_not_change_the_answer(shape):
-    """The first has too few rows for each thread to get a band."""
     z, levels = noisy(shape, 20), 15 + 10 * np.random.default_rng(0).random(shape)
     alone = guided(z, sigma=levels, channel_axis=-1).image
     with threads_everywhere():

@@ -12,7 +12,7 @@ from scipy.ndimage import gaussian_filter
 from support import ROOT, noisy, rms, run_checks, same_as_one_rank, threads_everywhere
 
 import fvcurv
-from fvcurv.core import MPI
+from fvcurv.core.grid import BlockGrid
 from fvcurv.filters.trained import constants as trained_constants
 from fvcurv.filters.trained import levels as trained_levels
 from fvcurv.filters.trained import reference as trained_reference
@@ -20,8 +20,6 @@ from fvcurv.filters.trained.constants import conditions, read_constants, write_c
 from fvcurv.metrics import psnr
 from fvcurv.noise.cosines import cosine_basis
 from fvcurv.noise.equivalent import noise_colour, white_equivalent
-from fvcurv.pde.grid import Ghosts, Grid
-from fvcurv.pde.petsc import PETSc
 from fvcurv.studies import images, noises
 from fvcurv.studies.images import add_noise
 
@@ -71,7 +69,9 @@ def test_the_steps_keep_the_mean_before_any_correction():
     """On whole granules no flux leaves, so the last shift has only rounding to make up for."""
     z, shifts = noisy((32, 40), 20), []
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Grid, "channel_sums", lambda _, block: shifts.append(block.mean()) or 0.0)
+        patch.setattr(
+            BlockGrid, "channel_sums", lambda _, block: shifts.append(block.mean()) or 0.0
+        )
         trained(z, sigma=20)
     assert abs(shifts[0]) < 1e-5
 
@@ -87,14 +87,6 @@ def test_the_mean_the_scale_and_the_offset_carry_through(shape, scale, offset):
     moved = trained(scale * (z + offset), sigma=10 * abs(scale)).image
     assert plain.mean() == pytest.approx(z.mean(), abs=1e-10)
     np.testing.assert_allclose(moved / scale - offset, plain, atol=2e-3)
-
-
-def test_adding_ghosts_to_their_owners_is_the_adjoint_of_filling_them(scope):
-    ghosts = Ghosts(Grid(scope, MPI.COMM_WORLD, (3, 7), (1.0, 1.0)), width=4)
-    x, y = np.random.default_rng(0).standard_normal((2, *ghosts.shape))
-    forwards = ghosts.update(x.ravel()) @ y.ravel()
-    ghosts.add_to_owners(y.ravel())
-    assert np.sum((x * y)[ghosts.inside]) == pytest.approx(forwards)
 
 
 def test_threads_change_no_bit(monkeypatch):
@@ -124,6 +116,7 @@ def test_beats_the_guided_model_on_an_image_that_it_was_not_fitted_on(sigma):
     assert psnr(clean, trained(z).image) > psnr(clean, fvcurv.denoise(z, "guided").image) + 0.2
 
 
+@pytest.mark.petsc
 def test_beats_tuned_tv_on_a_drawing():
     clean = images.circle_and_box(96)
     z = add_noise(clean, 25)
@@ -167,7 +160,6 @@ def test_the_callback_sees_every_step():
         (Z, {"alpha": 0.7, "spacing": 0.2, "missing": Z > 190}, "trained"),
         (Z[None], {}, "trained"),
         (tinted((9, 9), 6), {"channel_axis": -1}, "trained"),
-        (Z, {"options_prefix": "mine_", "petsc_options": "-mine_da_processors_x 1"}, "trained"),
         (Z[0], {}, "guided"),
         (Z[:3], {}, "guided"),
         (noisy((8, 9, 10)), {}, "guided"),
@@ -175,27 +167,12 @@ def test_the_callback_sees_every_step():
         (Z, {"tol": 1e-3}, "guided"),
         (Z, {"scheme": "links"}, "guided"),
         (Z, {"solver": "implicit"}, "guided"),
-        (Z, {"solver": fvcurv.Method(driver="steps")}, "guided"),
-        (Z, {"petsc_options": "-pc_type icc"}, "guided"),
-        (Z, {"options_prefix": "mine_", "petsc_options": "-mine_ksp_rtol 1e-3"}, "guided"),
-        (Z, {"options_prefix": "mine_", "petsc_options": "-ksp_rtol 1e-3"}, "guided"),
     ],
 )
 def test_the_default_model(data, arguments, model):
     result = fvcurv.denoise(data, **arguments)
     assert result.parameters["model"] == model
     assert str(result).startswith(model)
-
-
-@pytest.mark.parametrize(
-    ("option", "model"), [("ksp_rtol", "guided"), ("host_ksp_rtol", "trained")]
-)
-def test_only_options_that_would_reach_our_solver_choose_the_guided_model(option, model):
-    PETSc.Options()[option] = 1e-3
-    try:
-        assert fvcurv.denoise(Z).parameters["model"] == model
-    finally:
-        del PETSc.Options()[option]
 
 
 @pytest.mark.parametrize(

@@ -130,6 +130,7 @@ def test_gaps_as_xarray_writes_them(run):
 
 
 @pytest.mark.parametrize("kernel", ["k.tif", "k.csv", "k.nii"])
+@pytest.mark.petsc
 def test_a_psf_is_matched_by_the_names_of_its_axes(kernel, run):
     clean, streak = scene((16, 18))[0], np.pad(np.full((1, 5), 0.2), [(1, 1), (0, 0)])
     blurred = convolve(clean, streak)

@@ -3,7 +3,6 @@
 import io
 import json
 import os
-import resource
 import struct
 import zipfile
 import zlib
@@ -102,6 +101,7 @@ def test_a_header_that_declares_too_much_is_refused(suffix, tmp_path, monkeypatc
     declare_too_much(path := tmp_path / f"a{suffix}")
     with pytest.raises(fvcurv.InputError, match=r"3,600,000,000 values.*--max-values"):
         fvcurv.read(path)
+    resource = pytest.importorskip("resource")
     monkeypatch.setattr(resource, "getrlimit", lambda _: (4 << 30, 4 << 30))
     with pytest.raises(fvcurv.InputError, match=r"memory holds [1-4] GiB"):
         fvcurv.read(path, max_values=1e13)

@@ -156,7 +156,7 @@ def test_files_are_told_apart_on_a_drive_without_file_numbers(monkeypatch):
         np.save(name, IMAGE)
     monkeypatch.setattr(Path, "stat", stat)
     plan = Plan([Path("in.npy")])
-    plan.survey()
+    plan.find_inputs()
     plan.reserve(Path("out.npy"))
     with pytest.raises(fvcurv.InputError, match="is the input"):
         plan.reserve(Path("in.npy"))

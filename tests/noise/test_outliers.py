@@ -65,6 +65,7 @@ def test_huge_values_stay_and_harm_nothing(model, where, value):
     assert np.abs(fvcurv.denoise(z, model, outliers=True).image).max() < 250
 
 
+@pytest.mark.petsc
 def test_an_equation_of_ones_own_keeps_its_spikes_but_not_a_ruinous_value():
     z = noisy((20, 21))
     z[3, 4] = 4095
@@ -77,6 +78,7 @@ def test_an_equation_of_ones_own_keeps_its_spikes_but_not_a_ruinous_value():
 
 
 @pytest.mark.parametrize("z", [np.random.default_rng(0).poisson(0.3, (30, 31)), np.full((4, 4), 3)])
+@pytest.mark.petsc
 def test_a_ruinous_value_among_few_levels(z):
     z = z + 2.0
     z[1, 1] = 1e20
@@ -84,6 +86,7 @@ def test_a_ruinous_value_among_few_levels(z):
         assert fvcurv.denoise(z, "tv", alpha=0.5).image.min() >= 2
 
 
+@pytest.mark.petsc
 def test_a_peak_without_noise_and_a_constant_channel_are_no_fill_values():
     peak = np.exp(-((np.arange(2000) - 900) ** 2) / 4.5)
     assert fvcurv.denoise(peak, "tv", alpha=0.01).outliers is None

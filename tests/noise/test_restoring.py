@@ -46,6 +46,7 @@ def test_every_model_gains_by_knowing_the_noise(kind, model):
     ],
     ids=str,
 )
+@pytest.mark.petsc
 def test_models_with_a_plain_data_term_are_stabilised_too(how):
     z = NOISY["poisson"][::2, ::2]
     result = denoise(z, **how)
@@ -63,6 +64,7 @@ def test_the_parameters_repeat_the_call_even_from_json(kind, model):
     assert again.noise == first.noise
 
 
+@pytest.mark.petsc
 def test_a_number_or_a_weight_means_the_plain_equation():
     for how in {"sigma": 12}, {"model": "mc", "alpha": 300}:
         assert denoise(NOISY["poisson"], **how).noise.law == "gaussian"
@@ -71,6 +73,7 @@ def test_a_number_or_a_weight_means_the_plain_equation():
     assert denoise(NOISY["poisson"], alpha=1.1).noise.law == "poisson"
 
 
+@pytest.mark.petsc
 def test_a_posed_problem_with_photon_noise_solves_but_has_no_energy_in_the_datas_units():
     z, seen = NOISY["poisson"], []
     with fvcurv.pose(z, "mc", noise="poisson", solver="homotopy") as problem:
@@ -146,6 +149,7 @@ def test_a_map_may_be_rough_and_may_leave_out_the_channels(model):
     np.testing.assert_allclose(whole.image, result.image, atol=1e-3)
 
 
+@pytest.mark.petsc
 def test_weighted_tv_still_bounds_its_error():
     z, level = NOISY["field"][::4, ::4], LEVEL[::4, ::4]
     loose, tight = (denoise(z, "tv", sigma=level, tol=tol) for tol in (1e-3, 1e-12))
@@ -205,6 +209,7 @@ def test_texture_that_could_be_noise_comes_with_the_flag_to_pass():
         ({"noise": NoiseModel(sigma=1, field=[1, 2])}, "for 1 spatial axes, not 2"),
     ],
 )
+@pytest.mark.petsc
 def test_bad_noise_says_why(how, message):
     with pytest.raises(InputError, match=message):
         (fvcurv.deblur if "psf" in how else denoise)(NOISY["field"], **how)

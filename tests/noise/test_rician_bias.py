@@ -22,7 +22,7 @@ def test_the_exact_mean_of_a_magnitude_comes_back_as_its_amplitude():
     stabiliser = Stabiliser(model, PatchSample.of(means), level_map)
     for cells in np.s_[:, :], np.s_[3:7, 4:]:  # a rank has only a block
         block = means[cells].copy()
-        stabiliser.bring_back(block, None, cells, MPI.COMM_SELF)
+        stabiliser.invert(block, None, cells, MPI.COMM_SELF)
         np.testing.assert_allclose(block, amplitudes[cells], rtol=0.006)
 
 

@@ -57,5 +57,5 @@ def test_correlated_channels_are_made_independent_and_brought_back(correlation):
     stabiliser = Stabiliser(estimate_noise_model(z, -1), PatchSample.of(z), level_map=None)
     mixed = stabiliser.forward(z)
     np.testing.assert_allclose(np.corrcoef(mixed.reshape(-1, 3).T), np.eye(3), atol=0.08)
-    stabiliser.bring_back(mixed, z, cells=(), comm=MPI.COMM_SELF)
+    stabiliser.invert(mixed, z, cells=(), comm=MPI.COMM_SELF)
     np.testing.assert_allclose(mixed, z, atol=1e-9)

@@ -92,7 +92,7 @@ def restore_file(
     given = Arguments(image=(), task=task, model=model, **arguments)
     comm = collective.communicator(given.comm)
     with Plan([Path(source)], overwrite) as plan:
-        on_root(plan.survey, comm)
+        on_root(plan.find_inputs, comm)
         return restore_as_asked(Path(source), Path(target), query, given, plan=plan)
 
 

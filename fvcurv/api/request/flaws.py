@@ -18,16 +18,17 @@ from fvcurv.noise.outliers.detection import find_outliers
 from fvcurv.noise.outliers.neighbours import REACH, Neighbours
 from fvcurv.problem.samples import Samples
 
-# Distances from the middle of the bulk, in units of its width.
+# Distances from the middle of the bulk, in units of its width. A value beyond the last is
+# *ruinous*: in its presence, rounding would wipe out the other data.
 _SPIKE, _FILL, _RUINOUS = 5.0, 20.0, 1e6
 # A spike's neighbours stay within this share of its height.
-_ALONE = 0.05
+_NEIGHBOURS_SHARE = 0.05
 # If more than this share of the values are spikes, they are the picture.
 _MOST_SPIKES = 0.02
-_MOAT = 10  # a fill value is this many times further out than anything else
-# Values beyond the moat have few distinct sizes, or they are a peak on a ground without noise.
-# If they are absurd in any units, they may have more.
-_MOST_FILLS, _ABSURD, _MOST_IF_ABSURD = 3, 1e9, 64
+_SEPARATION = 10  # a fill value is this many times further out than anything else
+# Fill values are few distinct numbers; many more would be a peak on a ground without noise. More
+# are allowed if the data exceed a size that no measurement has, in any units.
+_MOST_FILLS, _HUGE, _MOST_FILLS_IF_HUGE = 3, 1e9, 64
 
 
 class _Bulk(NamedTuple):
@@ -40,11 +41,13 @@ class _Bulk(NamedTuple):
     def of(cls, samples: Samples) -> Self:
         patches = samples.patch_sample.patches
         step = 1 + 2 * (patches[:, 0].size // max(20_000 // patches.shape[1], 2000))
-        lows, highs = np.transpose([_usual(one.ravel()[::step]) for one in patches.swapaxes(0, 1)])
+        lows, highs = np.transpose(
+            [_bulk_range(one.ravel()[::step]) for one in patches.swapaxes(0, 1)]
+        )
         widths = np.maximum(highs - lows, 1e-200)  # so that no distance overflows
         return cls(lows / 2 + highs / 2, widths)
 
-    def is_passed(self, samples: Samples, distance: float) -> bool:
+    def is_exceeded(self, samples: Samples, distance: float) -> bool:
         """Whether any value may be so far away. Constant data have none."""
         furthest = np.maximum(samples.high - self.middle, self.middle - samples.low)
         return samples.high > samples.low and bool(np.any(distance * self.width < furthest))
@@ -53,8 +56,11 @@ class _Bulk(NamedTuple):
         return np.abs(known - self.middle) / self.width
 
 
-def _usual(values: np.ndarray) -> tuple[float, float]:
-    """A fill value may be in most cells, but it is only one among the distinct values."""
+def _bulk_range(values: np.ndarray) -> tuple[float, float]:
+    """The range of the bulk: that of the values or that of the distinct ones, whichever is less.
+
+    A fill value may be in most cells, but it is only one among the distinct values.
+    """
     values = np.sort(values)
     distinct = values[np.r_[True, values[1:] > values[:-1]]]
     if len(distinct) < 20:  # too few to call any unusual, unless it is ruinous
@@ -68,7 +74,7 @@ def _usual(values: np.ndarray) -> tuple[float, float]:
 def harmful_values(samples: Samples, spikes: bool = True) -> np.ndarray | None:
     """The cells of the fill values and, if asked for, the spikes; None if there are none."""
     bulk = _Bulk.of(samples)
-    if not bulk.is_passed(samples, _SPIKE):
+    if not bulk.is_exceeded(samples, _SPIKE):
         return None
     found = _fill_values(samples, bulk, _FILL)
     if spikes:
@@ -81,7 +87,7 @@ def harmful_values(samples: Samples, spikes: bool = True) -> np.ndarray | None:
 def ruinous_values(samples: Samples) -> np.ndarray | None:
     """The fill values that are so large that rounding would wipe out the rest."""
     bulk = _Bulk.of(samples)
-    found = _fill_values(samples, bulk, _RUINOUS) if bulk.is_passed(samples, _RUINOUS) else None
+    found = _fill_values(samples, bulk, _RUINOUS) if bulk.is_exceeded(samples, _RUINOUS) else None
     return found if found is not None and found.any() else None
 
 
@@ -96,18 +102,18 @@ def without_outliers[S: Samples](samples: S) -> S:
 
 def _fill_values(samples: Samples, bulk: _Bulk, least: float) -> np.ndarray:
     found = np.zeros((*samples.layout.cell_shape, samples.layout.channels), bool)
-    if not bulk.is_passed(samples, least):
+    if not bulk.is_exceeded(samples, least):
         return found
-    most = _MOST_IF_ABSURD if max(samples.high, -samples.low) > _ABSURD else _MOST_FILLS
+    most = _MOST_FILLS_IF_HUGE if max(samples.high, -samples.low) > _HUGE else _MOST_FILLS
     furthest = np.ones(1)
     for rows in samples.slabs():
         distances = bulk.distances(samples.known((rows,)))
         furthest = np.union1d(furthest, distances[distances > 1])[-most * len(bulk.width) - 1 :]
-    beyond_moats = furthest[1:][furthest[1:] > np.maximum(_MOAT * furthest[:-1], least)]
-    for rows in samples.slabs() if len(beyond_moats) else ():
+    separated = furthest[1:][furthest[1:] > np.maximum(_SEPARATION * furthest[:-1], least)]
+    for rows in samples.slabs() if len(separated) else ():
         known = samples.known((rows,))
         # A background of zeros does no harm, and is no mistake.
-        found[rows] = (bulk.distances(known) >= beyond_moats[0]) & (known != 0)
+        found[rows] = (bulk.distances(known) >= separated[0]) & (known != 0)
     return found
 
 
@@ -121,7 +127,7 @@ def _spikes(samples: Samples, bulk: _Bulk) -> Iterator[np.ndarray]:
             if len(places := np.flatnonzero(marks[..., channel])):
                 around = neighbours.surroundings(known[..., channel], places)
                 nearby = np.where(around.values > middle, around.high, around.low)
-                allowed = _ALONE * np.abs(around.values - middle) + 0.75 * width
+                allowed = _NEIGHBOURS_SHARE * np.abs(around.values - middle) + 0.75 * width
                 marks[..., channel].flat[places] = np.abs(nearby - middle) < allowed
         inside = marks[rows.start - first : rows.stop - first]
         yield rows.start * marks[0].size + np.flatnonzero(inside)

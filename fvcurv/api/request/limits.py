@@ -10,7 +10,7 @@ from fvcurv.problem.samples import Samples
 _FULL_SCALES = {2.0**bits - 1 for bits in (8, 10, 12, 14, 15, 16)}
 # A largest value that is no detector's full scale counts as a ceiling only if this many cells have
 # it.
-_PILE = 4
+_FEWEST_CLIPPED = 4
 
 
 def darkness(detector: NoiseModel, samples: Samples, calibrated: bool) -> float:
@@ -31,16 +31,16 @@ def found_saturation(samples: Samples) -> float:
 
     They do if it is a detector's full scale, or if noisy data pile up there.
     """
-    top, survey = samples.high, samples.patch_sample
-    if top == samples.low or (top not in _FULL_SCALES and samples.count_at_high < _PILE):
+    top, sample = samples.high, samples.patch_sample
+    if top == samples.low or (top not in _FULL_SCALES and samples.count_at_high < _FEWEST_CLIPPED):
         return math.inf
     if top in _FULL_SCALES:
         return top
-    below = survey.patches[survey.patches < top]
+    below = sample.patches[sample.patches < top]
     if below.size < 3 or np.mean(np.diff(below, 2) == 0) > 0.5:  # a drawing is flat on top anyway
         return math.inf
     # Rounded data repeat every value. The next lower ones show how often, without any clipping.
     levels, counts = np.unique(below, return_counts=True)
     close = top - levels[-1] <= 2 * np.diff(levels).min(initial=math.inf)
-    usual = counts[-3:].max() / survey.patches.size * math.prod(samples.layout.shape)
+    usual = counts[-3:].max() / sample.patches.size * math.prod(samples.layout.shape)
     return math.inf if close and samples.count_at_high < 3 * usual else top

@@ -9,7 +9,7 @@ from fvcurv.errors import InputError
 from fvcurv.inputs.mesh import Mesh
 from fvcurv.noise.estimation.estimate import estimate
 from fvcurv.noise.estimation.white import scattered_level
-from fvcurv.noise.level_maps import FoundMap, GivenMap, LevelMap
+from fvcurv.noise.level_maps import EstimatedMap, GivenMap, LevelMap
 from fvcurv.noise.model import NoiseModel
 from fvcurv.noise.transforms.stabiliser import Stabiliser
 from fvcurv.problem.description import Noise, Selection
@@ -49,7 +49,7 @@ def noise_of(
                 f"solver {selection.solver}{selection.context} takes no field of noise,"
                 " that is, no level that varies in space"
             )
-        varying = FoundMap(np.array(model.field), samples.layout.cell_shape)
+        varying = EstimatedMap(np.array(model.field), samples.layout.cell_shape)
     if observation.psf is not None and (model.curve is not None or model.removes_bias):
         raise InputError("deblur takes gaussian, correlated or poisson noise")
     if model.removes_bias and samples.low < 0:

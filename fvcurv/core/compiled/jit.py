@@ -9,8 +9,9 @@ from typing import Any, ClassVar
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
 from numba.core.compiler import Compiler
-from numba.core.compiler_lock import global_compiler_lock
+from numba.core.runtime import rtsys
 
 from fvcurv.core.locks import locked
 
@@ -37,6 +38,18 @@ class _WithoutAliasing(Compiler):
     def define_pipelines(self) -> Any:
         self.state.flags.noalias = True
         return super().define_pipelines()
+
+
+class _QuickCache(FunctionCache):
+    """Numba imports its whole compiler, and SciPy, before it looks in its cache.
+
+    That takes a third of a first call's time, and a cached kernel needs only Numba's allocator.
+    """
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
 
 
 class _Announcement(event.Listener):
@@ -72,13 +85,10 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     function.__qualname__ += _RECIPE
     dispatcher: Any = numba.njit(pipeline_class=_WithoutAliasing, **OPTIONS)(function)
     with suppress(RuntimeError):  # no folder can be written to
-        dispatcher.enable_caching()
+        dispatcher._cache = _QuickCache(function)
     compile_signature = dispatcher.compile
 
     def compile_in_turn(signature: Any) -> Any:
-        # Numba's first refresh imports for half a second. In the lock, ranks would queue for it.
-        with global_compiler_lock:
-            dispatcher.targetctx.refresh()
         folder = dispatcher.stats.cache_path
         with (
             locked(Path(folder, f"{function.__name__}.lock")) if folder else nullcontext(),

@@ -46,13 +46,15 @@ class ExplicitStages:
             self._weigh(stages, tensor)
             for channel, u in enumerate(self.u):
                 links.diffuse(self.weights(channel), u, EXPLICIT_STEPS)
-                guide = self._give_back(channel, u, stages)
+                guide = self._restore_texture(channel, u, stages)
                 self._add_structure(channel, guide, following, tensor)
         self._weigh(last, tensor)
 
     def final_change(self, channel: int, u: np.ndarray) -> np.ndarray:
         """Overwrite a channel that the last stage has diffused with the result less the data."""
-        share_rows(np.subtract, self._give_back(channel, u, self._schedule[-1]), self.z[channel], u)
+        share_rows(
+            np.subtract, self._restore_texture(channel, u, self._schedule[-1]), self.z[channel], u
+        )
         return u
 
     def _add_structure(
@@ -78,7 +80,7 @@ class ExplicitStages:
         for weights, stage in zip(self._weights, stages, strict=True):
             links.masses(links.weigh(tensor, stage.gain, stage.noise, weights), stage.mass)
 
-    def _give_back(self, channel: int, u: np.ndarray, stages: list[Stage]) -> np.ndarray:
+    def _restore_texture(self, channel: int, u: np.ndarray, stages: list[Stage]) -> np.ndarray:
         """Return u with part of z - u added, and move u itself some way towards that."""
         links, z, stage = self._links, self.z[channel], stages[min(channel, 1)]
         guide, variance = self.scratch

@@ -109,7 +109,7 @@ class Trained(Filter):
                 return Outcome.failed("a step gave values that are not finite", inf)
             first = first or size
             residual = size / first if first else 0.0
-            trace.iterations, trace.share = step + 1, (step + 1) / steps
+            trace.iterations, trace.progress = step + 1, (step + 1) / steps
             trace.record(0.0, residual, "explicit", lambda: self)
         return Outcome.all_steps_taken(steps, residual)
 

@@ -77,7 +77,7 @@ class Plan:
     def __exit__(self, *_: object) -> None:
         self._replacement.discard()
 
-    def survey(self) -> None:
+    def find_inputs(self) -> None:
         """Find all the files that reading the inputs will open."""
         for number, path in enumerate(self._inputs):
             parts = _parts_of(path)

@@ -14,7 +14,7 @@ _MAX_RATIO_IF_GIVEN = 25.0  # whoever gives the level may know that the rest is 
 _STRUCTURED = 0.4  # the correlation that a residual may have beyond the noise's own
 
 
-def complaint(
+def residual_warning(
     before: PatchSample, after: PatchSample, model: NoiseModel, found: bool
 ) -> str | None:
     """A warning with advice, or None. ``before`` samples the data, and ``after`` the result.

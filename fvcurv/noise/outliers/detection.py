@@ -120,7 +120,7 @@ def _faulty_cells(
     return places[faulty[classes(places)]]
 
 
-def looks_speckled(sample: PatchSample) -> bool:
+def has_impulse_noise(sample: PatchSample) -> bool:
     """Whether one value recurs in quiet patches, in isolated cells far from the patch's median.
 
     This quick test only decides whether to give a hint.

@@ -65,7 +65,7 @@ class Stabiliser:
                 rows[...] = (rows - self._means) @ self._mixing + self._means
         return stabilised
 
-    def bring_back(
+    def invert(
         self,
         restored: np.ndarray,
         data: np.ndarray | None,

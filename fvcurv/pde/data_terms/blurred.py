@@ -117,7 +117,7 @@ class BlurredTerm(DataTerm):
         """The data, blurred again. A curvature model would keep the peaks of their noise."""
         self._blur.mult(None, self.data, u)
 
-    def hold_on_cells(self, u: PETSc.Vec) -> np.ndarray | float:
+    def local_curvature(self, u: PETSc.Vec) -> np.ndarray | float:
         blurred = self._blur_of(u)
         curvatures, counted = self._curvatures(blurred, expected=True), self._counted(blurred)
         weights = 1.0 if curvatures is None else curvatures

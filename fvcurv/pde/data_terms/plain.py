@@ -1,8 +1,7 @@
 """d(u) = |u - z|^2 / 2, the data term of white Gaussian noise."""
 
 from fvcurv.pde.data_terms.term import DataTerm
-from fvcurv.pde.petsc import PETSc
-from fvcurv.pde.petsc.scope import Scope
+from fvcurv.pde.petsc import PETSc, Scope
 from fvcurv.pde.schemes.operators import Diagonal
 from fvcurv.problem.observation import Kind
 

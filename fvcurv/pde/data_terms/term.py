@@ -72,7 +72,7 @@ class DataTerm(ABC):
         """Write a field from which to descend an energy that has this term."""
         self.data.copy(u)
 
-    def hold_on_cells(self, u: PETSc.Vec) -> np.ndarray | float:
+    def local_curvature(self, u: PETSc.Vec) -> np.ndarray | float:
         """How firmly the data hold each of this rank's values: about the factor by which the
         Hessian multiplies a smooth change there.
         """

@@ -7,8 +7,7 @@ import numpy as np
 from fvcurv.pde.domains.domain import Domain
 from fvcurv.pde.grid import Grid
 from fvcurv.pde.models.problem import Problem
-from fvcurv.pde.petsc import PETSc
-from fvcurv.pde.petsc.scope import Scope
+from fvcurv.pde.petsc import PETSc, Scope
 from fvcurv.problem.blocks import BlockData
 from fvcurv.problem.description import Description
 

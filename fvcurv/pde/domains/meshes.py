@@ -12,8 +12,7 @@ import numpy as np
 from fvcurv.core import MPI
 from fvcurv.errors import InputError
 from fvcurv.pde.domains.domain import Domain
-from fvcurv.pde.petsc import PETSc
-from fvcurv.pde.petsc.scope import Scope
+from fvcurv.pde.petsc import PETSc, Scope
 from fvcurv.problem.description import Description
 from fvcurv.problem.equation import Equation
 from fvcurv.problem.five_fields import Fields
@@ -84,7 +83,7 @@ class MeshDomain(Domain["ElementProblem"]):
         u, w, *parts = self._elements.gather(owned, rows).T.reshape(-1, *self._layout.cell_shape)
         if self._stabiliser is not None:  # every rank has the whole field
             u = np.ascontiguousarray(u)
-            self._stabiliser.bring_back(u.reshape(-1, 1), self._values[:, None], (), MPI.COMM_SELF)
+            self._stabiliser.invert(u.reshape(-1, 1), self._values[:, None], (), MPI.COMM_SELF)
         v, p, t = map(tuple, np.split(np.array(parts), 3))
         return u.reshape(self._layout.shape).copy(), Fields(u, w, v, p, t)
 

@@ -6,9 +6,8 @@ import numpy as np
 
 from fvcurv.core import MPI
 from fvcurv.core.grid import BlockGrid, Shape
-from fvcurv.pde.petsc import PETSc
+from fvcurv.pde.petsc import PETSc, Scope
 from fvcurv.pde.petsc.option_sources import hidden
-from fvcurv.pde.petsc.scope import Scope
 
 
 class Grid(BlockGrid):

@@ -21,7 +21,7 @@ from fvcurv.pde.schemes.scheme import Scheme
 
 NORM_OF_E = 2 / np.sqrt(3)  # the largest |E| s^2 / |grad w| over all gradients
 SENSITIVITY = 3.0  # theta is at least this times |grad e| / s, up to 1
-_LEAST_FRACTION = 1e-3  # of a step, that ``trusted_share`` can return
+_LEAST_FRACTION = 1e-3  # of a step, that ``trusted_fraction`` can return
 
 
 class Damping:
@@ -36,7 +36,7 @@ class Damping:
     def forget(self) -> None:
         self._started = False
 
-    def trusted_share(self, step: PETSc.Vec, r: np.ndarray) -> float:
+    def trusted_fraction(self, step: PETSc.Vec, r: np.ndarray) -> float:
         """The fraction of a step that changes grad u by at most s. More can leave a spike."""
         scheme, change = self._scheme, self._change
         change.set(0.0)

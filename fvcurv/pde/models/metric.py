@@ -29,7 +29,7 @@ class SpectralMetric(Metric):
 
     def __init__(self, data_term: DataTerm, u: PETSc.Vec, b: np.ndarray, order: int) -> None:
         self._grid = grid = data_term.grid
-        a = data_term.hold_on_cells(u)
+        a = data_term.local_curvature(u)
         squares = 1 / (a + b)
         self._scales, self._gains = np.sqrt(squares), None
         if isinstance(data_term, BlurredTerm):

@@ -7,10 +7,9 @@ from typing import Self
 
 import numpy as np
 
-from fvcurv.pde.data_terms.term import Bound
+from fvcurv.pde.data_terms.term import DataTerm
 from fvcurv.pde.grid import Grid
-from fvcurv.pde.petsc import PETSc
-from fvcurv.pde.petsc.scope import Scope
+from fvcurv.pde.petsc import PETSc, Scope
 from fvcurv.pde.schemes.operators import Operator
 from fvcurv.problem.equation import Equation
 
@@ -106,7 +105,7 @@ class NonlinearProblem(Problem, ABC):
         weak = (0.25 * self.alpha) ** (4 / self.order) * self.laplacian_bound**2
         return min(self.squared_slopes(self.start)[1], weak)
 
-    def settle(self, x: PETSc.Vec) -> None:
+    def eliminate(self, x: PETSc.Vec) -> None:
         """Make the auxiliary unknowns, if any, agree with the u of x."""
 
     def in_u_alone(self) -> "NonlinearProblem":
@@ -124,7 +123,7 @@ class NonlinearProblem(Problem, ABC):
         """
         return None
 
-    def trusted_share(self, step: PETSc.Vec) -> float:
+    def trusted_fraction(self, step: PETSc.Vec) -> float:
         """How much of a step in pseudo-time its linearisation can be trusted for, up to 1."""
         return 1.0
 
@@ -136,7 +135,7 @@ class NonlinearProblem(Problem, ABC):
 class EliminableProblem(NonlinearProblem):
     """A mixed form whose other fields follow from u, one from another, without a solve.
 
-    It has ``settle`` and ``in_u_alone``, and its linearisations are ``BlockOperator``s.
+    It has ``eliminate`` and ``in_u_alone``, and its linearisations are ``BlockOperator``s.
     """
 
 
@@ -171,25 +170,15 @@ class Metric(ABC):
 class Minimisable(NonlinearProblem):
     """A problem with what it takes to descend its energy, which has to be ``variational``."""
 
-    @abstractmethod
-    def bounds(self) -> tuple[Bound, Bound]:
-        """The bounds on the unknowns: two numbers, or arrays for those of this rank."""
+    data_term: DataTerm
 
     @abstractmethod
     def energy_and_residual(self, x: PETSc.Vec, f: PETSc.Vec) -> tuple[float, float]:
         """Write F(x) to f. Return the energy, and the norm of the regulariser's part of F."""
 
     @abstractmethod
-    def start_descent(self, x: PETSc.Vec) -> None:
-        """Write a first iterate."""
-
-    @abstractmethod
     def metric(self, x: PETSc.Vec) -> Metric:
         """A new metric for iterates near x."""
-
-    @abstractmethod
-    def allow_single_precision(self, allowed: bool) -> None:
-        """Let later evaluations use it, where it is faster."""
 
 
 class Freezable(ABC):

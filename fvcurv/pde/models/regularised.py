@@ -16,7 +16,6 @@ import numpy as np
 from fvcurv.core import MPI
 from fvcurv.core.log import event
 from fvcurv.pde.data_terms.built_in import data_term_of
-from fvcurv.pde.data_terms.term import Bound
 from fvcurv.pde.grid import Grid, Halo
 from fvcurv.pde.grid.transfer import coarsening
 from fvcurv.pde.models.metric import SpectralMetric
@@ -101,15 +100,6 @@ class Regularised(Minimisable):
     def residual_norm(self, x: PETSc.Vec) -> float:
         self.residual(x, self.scratch)
         return float(self.scratch.norm())
-
-    def bounds(self) -> tuple[Bound, Bound]:
-        return self.data_term.bounds()
-
-    def start_descent(self, x: PETSc.Vec) -> None:
-        self.data_term.first_guess(x)
-
-    def allow_single_precision(self, allowed: bool) -> None:
-        self.data_term.allow_single_precision(allowed)
 
     def metric(self, x: PETSc.Vec) -> Metric:
         """The regulariser's diagonal is estimated by lagged diffusivity, whatever the model."""

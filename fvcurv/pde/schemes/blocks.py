@@ -7,8 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from fvcurv.pde.grid import Grid, Halo
-from fvcurv.pde.petsc import PETSc
-from fvcurv.pde.petsc.scope import Scope
+from fvcurv.pde.petsc import PETSc, Scope
 from fvcurv.pde.schemes.operators import Operator, StencilOperator
 from fvcurv.pde.schemes.pattern import Band, FixedPattern
 

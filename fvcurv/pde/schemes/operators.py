@@ -8,8 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from fvcurv.pde.grid import Grid, Halo
-from fvcurv.pde.petsc import PETSc
-from fvcurv.pde.petsc.scope import Scope
+from fvcurv.pde.petsc import PETSc, Scope
 from fvcurv.pde.schemes.assembly import assembler_for
 from fvcurv.pde.schemes.scheme import Scheme
 

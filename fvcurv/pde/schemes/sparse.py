@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from fvcurv.pde.petsc import PETSc
-from fvcurv.pde.petsc.scope import Scope
+from fvcurv.pde.petsc import PETSc, Scope
 from fvcurv.pde.schemes.operators import Operator, add_diagonal
 
 

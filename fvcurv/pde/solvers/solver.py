@@ -4,9 +4,7 @@ from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 from fvcurv.pde.models.problem import NonlinearProblem, Problem
-from fvcurv.pde.petsc import PETSc
-from fvcurv.pde.petsc.options import Options
-from fvcurv.pde.petsc.scope import Scope
+from fvcurv.pde.petsc import Options, PETSc, Scope
 from fvcurv.problem.method import Method
 from fvcurv.problem.trace import Outcome, Trace
 

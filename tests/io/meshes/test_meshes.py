@@ -11,6 +11,7 @@ from fvcurv.studies.meshes import disc, triangulated_square
 
 @pytest.mark.parametrize("suffix", [".vtu", ".xdmf"])
 @pytest.mark.parametrize("shape", [(9,), (7, 8), (4, 5, 6)], ids=str)
+@pytest.mark.petsc
 def test_export_holds_all_five_fields_in_their_places(shape, suffix, tmp_path):
     result = fvcurv.denoise(noisy(shape), "mc", sigma=10, spacing=2.0)
     result.export(tmp_path / f"fields{suffix}")
@@ -28,6 +29,7 @@ def test_export_holds_all_five_fields_in_their_places(shape, suffix, tmp_path):
         np.testing.assert_allclose(mesh.cell_data[name][0][:, 0], expected, atol=1e-14)
 
 
+@pytest.mark.petsc
 def test_export_on_a_mesh_gives_the_normal_of_a_plane(tmp_path):
     mesh = disc(300)
     result = fvcurv.denoise(3 * mesh.points[:, 1], "mc", mesh=mesh, alpha=1e-9, beta=16)
@@ -71,6 +73,7 @@ def test_ambiguous_field_and_lossy_format_are_refused(two_fields):
     assert list(two_fields.parent.iterdir()) == [two_fields]
 
 
+@pytest.mark.petsc
 def test_a_field_on_quadrilaterals_needs_no_flag_and_is_that_of_a_line(run):
     signal, line = noisy((12,)), box_mesh((12,), (1.0,), on_cells=False)
     box = box_mesh((12, 3), (1.0, 2.0), on_cells=False)
@@ -83,6 +86,7 @@ def test_a_field_on_quadrilaterals_needs_no_flag_and_is_that_of_a_line(run):
     assert rms(signal - expected) > 1
 
 
+@pytest.mark.petsc
 def test_the_default_converges_on_a_mesh_with_slivers():
     random = np.random.default_rng(0)
     points = random.uniform(-1, 1, (300, 2))

@@ -6,7 +6,6 @@ import io
 import json
 import os
 import re
-import resource
 import shlex
 import threading
 import warnings
@@ -96,6 +95,7 @@ def test_after_a_kill_the_next_run_says_how_to_finish(run):
 @contextlib.contextmanager
 def disk_of(size):
     """No file can grow beyond this."""
+    resource = pytest.importorskip("resource")
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (size, limits[1]))
     try:

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.optimize import minimize
-from support import along, evaluate, noisy, random_like, rms, smoothed_variation, uneven_grid
+from support import noisy, rms, smoothed_variation
+from vectors import along, evaluate, random_like, uneven_grid
 
 import fvcurv
 from fvcurv.api.request.data_terms import DATA_TERMS

@@ -146,18 +146,9 @@ def test_bad_limits_say_why(how, cause):
         deblur(counted(PHOTO), PSF, **how)
 
 
-@pytest.mark.parametrize(
-    "how", [{"beta": 0, "tol": 0.1}, {"petsc_options": "-ksp_type cg"}, {"sigma": 5}]
-)
+@pytest.mark.parametrize("how", [{"beta": 0, "tol": 0.1}, {"sigma": 5}])
 def test_a_call_for_least_squares_still_gets_it(how):
     assert deblur(counted(PHOTO), PSF, **how).noise.law == "gaussian"
-
-
-def test_a_hosts_options_do_not_change_the_law_behind_a_prefix(monkeypatch):
-    monkeypatch.setenv("PETSC_OPTIONS", "-ksp_type cg")
-    z = counted(PHOTO)
-    assert deblur(z, PSF, tol=0.1).noise.law == "gaussian"
-    assert deblur(z, PSF, tol=0.1, options_prefix="ours_").noise.law == "poisson"
 
 
 @pytest.mark.ranks(3)

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import along, evaluate, noisy, random_like, rms, uneven_grid
+from support import noisy, rms
+from vectors import along, evaluate, random_like, uneven_grid
 
 from fvcurv.pde.data_terms.blurred import BlurredLeastSquares
 from fvcurv.pde.models.mc.primal import MeanCurvature

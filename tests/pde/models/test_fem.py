@@ -4,14 +4,8 @@ import meshio
 import numpy as np
 import pytest
 from scipy.spatial import Delaunay
-from support import (
-    along,
-    evaluate,
-    noisy,
-    random_like,
-    rms,
-    same_as_one_rank,
-)
+from support import noisy, rms, same_as_one_rank
+from vectors import along, evaluate, random_like
 
 import fvcurv
 from fvcurv.core import MPI

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import along, evaluate, noisy, random_like, same_as_one_rank, uneven_grid
+from support import noisy, same_as_one_rank
+from vectors import along, evaluate, random_like, uneven_grid
 
 import fvcurv
 from fvcurv.pde.models.mc.mixed import MixedMeanCurvature

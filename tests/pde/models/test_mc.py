@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
-from support import SHAPES, along, evaluate, noisy, random_like, rms, uneven_grid
+from support import SHAPES, noisy, rms
+from vectors import along, evaluate, random_like, uneven_grid
 
 import fvcurv
 from fvcurv.pde.models.mc.mixed import MixedMeanCurvature

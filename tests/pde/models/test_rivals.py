@@ -5,7 +5,8 @@ import pytest
 import skimage.data
 from scipy.ndimage import convolve
 from scipy.optimize import minimize
-from support import SHAPES, noisy, rms, scene, uneven_grid
+from support import SHAPES, noisy, rms, scene
+from vectors import uneven_grid
 
 import fvcurv
 from fvcurv.cli.main import main

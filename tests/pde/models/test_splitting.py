@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.ndimage import convolve
-from support import SHAPES, noisy, rms, same_as_one_rank, scene, uneven_grid
+from support import SHAPES, noisy, rms, same_as_one_rank, scene
+from vectors import uneven_grid
 
 import fvcurv
 from fvcurv.api.halves import CATALOGUE

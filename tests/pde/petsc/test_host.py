@@ -19,13 +19,6 @@ from fvcurv.pde.solvers.newton.corrector import Corrector
 Z = noisy((20, 23), 20)
 
 
-@pytest.fixture
-def database():
-    yield PETSc.Options()
-    for name in PETSc.Options().getAll():
-        del PETSc.Options()[name]
-
-
 def test_threads_get_the_serial_results():
     def restore(job):
         return fvcurv.denoise(noisy((40, 40), 20, seed=job), models[job % 4]).image
@@ -152,7 +145,7 @@ def test_a_monitor_without_a_reader_is_not_blamed_on_the_options(tmp_path):
 
 def test_a_hosts_options_are_recorded_if_they_act(database):
     database["ksp_type"], database["ts_type"] = "gmres", "beuler"
-    assert fvcurv.denoise(Z).parameters["petsc_options"] == {"ksp_type": "gmres"}
+    assert fvcurv.denoise(Z, "guided").parameters["petsc_options"] == {"ksp_type": "gmres"}
     assert database.getAll() == {"ksp_type": "gmres", "ts_type": "beuler"}
 
 
@@ -186,19 +179,6 @@ def test_a_prefix_lets_in_its_own_options(database):
     assert result.parameters["petsc_options"] == used
     del database["fv_pc_type"]
     assert fvcurv.denoise(Z, **result.parameters).history == result.history
-
-
-def test_without_petsc_one_message_says_what_to_install():
-    code = """
-        import sys
-        sys.modules.update(dict.fromkeys(["dolfinx_solver", "mpi4py", "petsc4py"]))
-        import fvcurv
-    """
-    with start_python(code) as process:
-        errors = process.communicate()[1]
-    assert errors.count("Traceback") == 1
-    assert "fvcurv needs PETSc" in errors
-    assert "conda install" in errors
 
 
 def test_sys_exit_on_one_rank_ends_the_job():

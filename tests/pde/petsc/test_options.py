@@ -70,9 +70,9 @@ def test_an_absolute_tolerance_ends_the_solve_early(solver):
 
 
 @pytest.mark.parametrize("method", ["gmres", "fgmres", "bcgs", "minres", "chebyshev"])
-def test_the_default_model_takes_any_krylov_method(method):
+def test_the_guided_model_takes_any_krylov_method(method):
     chosen, direct = (
-        fvcurv.denoise(Z, petsc_options=options).image
+        fvcurv.denoise(Z, "guided", petsc_options=options).image
         for options in (f"-ksp_type {method} -ksp_rtol 1e-5", "-ksp_type preonly -pc_type lu")
     )
     np.testing.assert_allclose(chosen, direct, atol=1e-2)

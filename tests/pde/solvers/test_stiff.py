@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import spsolve
 from skimage.transform import resize
-from support import noisy, rms, same_as_one_rank, uneven_grid
+from support import noisy, rms, same_as_one_rank
+from vectors import uneven_grid
 
 import fvcurv
 from fvcurv.metrics import snr

@@ -191,7 +191,7 @@ class ContinuousMeanCurvature(ContinuousTotalVariation):
         diagonal = self.elements.scope.own(self._inner.assemble(self._inverse_mass).getDiagonal())
         return float(2 * np.sqrt(self.beta) * diagonal.max()[1])
 
-    def trusted_share(self, step: PETSc.Vec) -> float:
+    def trusted_fraction(self, step: PETSc.Vec) -> float:
         """As in ``Damping``: the fraction of the step that changes grad u by at most s."""
         if not self.uneven_cells:
             return 1.0

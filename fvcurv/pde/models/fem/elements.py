@@ -10,9 +10,8 @@ import numpy as np
 
 from fvcurv.core import MPI
 from fvcurv.inputs.mesh import Mesh
-from fvcurv.pde.petsc import PETSc
+from fvcurv.pde.petsc import PETSc, Scope
 from fvcurv.pde.petsc.option_sources import hidden
-from fvcurv.pde.petsc.scope import Scope
 
 # isort: split
 # fvcurv.core has to load MPI and PETSc first.

@@ -37,7 +37,7 @@ class ExplicitMeanCurvature(ExplicitIteration):
         self._gaps = np.flatnonzero(gaps)
         self._chunk = np.uint64(max(_CHUNK, _LAYERS * scheme.strides[0]))
         spread = problem.stiffness() * (high - low)
-        self._rounding = 0.1 * np.finfo(np.float32).eps * spread * data.getSize() ** 0.5
+        self._rounding = 0.1 * float(np.finfo(np.float32).eps) * spread * data.getSize() ** 0.5
         self._start_in(np.float32 if spread < _SINGLE_LIMIT * self._unit else np.float64)
         self._u[:] = self._z
 

@@ -113,7 +113,7 @@ class MixedMeanCurvature(EliminableProblem):
         rows[0] += self._primal.grid.block(self._work)
         self.grid.block(f)[...] *= np.repeat(self._row_weights(), self._channels)
 
-    def settle(self, x: PETSc.Vec) -> None:
+    def eliminate(self, x: PETSc.Vec) -> None:
         unknowns, owned = self._by_slot(x), self._scheme.owned
         grad_u, r = self._slopes(unknowns[0])
         v = grad_u[:, 0] * r
@@ -133,7 +133,7 @@ class MixedMeanCurvature(EliminableProblem):
 
     def embed(self, u: PETSc.Vec, x: PETSc.Vec) -> None:
         self._by_slot(x)[0] = self._primal.grid.block(u, readonly=True)
-        self.settle(x)
+        self.eliminate(x)
 
     def solution(self, x: PETSc.Vec) -> PETSc.Vec:
         self._primal.grid.block(self._u)[...] = self._by_slot(x, readonly=True)[0]
@@ -151,8 +151,8 @@ class MixedMeanCurvature(EliminableProblem):
     def squared_slopes(self, x: PETSc.Vec) -> tuple[float, float]:
         return self._primal.squared_slopes(self.solution(x))
 
-    def trusted_share(self, step: PETSc.Vec) -> float:
-        return self._primal.trusted_share(self.solution(step))
+    def trusted_fraction(self, step: PETSc.Vec) -> float:
+        return self._primal.trusted_fraction(self.solution(step))
 
     def coarsened(self) -> tuple[Self, PETSc.Mat, PETSc.Mat] | None:
         if (coarsened := self.in_u_alone().coarsened()) is None:

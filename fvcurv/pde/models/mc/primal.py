@@ -93,8 +93,8 @@ class MeanCurvature(Regularised, Freezable):
         if "damping" in vars(self):  # it is made on first use
             self.damping.forget()
 
-    def trusted_share(self, step: PETSc.Vec) -> float:
-        return self.damping.trusted_share(step, self._r)
+    def trusted_fraction(self, step: PETSc.Vec) -> float:
+        return self.damping.trusted_fraction(step, self._r)
 
     def explicit_iteration(self) -> ExplicitIteration | None:
         plain = self.data_term.is_plain_where_known and self.coupling != "global"

@@ -52,7 +52,7 @@ class FirstOrderSolver(Solver[SaddleProblem]):
             if finished := done or out_of_steps:
                 residual = problem.finish(x) / reference
             converged = done and residual <= target
-            trace.share = math.log(max(residual, target)) / math.log(min(target, 0.5))
+            trace.progress = math.log(max(residual, target)) / math.log(min(target, 0.5))
             iterate = (lambda: x) if finished else (lambda: problem.write(x))
             trace.record(0.0, residual, "first-order", iterate)
         outcome = Outcome.failed("the step limit was reached", residual)

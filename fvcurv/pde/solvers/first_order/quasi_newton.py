@@ -15,8 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fvcurv.pde.models.problem import Metric, Minimisable
-from fvcurv.pde.petsc import PETSc
-from fvcurv.pde.petsc.scope import Scope
+from fvcurv.pde.petsc import PETSc, Scope
 from fvcurv.pde.solvers.solver import Solver
 from fvcurv.problem.trace import Outcome, Status, Trace
 
@@ -49,7 +48,7 @@ class _Descent:
 
     def __init__(self, scope: Scope, problem: Minimisable, x: PETSc.Vec) -> None:
         self._problem, self.x = problem, x
-        self._low, self._high = problem.bounds()
+        self._low, self._high = problem.data_term.bounds()
         self._bounded = x.comm.tompi4py().allreduce(
             bool(np.isfinite(self._low).any() or np.isfinite(self._high).any())
         )
@@ -64,7 +63,7 @@ class _Descent:
     def restart(self, single: bool) -> None:
         """Evaluate x afresh, in this precision."""
         self.single, self.full_step = single, math.inf
-        self._problem.allow_single_precision(single)
+        self._problem.data_term.allow_single_precision(single)
         self._clip(self.x)
         self._energy, self.force = self._problem.energy_and_residual(self.x, self._gradient)
         self._find_free_cells()
@@ -151,10 +150,10 @@ class QuasiNewtonSolver(Solver[Minimisable]):
         min_steps = 0 if self.tolerance else int(np.clip(_EXTRA_WORK / x.getSize(), *_MIN_STEPS))
         single = target >= _SINGLE_LIMIT and min_steps < _MIN_STEPS[1] / 10
         with Scope() as scope:
-            scope.callback(self.problem.allow_single_precision, False)
-            self.problem.allow_single_precision(single)
+            scope.callback(self.problem.data_term.allow_single_precision, False)
+            self.problem.data_term.allow_single_precision(single)
             guess = scope.own(x.copy()) if guessed else None
-            self.problem.start_descent(x)
+            self.problem.data_term.first_guess(x)
             descent = _Descent(scope, self.problem, x)
             descent.restart(single)
             reference, trace.stages = descent.residual, 1
@@ -182,7 +181,7 @@ class QuasiNewtonSolver(Solver[Minimisable]):
                 descent.restart(single=False)
                 stalled = False
                 continue
-            trace.share = math.log(min(max(residual, target), 1)) / math.log(min(target, 0.5))
+            trace.progress = math.log(min(max(residual, target), 1)) / math.log(min(target, 0.5))
             trace.record(problem.beta, residual, "quasi-newton", lambda: x)
             if done or stalled or steps >= self.method.max_steps:
                 break

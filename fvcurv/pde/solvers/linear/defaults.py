@@ -1,8 +1,7 @@
 """The Krylov method and the preconditioner that a problem gets if the user names none."""
 
 from fvcurv.pde.models.problem import EliminableProblem, NonlinearProblem
-from fvcurv.pde.petsc import PETSc
-from fvcurv.pde.petsc.options import Options
+from fvcurv.pde.petsc import Options, PETSc
 from fvcurv.pde.solvers.linear.factored import Factored
 from fvcurv.problem.method import Method
 

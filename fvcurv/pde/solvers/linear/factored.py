@@ -7,9 +7,7 @@ Choose it with -pc_type python.
 
 from collections.abc import Callable
 
-from fvcurv.pde.petsc import PETSc
-from fvcurv.pde.petsc.options import Options
-from fvcurv.pde.petsc.scope import Scope
+from fvcurv.pde.petsc import Options, PETSc, Scope
 from fvcurv.pde.schemes.operators import Operator
 
 

@@ -10,9 +10,7 @@ import numpy as np
 
 from fvcurv.errors import InputError
 from fvcurv.pde.models.problem import EliminableProblem, NonlinearProblem
-from fvcurv.pde.petsc import PETSc
-from fvcurv.pde.petsc.options import Options
-from fvcurv.pde.petsc.scope import Scope
+from fvcurv.pde.petsc import Options, PETSc, Scope
 from fvcurv.pde.schemes.blocks import BlockOperator
 from fvcurv.pde.schemes.operators import Operator
 from fvcurv.pde.solvers.linear.defaults import prefer_for_complement

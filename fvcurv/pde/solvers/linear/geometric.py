@@ -12,9 +12,7 @@ from fvcurv.errors import InputError
 from fvcurv.pde.grid import Grid
 from fvcurv.pde.grid.transfer import coarsening
 from fvcurv.pde.models.problem import Problem
-from fvcurv.pde.petsc import PETSc
-from fvcurv.pde.petsc.options import Options
-from fvcurv.pde.petsc.scope import Scope
+from fvcurv.pde.petsc import Options, PETSc, Scope
 from fvcurv.pde.solvers.linear.steep_cells import SteepCellSmoother
 
 # A grid of this many cells is quicker to factorise than to coarsen further.

@@ -9,9 +9,7 @@ which also smooths the seams that the solve has left.
 
 import numpy as np
 
-from fvcurv.pde.petsc import PETSc
-from fvcurv.pde.petsc.options import Options
-from fvcurv.pde.petsc.scope import Scope
+from fvcurv.pde.petsc import Options, PETSc, Scope
 from fvcurv.pde.solvers.linear.defaults import direct_solver
 
 # A diagonal entry is weak below this fraction of the largest, as at a slope of 4 sqrt(beta).

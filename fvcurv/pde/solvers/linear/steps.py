@@ -3,9 +3,7 @@
 import math
 
 from fvcurv.pde.models.problem import Problem
-from fvcurv.pde.petsc import PETSc
-from fvcurv.pde.petsc.options import Options
-from fvcurv.pde.petsc.scope import Scope
+from fvcurv.pde.petsc import Options, PETSc, Scope
 from fvcurv.pde.schemes.operators import Operator
 from fvcurv.pde.solvers.linear.defaults import prefer_relative_test
 from fvcurv.pde.solvers.linear.system import LinearSystem

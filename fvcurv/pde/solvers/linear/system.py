@@ -2,9 +2,7 @@
 
 from fvcurv.core.log import event
 from fvcurv.pde.models.problem import NonlinearProblem, Problem
-from fvcurv.pde.petsc import PETSc
-from fvcurv.pde.petsc.options import Options
-from fvcurv.pde.petsc.scope import Scope
+from fvcurv.pde.petsc import Options, PETSc, Scope
 from fvcurv.pde.schemes.assembly import assembler_for
 from fvcurv.pde.schemes.operators import Operator, StencilOperator
 from fvcurv.pde.schemes.pattern import FixedPattern

@@ -7,8 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from fvcurv.pde.petsc import PETSc
-from fvcurv.pde.petsc.scope import Scope
+from fvcurv.pde.petsc import PETSc, Scope
 from fvcurv.pde.solvers.accuracy import INACCURATE, allowed_error
 from fvcurv.pde.solvers.newton.snes import BoundSnes
 from fvcurv.pde.solvers.newton.snes_types import step_allowance
@@ -75,7 +74,7 @@ class Corrector:
 
     def data_residual(self) -> float:
         """The norm of F(z), which all tolerances are relative to."""
-        self.problem.settle(self.problem.start)
+        self.problem.eliminate(self.problem.start)
         return self.residual_norm(self.problem.start)
 
     def solve(self, x: PETSc.Vec, tolerance: float, max_steps: int) -> Outcome:
@@ -126,7 +125,7 @@ class Corrector:
         snes, trace = self.snes, self.trace
         self._steps_before, self._linear_before = trace.iterations, trace.linear_iterations
         self._reference, self._stop_on_stall = reference or self.data_residual(), stop_on_stall
-        self.problem.settle(x)
+        self.problem.eliminate(x)
         self._bound.line_search = search
         max_steps *= step_allowance(self.snes)
         if self._step_limit is not None:
@@ -179,7 +178,7 @@ class Corrector:
             perturbed, before, after = (scope.own(x.duplicate()) for _ in range(3))
             directions = np.random.default_rng(0).choice([-np.inf, np.inf], x.getLocalSize())
             perturbed.setArray(np.nextafter(x.getArray(readonly=True), directions))
-            self.problem.settle(perturbed)
+            self.problem.eliminate(perturbed)
             self.problem.residual(perturbed, after)
             self.problem.residual(x, before)
             after.axpy(-1.0, before)

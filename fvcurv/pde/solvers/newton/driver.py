@@ -7,9 +7,7 @@ from functools import cached_property, partial
 from fvcurv.core import MPI
 from fvcurv.errors import InputError
 from fvcurv.pde.models.problem import NonlinearProblem
-from fvcurv.pde.petsc import PETSc
-from fvcurv.pde.petsc.options import Options
-from fvcurv.pde.petsc.scope import Scope
+from fvcurv.pde.petsc import Options, PETSc, Scope
 from fvcurv.pde.solvers.newton.corrector import Corrector
 from fvcurv.pde.solvers.newton.freezing import FreezingCorrector
 from fvcurv.pde.solvers.newton.homotopy import follow
@@ -98,7 +96,7 @@ class NewtonSolver(SnesSolver[NonlinearProblem]):
         """Grid sequencing from ``coarser`` levels below this grid. None chooses their number."""
         with Scope() as scope:
             f = scope.own(x.duplicate())
-            self.problem.settle(self.problem.start)
+            self.problem.eliminate(self.problem.start)
             self.problem.residual(self.problem.start, f)
             self._reference = f.norm()
         target = limits.target(self.method.tolerance, self._reference)

@@ -8,8 +8,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from fvcurv.pde.petsc import PETSc
-from fvcurv.pde.petsc.scope import Scope
+from fvcurv.pde.petsc import PETSc, Scope
 from fvcurv.pde.solvers.newton.corrector import Corrector
 from fvcurv.problem.method import Homotopy
 from fvcurv.problem.trace import Outcome
@@ -94,7 +93,7 @@ def follow(scope: Scope, corrector: Corrector, x: PETSc.Vec, tolerance: float) -
         if outcome.settled:
             predictor.add(remainder, x)
             theta = _next_step(theta, trace.iterations - steps_before, plan, corrector)
-            trace.share = 0.8 * math.log(remainder) / math.log(end)
+            trace.progress = 0.8 * math.log(remainder) / math.log(end)
             rejections = max(rejections - 0.5, 0)
             continue
         rejections += 1

@@ -53,7 +53,7 @@ def run_momentum(
         trace.explicit_steps += count
         if not math.isfinite(residual):
             return math.inf
-        trace.share = 0.9 * math.log(min(max(residual, goal), 1)) / math.log(goal)
+        trace.progress = 0.9 * math.log(min(max(residual, goal), 1)) / math.log(goal)
         trace.record(problem.beta, residual, "explicit", lambda: iteration.write(x))
         if residual <= goal:
             break

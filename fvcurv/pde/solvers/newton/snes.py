@@ -6,9 +6,7 @@ from contextlib import contextmanager
 
 from fvcurv.errors import InputError
 from fvcurv.pde.models.problem import EliminableProblem, NonlinearProblem
-from fvcurv.pde.petsc import PETSc
-from fvcurv.pde.petsc.options import Options
-from fvcurv.pde.petsc.scope import Scope
+from fvcurv.pde.petsc import Options, PETSc, Scope
 from fvcurv.pde.solvers.accuracy import size_of_u
 from fvcurv.pde.solvers.linear.defaults import drop_unsupported_test, prefer_linear_solver
 from fvcurv.pde.solvers.linear.fieldsplit import MixedSystem
@@ -222,7 +220,7 @@ class BoundSnes:
             return cut
         # Nonlinear elimination: the step ends where the other fields agree with its u.
         self.trial.waxpy(-1.0, step, x)
-        problem.settle(self.trial)
+        problem.eliminate(self.trial)
         step.waxpy(-1.0, self.trial, x)
         return True
 
@@ -230,7 +228,7 @@ class BoundSnes:
         problem, cut = self.problem, False
         if searches_energy(problem, self.method):
             cut = backtrack(problem, x, self.f, step, self.trial)
-        elif self.damping and (fraction := problem.trusted_share(step)) < 1:
+        elif self.damping and (fraction := problem.trusted_fraction(step)) < 1:
             step.scale(fraction)
             cut = True
         if cut:

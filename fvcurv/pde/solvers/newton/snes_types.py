@@ -2,8 +2,7 @@
 
 from fvcurv.errors import InputError
 from fvcurv.pde.models.problem import NonlinearProblem
-from fvcurv.pde.petsc import PETSc
-from fvcurv.pde.petsc.options import Options
+from fvcurv.pde.petsc import Options, PETSc
 from fvcurv.problem.method import Method
 
 NEWTON = "newtonls"

@@ -12,9 +12,7 @@ from fvcurv.errors import InputError
 from fvcurv.pde.grid import Grid
 from fvcurv.pde.grid.halos import Patch, shifted
 from fvcurv.pde.models.problem import NonlinearProblem
-from fvcurv.pde.petsc import PETSc
-from fvcurv.pde.petsc.options import Options
-from fvcurv.pde.petsc.scope import Scope
+from fvcurv.pde.petsc import Options, PETSc, Scope
 from fvcurv.pde.solvers.linear.system import overwrite
 
 _OVERLAP = 4

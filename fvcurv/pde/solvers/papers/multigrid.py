@@ -13,9 +13,7 @@ import numpy as np
 
 from fvcurv.errors import InputError
 from fvcurv.pde.models.problem import MultilevelProblem
-from fvcurv.pde.petsc import PETSc
-from fvcurv.pde.petsc.options import Options
-from fvcurv.pde.petsc.scope import Scope
+from fvcurv.pde.petsc import Options, PETSc, Scope
 from fvcurv.pde.solvers.accuracy import INACCURATE, allowed_error
 from fvcurv.pde.solvers.solver import Limits, SnesSolver
 from fvcurv.problem.trace import Outcome, Status, Trace
@@ -133,7 +131,7 @@ class SmoothingSolver(SnesSolver[MultilevelProblem]):
                 snes.setConvergedReason(PETSc.SNES.ConvergedReason.CONVERGED_FNORM_ABS)
             problem.hold_coupling(True)
             trace.stages, trace.iterations = 1, iteration
-            trace.share = np.log(np.clip(residual, target, 1)) / np.log(min(target, 0.5))
+            trace.progress = np.log(np.clip(residual, target, 1)) / np.log(min(target, 0.5))
             trace.record(problem.beta, residual, self.kind, lambda: x)
 
         steps = self.method.max_steps if limits.steps is None else limits.steps

@@ -7,8 +7,7 @@ import math
 
 from fvcurv.pde.models.problem import SaddleProblem
 from fvcurv.pde.models.split import SplitProblem
-from fvcurv.pde.petsc import PETSc
-from fvcurv.pde.petsc.scope import Scope
+from fvcurv.pde.petsc import PETSc, Scope
 from fvcurv.pde.schemes.operators import Operator
 from fvcurv.pde.solvers.accuracy import allowed_error
 from fvcurv.pde.solvers.first_order.primal_dual import FirstOrderSolver
@@ -55,7 +54,7 @@ class SplittingSolver(Solver[SplitProblem]):
             return Outcome.unchanged(target)
         before, change, trace.stages = self._scope.own(x.duplicate()), math.inf, 1
         while True:
-            residual, trace.share = problem.residual_norm(x) / reference, trace.iterations / most
+            residual, trace.progress = problem.residual_norm(x) / reference, trace.iterations / most
             trace.record(problem.beta, residual, self.method.linearisation, lambda: x)
             if not residual < 1e4:
                 return Outcome.failed("the iteration diverged", residual)

@@ -3,8 +3,7 @@
 import math
 
 from fvcurv.pde.models.problem import FixedStepProblem
-from fvcurv.pde.petsc import PETSc
-from fvcurv.pde.petsc.scope import Scope
+from fvcurv.pde.petsc import PETSc, Scope
 from fvcurv.pde.solvers.linear.steps import StepKsp
 from fvcurv.pde.solvers.solver import Solver
 from fvcurv.problem.fixed_point import FixedPointIteration, LinearSolve
