@@ -17,11 +17,11 @@ from skimage.restoration import denoise_nl_means
 import fvcurv
 from fvcurv.core import MPI
 from fvcurv.core.compiled.packs import LANES, load, store
+from fvcurv.core.grid import BlockGrid
+from fvcurv.core.halos import Ghosts
 from fvcurv.filters.guided.links import WIDTH, Links
 from fvcurv.filters.trained.constants import CELL, LEVELS, STEPS, read_constants
 from fvcurv.filters.trained.model import Trained
-from fvcurv.pde.grid import Ghosts, Grid
-from fvcurv.pde.petsc.scope import Scope
 from fvcurv.problem.equation import Equation
 from fvcurv.studies.images import add_noise
 from fvcurv.studies.script import table
@@ -83,11 +83,10 @@ def multiply_rates(rounds=40_000_000):
     matrices = layer.filters, layer.divergences, layer.stencil, layer.mixing
     at_a_site = sum(matrix.size for matrix in (*matrices, layer.sensing[0], layer.gating[0]))
     count = STEPS * at_a_site * sum(1024**2 // 4 ** (level + 1) for level in range(LEVELS))
-    with Scope() as scope:
-        grid = Grid(scope, WORLD, (side(1024),) * 2, (1.0, 1.0), granule=CELL)
-        equation = Equation(alpha=1.0, noise_levels=(25.0,), noise_colour=(0.0,) * 7)
-        model = Trained(grid, grid.scatter(sample(grid.shape)), equation)
-        steps = best_time(lambda: (model.begin(), *map(model.advance, range(STEPS))), 7)[0]
+    grid = BlockGrid(WORLD, (side(1024),) * 2, (1.0, 1.0), granule=CELL)
+    equation = Equation(alpha=1.0, noise_levels=(25.0,), noise_colour=(0.0,) * 7)
+    model = Trained(grid, sample(grid.shape), equation)
+    steps = best_time(lambda: (model.begin(), *map(model.advance, range(STEPS))), 7)[0]
     peak = best_time(lambda: multiply_and_add(np.full(LANES, 0.5, "f4"), rounds), 7)[0]
     return count / steps, 12 * LANES * rounds / peak
 
@@ -106,28 +105,29 @@ def file_to_file(folder):
 
 def bandwidths():
     """GB/s of an explicit step and of a plain vector sum, over arrays too large for any cache."""
-    with Scope() as scope:
-        links = Links(Grid(scope, WORLD, (side(4096),) * 2, (1.0, 1.0)))
-        weights, u = links.field(5) + 1, links.field() + 1
-        step = best_time(lambda: links.diffuse(weights, u, 8))[0]
-        a, b = np.ones((2, 4 * links.size), np.float32)
-        plain = best_time(lambda: np.add(a, b, out=b))[0]
+    links = Links(BlockGrid(WORLD, (side(4096),) * 2, (1.0, 1.0)))
+    weights, u = links.field(5) + 1, links.field() + 1
+    step = best_time(lambda: links.diffuse(weights, u, 8))[0]
+    a, b = np.ones((2, 4 * links.size), np.float32)
+    plain = best_time(lambda: np.add(a, b, out=b))[0]
     # A step reads five fields of weights and two of values, and writes one; one copy comes first.
     return (8 * 8 + 2) * u.nbytes / step / 1e9, 3 * a.nbytes / plain / 1e9
 
 
-def start_up(model):
+def start_up(model, lacking=()):
+    """Seconds for a new process, in which the modules in ``lacking`` cannot be imported."""
     if Benchmark.quick:
         return None
-    code = f"import fvcurv, numpy; fvcurv.denoise(numpy.random.rand(64, 64), {model!r})"
-    return best_time(lambda: subprocess.run([sys.executable, "-c", code], check=True), 2)[0]
+    code = f"import sys; sys.modules.update(dict.fromkeys({lacking!r})); import fvcurv, numpy;"
+    code += f"fvcurv.denoise(numpy.random.rand(64, 64), {model!r})"
+    return best_time(lambda: subprocess.run([sys.executable, "-c", code], check=True), 5)[0]
 
 
 def projection(seconds_a_cell, exchanges, iterations, cells=2048, ranks=4096):
     """Cubic blocks; an assumed 2 microseconds a message and 1 GB/s a rank."""
     block = cells / ranks ** (1 / 3)
     halo_bytes = 4 * ((block + 2 * WIDTH) ** 3 - block**3)
-    halos = exchanges * (26 * 2e-6 + halo_bytes / 1e9)
+    halos = exchanges * (6 * 2e-6 + halo_bytes / 1e9)
     reductions = (2 * iterations + 4) * 2e-6 * np.log2(ranks)
     return block**3 * seconds_a_cell, halos + reductions
 
@@ -147,6 +147,7 @@ def on_images(model):
         "2048^2, speed-up on 2 threads": one / threads,
         "2048^2 for each of 2 ranks, weak efficiency": one / weak,
         "import and first call, seconds": start_up(model),
+        "the same without PETSc and MPI": start_up(model, lacking=("mpi4py", "petsc4py")),
     }
 
 

@@ -5,6 +5,7 @@ corners arrive without messages of their own.
 """
 
 from math import prod
+from typing import Any
 
 import numpy as np
 
@@ -51,33 +52,37 @@ class _Layers:
         stride = prod(grid.blocks[axis + 1 :])
         mine = grid.comm.rank // stride % grid.blocks[axis]
         ghosts, owners, sources = _ghost_layers(grid.counts[axis], mine, width)
-        self._local = ghosts[owners == mine], sources[owners == mine]
+        self._local = np.array([ghosts[owners == mine], sources[owners == mine]], np.uint64)
         # Each lists other ranks, with the layers of this rank's array that concern them.
-        self._ghosts: list[tuple[int, np.ndarray]] = []
-        self._sources: list[tuple[int, np.ndarray]] = []
+        self._ghosts: list[tuple[int, Any]] = []
+        self._sources: list[tuple[int, Any]] = []
         for block in set(range(grid.blocks[axis])) - {mine}:
             rank = grid.comm.rank + stride * (block - mine)
             _, their_owners, their_sources = _ghost_layers(grid.counts[axis], block, width)
             if block in owners:
-                self._ghosts.append((rank, ghosts[owners == block]))
+                self._ghosts.append((rank, _index(ghosts[owners == block])))
             if mine in their_owners:
-                self._sources.append((rank, their_sources[their_owners == mine]))
+                self._sources.append((rank, _index(their_sources[their_owners == mine])))
 
     def exchange(self, flat: np.ndarray, adjoint: bool) -> None:
         """Copy the sources to the ghosts; or with ``adjoint``, add the ghosts to the sources."""
-        box = flat.reshape(self._shape)
-        sent, received = (self._ghosts, self._sources) if adjoint else (self._sources, self._ghosts)
-        messages = [self._comm.Isend(box.take(layers, 1), rank) for rank, layers in sent]
-        _exchange_within(box, *self._local, adjoint)
-        for rank, layers in received:
-            values = np.empty((len(box), len(layers), box.shape[2]), box.dtype)
-            self._comm.Recv(values, rank)
+        box, messages = flat.reshape(self._shape), []
+        for rank, layers in self._ghosts if adjoint else self._sources:
+            messages.append(self._comm.Isend(np.ascontiguousarray(box[:, layers]), rank))
+        _exchange_within(box, self._local, adjoint)
+        for rank, layers in self._sources if adjoint else self._ghosts:
+            self._comm.Recv(values := np.empty(box[:, layers].shape, box.dtype), rank)
             if adjoint:
                 np.add.at(box.swapaxes(0, 1), layers, values.swapaxes(0, 1))
             else:
                 box[:, layers] = values
         for message in messages:
             message.Wait()
+
+
+def _index(layers: np.ndarray) -> Any:
+    """A slice if they are consecutive, as they usually are. That is the quicker index."""
+    return slice(int(layers[0]), int(layers[-1]) + 1) if (np.diff(layers) == 1).all() else layers
 
 
 def _ghost_layers(counts: np.ndarray, block: int, width: int) -> tuple[np.ndarray, ...]:
@@ -95,10 +100,11 @@ def folded(cell: np.ndarray | int, size: int) -> np.ndarray:
 
 
 @kernel
-def _exchange_within(box: np.ndarray, ghosts: np.ndarray, sources: np.ndarray, add: bool) -> None:
+def _exchange_within(box: np.ndarray, pairs: np.ndarray, add: bool) -> None:
+    """``pairs`` has a row of ghost layers, and a row of their sources."""
     for i in range(len(box)):
-        for k in range(len(ghosts)):
-            ghost, source = np.uint64(ghosts[k]), np.uint64(sources[k])
+        for k in range(pairs.shape[1]):
+            ghost, source = pairs[0, k], pairs[1, k]
             for j in range(box.shape[2]):
                 if add:
                     box[i, source, j] += box[i, ghost, j]

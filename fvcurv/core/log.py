@@ -25,8 +25,13 @@ def event[**P, T](name: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
     def decorate(function: Callable[P, T]) -> Callable[P, T]:
         @functools.wraps(function)
         def logged(*arguments: P.args, **keywords: P.kwargs) -> T:
-            with nullcontext() if _log is None else registered():
+            if _log is None:
                 return function(*arguments, **keywords)
+            (timer := registered()).begin()
+            try:
+                return function(*arguments, **keywords)
+            finally:
+                timer.end()
 
         return logged
 

@@ -61,6 +61,8 @@ def conjugate_gradients(operator: BlockOperator, f: np.ndarray, x: np.ndarray) -
     p, q, residual = direction.ravel(), product.ravel(), f.ravel()
     squared = first = total(float(residual @ p))
     x.fill(0)
+    if first == 0:
+        return LinearSolve(0)
     for count in range(1, _MOST_ITERATIONS + 1):
         operator.apply(direction, product)
         if not 0 < (curvature := total(float(p @ q))) < math.inf:

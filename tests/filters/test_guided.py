@@ -125,6 +125,13 @@ def test_conjugate_gradients_are_scipys_and_stop_at_the_first_good_iterate(shape
     assert failure is None
 
 
+def test_conjugate_gradients_take_no_step_on_a_right_side_of_zero():
+    operator = implicit_stage((9,))
+    f, x = np.zeros(operator.grid.block_shape), np.ones(operator.grid.block_shape)
+    assert conjugate_gradients(operator, f, x) == (0, None)
+    assert not x.any()
+
+
 @pytest.mark.parametrize("factor", [-1, np.nan])
 def test_conjugate_gradients_fail_on_a_matrix_that_is_not_positive(factor, monkeypatch):
     monkeypatch.setattr(ImplicitStage, "apply", lambda _, x, y: np.multiply(factor, x, out=y))
