@@ -8,8 +8,7 @@ from numpy.typing import ArrayLike
 
 from fvcurv.api.pipeline import restore
 from fvcurv.api.request.arguments import Arguments, Bounds, Callback, NoiseLike
-from fvcurv.api.request.checking import check
-from fvcurv.api.request.observation import screened
+from fvcurv.api.request.flaws import screened
 from fvcurv.core import MPI
 from fvcurv.core.options import OptionsLike
 from fvcurv.core.threads import exclusive
@@ -20,6 +19,7 @@ from fvcurv.noise.model import LAWS, NoiseModel
 from fvcurv.problem.description import Task
 from fvcurv.problem.method import Method
 from fvcurv.problem.regulariser import Regulariser
+from fvcurv.problem.samples import SamplesInMemory
 from fvcurv.result import Result
 
 if TYPE_CHECKING:
@@ -219,7 +219,7 @@ def estimate_noise_model(
         'gaussian'
     """
     law = None if noise is None else checks.choice(noise, "noise", LAWS)
-    samples = screened(check(Arguments(image=image, channel_axis=channel_axis)))
+    samples = screened(SamplesInMemory.of(image, channel_axis))
     with exclusive():  # on one BLAS thread, as in a solve, so that even the rounding is the same
         return estimate(samples.patch_sample, law)
 

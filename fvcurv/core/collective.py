@@ -102,7 +102,7 @@ def team_of(comm: MPI.Comm, count: int) -> MPI.Comm:
             ExitStack(),
         )
         if comm.rank < count:
-            kept.callback(team.free)
+            kept.callback(lambda: MPI.Is_finalized() or team.Free())
             for companion in KEPT_WITH_TEAMS:
                 kept.enter_context(companion(team))
     return teams[count][0]

@@ -1,20 +1,21 @@
 """A picture as the images in it that are restored one at a time."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from functools import partial
 from itertools import chain
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fvcurv.api.request.arguments import Arguments
-from fvcurv.api.request.checking import check
-from fvcurv.api.request.observation import screened
+from fvcurv.api.request.checking import sets_own_weight
+from fvcurv.api.request.flaws import screened
 from fvcurv.errors import InputError
 from fvcurv.inputs import checks
 from fvcurv.inputs.layout import Layout
 from fvcurv.io.picture import Picture
 from fvcurv.noise.sampling.sample import PatchSample
+from fvcurv.problem.description import Task
 from fvcurv.problem.samples import NOTHING_KNOWN, SamplesInMemory
 
 Index = tuple[int, ...]
@@ -77,7 +78,13 @@ class Series:
         """
         layout = self.layout()
         frames = filter(None, (self.frame(index, layout, missing) for index in group))
-        samples = (screened(check(replace(given, image=frame))).patch_sample for frame in frames)
+        screen = partial(
+            screened,
+            outliers=checks.flag(given.outliers, "outliers"),
+            own_equation=sets_own_weight(given),
+            spikes=given.task is not Task.INPAINT,
+        )
+        samples = (screen(frame).patch_sample for frame in frames)
         if (first := next(samples, None)) is None:
             raise InputError(NOTHING_KNOWN)
         return PatchSample.of_series(chain([first], samples), len(group))

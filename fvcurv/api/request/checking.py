@@ -104,7 +104,7 @@ def check(given: Arguments) -> Request:
         saturation=checks.limit(given.saturation, "saturation", absent=None),
         alpha=None if finds_alpha else checks.number(given.alpha, "alpha", zero=True),
         finds_alpha=finds_alpha,
-        sets_own_weight=_sets_own_weight(given),
+        sets_own_weight=sets_own_weight(given),
         beta=checks.number(given.beta, "beta", zero=True),
         constants={k: readers[k](value) for k, value in constants.items() if value is not None},
         tol=checks.number(given.tol, "tol"),
@@ -123,7 +123,7 @@ def check(given: Arguments) -> Request:
 
 def sets_own_equation(given: Arguments) -> bool:
     """A blur, or a weight in the data's units, belongs to an equation for the data as they are."""
-    return given.psf is not None or _sets_own_weight(given)
+    return given.psf is not None or sets_own_weight(given)
 
 
 def checked_guess(guess: ArrayLike, samples: Samples) -> np.ndarray:
@@ -146,7 +146,7 @@ def _finds_alpha(given: Arguments) -> bool:
     return finds
 
 
-def _sets_own_weight(given: Arguments) -> bool:
+def sets_own_weight(given: Arguments) -> bool:
     if given.psf is not None or given.alpha is None:
         return given.alpha is not None
     if (model := given.model) is None:  # the default denoisers take a factor

@@ -14,6 +14,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from fvcurv.errors import InputError
+from fvcurv.inputs import checks
 from fvcurv.noise.outliers.detection import find_outliers
 from fvcurv.noise.outliers.neighbours import REACH, Neighbours
 from fvcurv.problem.samples import Samples
@@ -71,7 +73,38 @@ def _bulk_range(values: np.ndarray) -> tuple[float, float]:
     return min(ranges, key=lambda pair: pair[1] - pair[0] or np.inf)
 
 
-def harmful_values(samples: Samples, spikes: bool = True) -> np.ndarray | None:
+def screened(
+    samples: Samples,
+    *,
+    outliers: bool = False,
+    own_equation: bool = False,
+    spikes: bool = True,
+    takes_gaps: bool = True,
+) -> Samples:
+    """The samples with gaps for the flaws that a call sets aside, or with ``outliers`` replaces.
+
+    A call that states its ``own_equation`` loses only the ruinous values. ``takes_gaps`` says
+    whether its model and solver can do without any.
+    """
+    if outliers and not takes_gaps:
+        raise InputError("outliers needs a model and a solver that take missing data")
+    found = None
+    if outliers:
+        samples = _without_outliers(samples)
+    elif takes_gaps and not own_equation:
+        found = _harmful_values(samples, spikes)
+    elif (found := _ruinous_values(samples)) is not None and not takes_gaps:
+        where = checks.first_index(samples.layout.from_cells(found))
+        raise InputError(
+            f"the value at index {where} is so far from the rest that it would ruin them, and this"
+            " solver takes no missing data; replace it, or use the default solver"
+        )
+    samples = samples if found is None else samples.without(found)
+    checks.value_range(samples.high - samples.low)
+    return samples
+
+
+def _harmful_values(samples: Samples, spikes: bool = True) -> np.ndarray | None:
     """The cells of the fill values and, if asked for, the spikes; None if there are none."""
     bulk = _Bulk.of(samples)
     if not bulk.is_exceeded(samples, _SPIKE):
@@ -84,16 +117,16 @@ def harmful_values(samples: Samples, spikes: bool = True) -> np.ndarray | None:
     return found if found.any() else None
 
 
-def ruinous_values(samples: Samples) -> np.ndarray | None:
+def _ruinous_values(samples: Samples) -> np.ndarray | None:
     """The fill values that are so large that rounding would wipe out the rest."""
     bulk = _Bulk.of(samples)
     found = _fill_values(samples, bulk, _RUINOUS) if bulk.is_exceeded(samples, _RUINOUS) else None
     return found if found is not None and found.any() else None
 
 
-def without_outliers[S: Samples](samples: S) -> S:
+def _without_outliers[S: Samples](samples: S) -> S:
     """The samples with gaps for harmful values and all other outliers. It reads them whole."""
-    if (harmful := harmful_values(samples)) is not None:
+    if (harmful := _harmful_values(samples)) is not None:
         samples = samples.without(harmful)
     channels = np.moveaxis(samples.known(()), -1, 0)
     found = np.stack([find_outliers(channel) for channel in channels], axis=-1)

@@ -13,7 +13,6 @@ from fvcurv.api.request.checking import Request
 from fvcurv.api.request.noise import fitted_to
 from fvcurv.api.request.selection import newton_options, select
 from fvcurv.errors import InputError
-from fvcurv.inputs import checks
 from fvcurv.noise.estimation.blurred import photon_noise
 from fvcurv.noise.model import NoiseModel
 from fvcurv.problem.description import Task
@@ -25,20 +24,20 @@ def observe(request: Request) -> tuple[Samples, Observation, str | None]:
     """The samples with gaps for their flaws, their observation, and perhaps a remark on that."""
     stated = request.observation
     select(request, stated)  # a fault in the arguments is named before any in the data
-    takes_gaps = _takes(request, replace(stated, gaps=request.samples.gaps))
-    samples, remark = screened(request, takes_gaps), None
-    observation = replace(stated, gaps=samples.gaps if samples.has_gaps else None)
+    # A blur that hardly spreads a star leaves it looking like a spike.
+    spreads = stated.psf is None or int(np.count_nonzero(stated.psf > 0.3 * stated.psf.max())) > 2
+    samples = flaws.screened(
+        request.samples,
+        outliers=request.outliers,
+        own_equation=request.sets_own_weight or request.task is Task.STUDY,
+        spikes=spreads and request.task is not Task.INPAINT,
+        takes_gaps=_takes(request, replace(stated, gaps=request.samples.gaps)),
+    )
+    observation, remark = replace(stated, gaps=samples.gaps if samples.has_gaps else None), None
     if stated.psf is not None:
         observation, remark = _with_photons(request, samples, observation)
         observation = _with_saturation(request, samples, observation)
     return samples, observation, remark
-
-
-def screened(request: Request, takes_gaps: bool = True) -> Samples:
-    """The samples with gaps for the flaws that this call sets aside or replaces."""
-    samples = _without_flaws(request, takes_gaps)
-    checks.value_range(samples.high - samples.low)
-    return samples
 
 
 def _takes(request: Request, observation: Observation) -> bool:
@@ -47,25 +46,6 @@ def _takes(request: Request, observation: Observation) -> bool:
     except InputError:
         return False
     return True
-
-
-def _without_flaws(request: Request, takes_gaps: bool) -> Samples:
-    samples, kernel = request.samples, request.observation.psf
-    if request.outliers:
-        if not takes_gaps:
-            raise InputError("outliers needs a model and a solver that take missing data")
-        return flaws.without_outliers(samples)
-    if takes_gaps and not request.sets_own_weight and request.task is not Task.STUDY:
-        # A blur that hardly spreads a star leaves it looking like a spike.
-        spreads = kernel is None or int(np.count_nonzero(kernel > 0.3 * kernel.max())) > 2
-        found = flaws.harmful_values(samples, spikes=spreads and request.task is not Task.INPAINT)
-    elif (found := flaws.ruinous_values(samples)) is not None and not takes_gaps:
-        where = checks.first_index(samples.layout.from_cells(found))
-        raise InputError(
-            f"the value at index {where} is so far from the rest that it would ruin them, and this"
-            " solver takes no missing data; replace it, or use the default solver"
-        )
-    return samples if found is None else samples.without(found)
 
 
 def _with_photons(
