@@ -14,11 +14,11 @@ class Light(NamedTuple):
 
     mean: float
     evenness: float
-    """The squared mean of n over the mean of its square, less what the noise adds: up to 1."""
+    """mean(n)^2 / mean(n^2), without the noise: 1 for even light, and near 0 for a few stars."""
 
 
 class Scales(NamedTuple):
-    """What the rules know about the data."""
+    """What the rules for the default parameters know about the data."""
 
     sigmas: tuple[float, ...]
     """The noise level of each channel."""
@@ -45,12 +45,15 @@ class Scales(NamedTuple):
         return (0.5 * sum(h**-2 for h in self.spacing)) ** -0.5
 
     @property
-    def heaviness(self) -> float:
-        """From 1 to 1.5, as noise comes to hide the detail that more smoothing would harm."""
+    def heavy_noise_factor(self) -> float:
+        """A factor on the smoothing, from 1 to 1.5. It rises once sigma passes contrast / 10.
+
+        Such noise has already hidden the detail that more smoothing would harm.
+        """
         return min(max(self.sigma / (0.1 * self.contrast), 1.0), 1.5)
 
-    def lightness(self, sensitivity: float) -> float:
-        """From 1 downwards, as fine detail shows through the noise, which smoothing would harm.
+    def detail_factor(self, sensitivity: float) -> float:
+        """A factor on the smoothing. It falls below 1 where fine detail shows through the noise.
 
         Detail raises the mean difference between neighbours above that of the noise. Differences
         are capped, so that a few edges, as in a drawing, count for little.

@@ -87,7 +87,7 @@ def _level(
 
 
 def _line_fits(x: np.ndarray, y: np.ndarray, width: int) -> list[np.ndarray]:
-    """For each window: the spread of its positions, its slope, and the trust in that."""
+    """For each window: the spread of its positions, its slope, and a weight for its fit."""
     across, up = (
         w - w.mean(axis=1, keepdims=True) for w in (sliding_window_view(v, width) for v in (x, y))
     )
@@ -110,7 +110,7 @@ def trend(positions: np.ndarray, values: np.ndarray) -> np.ndarray:
     origin, extent, width = x[0], x[-1] - x[0], min(_WINDOW, len(x))
     sigma = np.median(_misfits(x, y)) or 1e-6 * np.ptp(y)
     x, y = (x - origin) / extent, y / sigma
-    spread, slopes, trust = fits = np.empty((3, len(x) - width + 1))
+    spread, slopes, weights = fits = np.empty((3, len(x) - width + 1))
     for start in range(0, len(slopes), _CHUNK):
         samples = slice(start, start + _CHUNK + width - 1)
         fits[:, start : start + _CHUNK] = _line_fits(x[samples], y[samples], width)
@@ -118,8 +118,8 @@ def trend(positions: np.ndarray, values: np.ndarray) -> np.ndarray:
     def over_windows(terms: np.ndarray) -> np.ndarray:
         return np.convolve(terms, np.ones(width - 1))
 
-    total = over_windows(spread * (trust + _NO_FIT**-4))
-    slope, variance = over_windows(trust * spread * slopes) / total, over_windows(trust) / total
+    total = over_windows(spread * (weights + _NO_FIT**-4))
+    slope, variance = over_windows(weights * spread * slopes) / total, over_windows(weights) / total
     slope *= slope**2 / np.maximum(slope**2 + variance, 1e-300)
     rise = sigma * np.r_[0, np.cumsum(slope * np.diff(x))]
     return np.interp((positions - origin) / extent, x, rise - rise.mean())

@@ -1,4 +1,4 @@
-"""The limits of a deblurring: bounds on the result, and the level at which the data saturate."""
+"""What the data of a deblurring show of their limits: the dark level and the saturation."""
 
 import math
 
@@ -13,7 +13,7 @@ _FULL_SCALES = {2.0**bits - 1 for bits in (8, 10, 12, 14, 15, 16)}
 _FEWEST_CLIPPED = 4
 
 
-def darkness(detector: NoiseModel, samples: Samples, calibrated: bool) -> float:
+def dark_level(detector: NoiseModel, samples: Samples, calibrated: bool) -> float:
     """The value that no light gives, in the data's units.
 
     An offset that was estimated may be too high, and would then cut off the darkest regions.

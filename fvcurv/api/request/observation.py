@@ -75,7 +75,7 @@ def _with_photons(
     model = replace(model, gain=np.where(model.gain, model.gain, max(model.gain)))
     counted = replace(observation, detector=model)
     if not request.has_bounds:
-        dark = limits.darkness(model, samples, calibrated=isinstance(said, NoiseModel))
+        dark = limits.dark_level(model, samples, calibrated=isinstance(said, NoiseModel))
         counted = replace(counted, bounds=(dark / observation.gain, np.inf))
     if left_open and not _takes(request, counted):
         return observation, None

@@ -73,13 +73,11 @@ class DataTerm(ABC):
         self.data.copy(u)
 
     def local_curvature(self, u: PETSc.Vec) -> np.ndarray | float:
-        """How firmly the data hold each of this rank's values: about the factor by which the
-        Hessian multiplies a smooth change there.
-        """
+        """For each of this rank's values, about how much the Hessian scales a smooth change."""
         return self.hessian(u).diagonal()
 
     def least_weight(self) -> float:
-        """The weight of the least certain datum. Without weights it is the term's own scale."""
+        """The weight of the least certain datum; for a term without weights, ``steepest``."""
         return self.steepest
 
     def allow_single_precision(self, allowed: bool) -> None:  # noqa: B027 - most terms gain nothing

@@ -21,15 +21,15 @@ def _curvature(scales: Scales, strength: float, height: float) -> Equation:
 
 
 def mean_curvature(scales: Scales) -> Equation:
-    """Edges much higher than sqrt(beta) make the equation hard, not better."""
+    """beta is kept large: a sqrt(beta) far below the edges' slopes only slows the solver."""
     if scales.observation.exact:  # exact data leave alpha without effect
         return _curvature(scales, 1.0, 0.3 * scales.contrast)
     if scales.observation.psf is not None:
         height = 0.08 * scales.contrast
         factor = 2.0 if scales.light is None else 4.0
         return _curvature(scales, factor * scales.deblurring_weight * height, height)
-    height = max(1.5 * scales.sigma / scales.heaviness, 0.03 * scales.contrast)
-    strength = 2.0 * scales.heaviness**1.7 * scales.lightness(2.8) * scales.sigma**2
+    height = max(1.5 * scales.sigma / scales.heavy_noise_factor, 0.03 * scales.contrast)
+    strength = 2.0 * scales.heavy_noise_factor**1.7 * scales.detail_factor(2.8) * scales.sigma**2
     if scales.coupling == "local":  # harder still: a higher beta halves the time, for 0.1 dB
         strength, height = 1.6 * strength, 1.33 * height
     return _curvature(scales, strength, height)
@@ -54,7 +54,7 @@ def osher_sole_vese(scales: Scales) -> Equation:
 
 
 def total_variation(scales: Scales) -> Equation:
-    """beta is for the solvers that need it positive."""
+    """The exact solver ignores this beta. It is for those that need a positive one."""
     if scales.observation.exact:
         return Equation(alpha=1.0, beta=(0.05 * scales.contrast / scales.cell) ** 2)
     if scales.observation.psf is not None:
@@ -64,7 +64,7 @@ def total_variation(scales: Scales) -> Equation:
         elif scales.light is not None:  # stars set the contrast, but the sky is to stay flat
             height = min(0.6 * height, max(0.7 * scales.sigma, 1e-3 * scales.contrast))
     else:
-        weight = 0.75 * scales.heaviness**0.6 * scales.lightness(2.2) * scales.sigma
+        weight = 0.75 * scales.heavy_noise_factor**0.6 * scales.detail_factor(2.2) * scales.sigma
         height = _low_height(scales, 0.1)
     alpha = weight * scales.cell * scales.joined**0.5
     return Equation(alpha=alpha, beta=(height / scales.cell) ** 2)
