@@ -130,3 +130,11 @@ def test_a_hosts_options_in_a_report_choose_nothing_either(command, option, run,
     run("repeat r.json again/")
     for first in Path("first").iterdir():
         np.testing.assert_array_equal(np.load(f"again/{first.name}"), np.load(first))
+
+
+def test_options_that_chose_only_the_solver_choose_it_again_in_a_repeat(run):
+    np.save("in.npy", COUNTS[30:54, 30:54])
+    flags = "--psf gaussian:1 --noise poisson --bounds none,none --tol 0.1 -ksp_rtol 0.01"
+    assert "primal-dual" in run(f"deblur in.npy first.npy {flags} --report r.json")
+    run("repeat r.json again.npy")
+    np.testing.assert_array_equal(np.load("again.npy"), np.load("first.npy"))

@@ -91,7 +91,7 @@ def test_a_time_series_goes_volume_by_volume_with_its_voxel_size(tmp_path):
 
 @pytest.mark.parametrize("name", ["guess", "sigma"])
 def test_an_array_for_a_whole_series_is_shared_among_its_frames(name, tmp_path):
-    series, array = noisy((9, 10, 3, 2)), 5 + np.random.default_rng(0).random((9, 10, 3, 2))
+    series, array = noisy((9, 10, 5, 2)), 5 + np.random.default_rng(0).random((9, 10, 5, 2))
     nibabel.save(nibabel.Nifti1Image(series, np.eye(4)), tmp_path / "a.nii")
     how = {"model": "tv", "alpha": 9, "beta": 25}
     results = fvcurv.restore_file(tmp_path / "a.nii", tmp_path / "b.nii", **how, **{name: array})

@@ -39,8 +39,8 @@ class Request:
         levels: sigma for each channel; of a map, its typical value.
         constants: those of ``penalty``, ``smoothing`` and ``steps`` that were given.
         sets_own_weight: whether it gives an alpha that is in the data's units, and no plain factor.
-        own_options: the names of the call's own PETSc options, less the prefix.
-        hosts_options: likewise, those that were typed for the program that makes the call.
+        option_names: those of ``petsc_options``, and those typed for the program, less the prefix.
+        own_options: the ones among those that may have a say in the model.
         echo: the arguments that the result's parameters are to show in the form that they came in.
     """
 
@@ -70,8 +70,8 @@ class Request:
     progress: bool | None
     petsc_options: OptionValues
     options_prefix: str
+    option_names: list[str]
     own_options: list[str]
-    hosts_options: list[str]
     echo: dict[str, Any]
     masked_input: np.ma.MaskedArray | None
 
@@ -114,8 +114,8 @@ def check(given: Arguments) -> Request:
         progress=given.progress,
         petsc_options=options,
         options_prefix=prefix,
+        option_names=_names(options, halves.typed_options(environment=True), prefix),
         own_options=_own_options(given.own_options, options, prefix),
-        hosts_options=_without_prefix(halves.typed_options(environment=True), prefix),
         echo=_echo(given, observation),
         masked_input=given.image if isinstance(given.image, np.ma.MaskedArray) else None,
     )
@@ -270,11 +270,11 @@ def _prefix(prefix: object) -> str:
 
 
 def _own_options(which: OwnOptions, argument: OptionValues, prefix: str) -> list[str]:
-    names = [] if which is OwnOptions.NONE else [name.removeprefix(prefix) for name in argument]
-    if which is OwnOptions.COMMAND_LINE:
-        names += _without_prefix(halves.typed_options(environment=False), prefix)
-    return names
+    typed = halves.typed_options(environment=False) if which is OwnOptions.COMMAND_LINE else {}
+    return [] if which is OwnOptions.NONE else _names(argument, typed, prefix)
 
 
-def _without_prefix(options: OptionValues, prefix: str) -> list[str]:
-    return [name.removeprefix(prefix) for name in options if name.startswith(prefix)]
+def _names(argument: OptionValues, typed: OptionValues, prefix: str) -> list[str]:
+    """A typed option needs the prefix to count. One in the argument may leave it out."""
+    names = [*argument, *(name for name in typed if name.startswith(prefix))]
+    return list(dict.fromkeys(name.removeprefix(prefix) for name in names))

@@ -27,9 +27,8 @@ def select(request: Request, observation: Observation) -> Selection:
         _require_elements(request, model, schemes, row)
     scheme = _choose_scheme(request, schemes, row.kind, f"{row.purpose} with model {model}")
     discretisation, context = schemes[scheme], f" for model {model} on scheme {scheme}"
-    if (beta := request.beta) == 0 and all(
-        one.beta is not Beta.ZERO for one in discretisation.forms
-    ):
+    beta, takes_zero = request.beta, any(form.beta is Beta.ZERO for form in discretisation.forms)
+    if beta == 0 and not takes_zero:
         raise InputError("beta must be a finite positive number, not 0")
     checks.choice(request.coupling, "coupling", _COUPLINGS)
     coupling = request.coupling if channels > 1 else None  # one channel has nothing to couple
@@ -173,8 +172,7 @@ def _prefers_descent(request: Request, row: Discretisation, kind: Kind) -> bool:
     roughly = request.tol is None and not request.finds_alpha
     blurred_volume = kind is Kind.NONLOCAL and len(request.samples.layout.cell_shape) == 3
     suits = kind in (Kind.LIKELIHOOD, *row.descends_for) or (blurred_volume and roughly)
-    tunes_newton = newton_options([*request.own_options, *request.hosts_options])
-    return suits and request.task is not Task.STUDY and not tunes_newton
+    return suits and request.task is not Task.STUDY and not newton_options(request.option_names)
 
 
 def _default_solver(
