@@ -84,6 +84,7 @@ def folder(tmp_path):
     assert [(tmp_path / name).read_text() for name in ("old.npy", "old.tif")] == ["precious"] * 2
 
 
+@pytest.mark.petsc
 def test_bad_files_and_a_full_disk_on_three_ranks(folder):
     code = """
         import resource
@@ -113,6 +114,7 @@ def test_a_kill_while_writing_leaves_the_old_file(folder):
     assert done.returncode == -signal.SIGKILL
 
 
+@pytest.mark.petsc
 def test_ctrl_c_ends_all_ranks(folder):
     endless = "denoise in.npy old.tif --model tv --solver gradient --beta 1e-9 -snes_monitor"
     command = [MPIRUN, "-n", "3", sys.executable, "-m", "fvcurv", *endless.split()]

@@ -124,6 +124,7 @@ for name in "triangle", "quadrilateral", "tetrahedron", "hexahedron":
 """
 
 
+@pytest.mark.petsc
 def test_dolfinx_output_from_two_ranks(tmp_path):
     succeeds("-c", WRITE_WITH_DOLFINX, ranks=2, cwd=tmp_path)
     for name in "triangle", "quadrilateral", "tetrahedron", "hexahedron":
