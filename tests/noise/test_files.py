@@ -101,6 +101,7 @@ def test_the_columns_of_a_table_are_measured_apart(run):
     assert run("noise in.csv").count("signal") == 2
 
 
+@pytest.mark.petsc
 def test_stored_volumes_in_blocks_are_the_same_as_in_memory(tmp_path):
     clean = np.maximum(scene((40, 44, 48))[0] - 80, 0) * 2
     volumes = {
