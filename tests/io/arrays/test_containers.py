@@ -233,7 +233,9 @@ def check_ome_zarr_in_blocks():
     assert (isinstance(result.image, np.memmap), os.listdir()) == (True, ["a.zarr"])
 
 
-@pytest.mark.parametrize(("version", "ranks"), [(2, 1), (3, 2)])
+@pytest.mark.parametrize(
+    ("version", "ranks"), [(2, 1), pytest.param(3, 2, marks=pytest.mark.petsc)]
+)
 def test_ome_zarr_is_restored_in_blocks_on_every_level(version, ranks, tmp_path, monkeypatch):
     save_ome_zarr(tmp_path / "a.zarr", noisy((9, 12, 10)).astype("f4"), version)
     picture = fvcurv.read(tmp_path / "a.zarr")
