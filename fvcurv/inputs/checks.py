@@ -95,10 +95,14 @@ def limit[T](value: Any, name: str, absent: T) -> float | T:
 
 def array_of_shape(values: Any, name: str, shape: tuple[int, ...]) -> np.ndarray:
     """Finite doubles in the image's shape."""
-    array = real_array(values, name)
+    return of_shape(real_array(values, name), name, shape).astype(float, copy=False)
+
+
+def of_shape(array: np.ndarray, name: str, shape: tuple[int, ...]) -> np.ndarray:
+    """The array itself, if it has the image's shape."""
     if array.shape != shape:
         raise InputError(f"{name} has shape {array.shape}, but the image has {shape}")
-    return array.astype(float, copy=False)
+    return array
 
 
 def value_range(extent: float) -> None:

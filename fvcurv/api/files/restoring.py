@@ -264,10 +264,7 @@ def _whole(
 def _guesses(guess: ArrayLike | None, series: Series, shape: tuple[int, ...]) -> np.ndarray | None:
     if guess is None:
         return None
-    values = checks.unmasked(guess, "guess")[0]
-    if values.shape != shape:
-        raise InputError(f"guess has shape {values.shape}, but the image has {shape}")
-    return series.by_frame(values)
+    return series.by_frame(checks.of_shape(checks.unmasked(guess, "guess")[0], "guess", shape))
 
 
 def _in_blocks(

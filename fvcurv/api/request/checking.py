@@ -130,10 +130,8 @@ def checked_guess(guess: ArrayLike, samples: Samples) -> np.ndarray:
     """It may hold anything in the data's gaps, so its values are looked at when those are known."""
     if samples.has_gaps:
         guess = checks.unmasked(guess, "guess")[0]
-    values, shape = checks.real_array(guess, "guess", finite=False), samples.layout.shape
-    if values.shape != shape:
-        raise InputError(f"guess has shape {values.shape}, but the image has {shape}")
-    return values
+    values = checks.real_array(guess, "guess", finite=False)
+    return checks.of_shape(values, "guess", samples.layout.shape)
 
 
 def _finds_alpha(given: Arguments) -> bool:
