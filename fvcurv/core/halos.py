@@ -56,13 +56,11 @@ class _Layers:
         # Each lists other ranks, with the layers of this rank's array that concern them.
         self._ghosts: list[tuple[int, Any]] = []
         self._sources: list[tuple[int, Any]] = []
-        for block in set(range(grid.blocks[axis])) - {mine}:
+        for block in set(owners.tolist()) - {mine}:  # these are also the blocks that need ours
             rank = grid.comm.rank + stride * (block - mine)
             _, their_owners, their_sources = _ghost_layers(grid.counts[axis], block, width)
-            if block in owners:
-                self._ghosts.append((rank, _index(ghosts[owners == block])))
-            if mine in their_owners:
-                self._sources.append((rank, _index(their_sources[their_owners == mine])))
+            self._ghosts.append((rank, _index(ghosts[owners == block])))
+            self._sources.append((rank, _index(their_sources[their_owners == mine])))
 
     def exchange(self, flat: np.ndarray, adjoint: bool) -> None:
         """Copy the sources to the ghosts; or with ``adjoint``, add the ghosts to the sources."""
