@@ -97,10 +97,8 @@ def team_of(comm: MPI.Comm, count: int) -> MPI.Comm:
         comm.Set_attr(_key_of_teams(), {})
     teams = comm.Get_attr(_key_of_teams())
     if count not in teams:
-        team, kept = teams[count] = (
-            comm.Split(0 if comm.rank < count else MPI.UNDEFINED),
-            ExitStack(),
-        )
+        team, kept = comm.Split(0 if comm.rank < count else MPI.UNDEFINED), ExitStack()
+        teams[count] = team, kept
         if comm.rank < count:
             kept.callback(lambda: MPI.Is_finalized() or team.Free())
             for companion in KEPT_WITH_TEAMS:

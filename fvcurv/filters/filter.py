@@ -7,7 +7,7 @@ import numpy as np
 
 from fvcurv.core.grid import BlockGrid
 from fvcurv.core.threads import share_rows
-from fvcurv.filters.linear import BlockOperator, Solving
+from fvcurv.filters.linear import FilterOperator, Solving
 from fvcurv.problem.fixed_point import FixedPointIteration, LinearSolve
 from fvcurv.problem.trace import Outcome, Trace
 
@@ -34,7 +34,7 @@ class ImplicitFilter(Filter, FixedPointIteration):
     """A filter whose steps solve linear systems. The block ``x`` is their iterate."""
 
     x: np.ndarray
-    operator: BlockOperator
+    operator: FilterOperator
     """The matrix that goes with the last residual."""
 
     @abstractmethod

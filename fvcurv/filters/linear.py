@@ -33,7 +33,7 @@ ROUGH_CG_STEPS = Method(
 """Its options make a KSP do what ``conjugate_gradients`` does."""
 
 
-class BlockOperator(ABC):
+class FilterOperator(ABC):
     """A symmetric, positive definite matrix that acts on a grid's blocks."""
 
     grid: BlockGrid
@@ -54,7 +54,7 @@ Solve = Callable[[np.ndarray, np.ndarray], LinearSolve]
 
 
 @event("fvCG")
-def conjugate_gradients(operator: BlockOperator, f: np.ndarray, x: np.ndarray) -> LinearSolve:
+def conjugate_gradients(operator: FilterOperator, f: np.ndarray, x: np.ndarray) -> LinearSolve:
     """Start from x = 0, and stop on the residual's norm in the preconditioner's inner product."""
     total, inverse = operator.grid.comm.allreduce, 1 / operator.diagonal()
     direction, product = (inverse * f.ravel()).reshape(f.shape), np.empty_like(f)
@@ -77,7 +77,7 @@ def conjugate_gradients(operator: BlockOperator, f: np.ndarray, x: np.ndarray) -
     return LinearSolve(count, "the linear solver reached its limit of iterations")
 
 
-def _own_solver(operator: BlockOperator) -> AbstractContextManager[Solve]:
+def _own_solver(operator: FilterOperator) -> AbstractContextManager[Solve]:
     return nullcontext(partial(conjugate_gradients, operator))
 
 
@@ -86,7 +86,7 @@ class Solving(NamedTuple):
 
     method: Method = ROUGH_CG_STEPS
     tolerance: float | None = None
-    solver_for: Callable[[BlockOperator], AbstractContextManager[Solve]] = _own_solver
+    solver_for: Callable[[FilterOperator], AbstractContextManager[Solve]] = _own_solver
 
 
 @kernel

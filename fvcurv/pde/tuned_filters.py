@@ -8,7 +8,7 @@ import numpy as np
 
 from fvcurv.core import MPI
 from fvcurv.core.options import KRYLOV_OPTION
-from fvcurv.filters.linear import ROUGH_CG_STEPS, BlockOperator, Solve, Solving
+from fvcurv.filters.linear import ROUGH_CG_STEPS, FilterOperator, Solve, Solving
 from fvcurv.filters.workspace import FilterWorkspace
 from fvcurv.pde.grid import Grid
 from fvcurv.pde.models.problem import Problem
@@ -40,7 +40,7 @@ def tuned(solving: Solving, options: Options, prefix: str, comm: MPI.Comm) -> So
 
 @contextmanager
 def _ksp_for(
-    solving: Solving, options: Options, prefix: str, operator: BlockOperator
+    solving: Solving, options: Options, prefix: str, operator: FilterOperator
 ) -> Iterator[Solve]:
     with options.under(prefix), options.fresh_defaults(), Scope() as scope:
         matrix = _OnVectors(Grid.like(scope, operator.grid), operator)
@@ -57,7 +57,7 @@ class _OnVectors(StencilOperator, Problem):
 
     grid: Grid
 
-    def __init__(self, grid: Grid, operator: BlockOperator) -> None:
+    def __init__(self, grid: Grid, operator: FilterOperator) -> None:
         self.grid, self._operator = grid, operator
         self.reach, self.start = operator.reach, grid.vector()
 

@@ -147,11 +147,8 @@ class Description:
 
     def fingerprint(self) -> dict[str, object]:
         """What has to be equal on all ranks, by the name that the user knows it by."""
-        mesh, observation, sigma = (
-            self.mesh,
-            self.equation.observation,
-            self.parameters.get("sigma"),
-        )
+        mesh, observation = self.mesh, self.equation.observation
+        sigma = self.parameters.get("sigma")
         return {
             "image": self.samples.checksum(),
             "mesh": mesh and (checksum(mesh.points), checksum(mesh.cells)),

@@ -75,9 +75,7 @@ class Samples(ABC):
         """Whether any channel has two different data."""
         if self.layout.channels == 1 or self.high == self.low:
             return self.high > self.low
-        if (
-            np.ptp(self.patch_sample.patches, axis=0) > 0
-        ).any():  # the usual case, and quick to see
+        if np.ptp(self.patch_sample.patches, axis=0).any():  # the usual case, and quick to see
             return True
         lows, highs = np.full((2, self.layout.channels), np.nan)
         for rows in self.slabs():

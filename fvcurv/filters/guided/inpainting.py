@@ -22,7 +22,7 @@ from fvcurv.core.log import event
 from fvcurv.filters.filter import ImplicitFilter
 from fvcurv.filters.guided import kernels
 from fvcurv.filters.guided.links import WIDTH, Links, single
-from fvcurv.filters.linear import BlockOperator
+from fvcurv.filters.linear import FilterOperator
 from fvcurv.problem.equation import Equation
 
 # The gain, by dimension. A signal has no edge to follow.
@@ -30,7 +30,7 @@ GAIN = {1: 0.0, 2: 25.0, 3: 25.0}
 FLOOR, BLUR, WINDOW, TENSION, EDGE_EXPONENT, SHIFT = 0.14, 0.5, 3.0, 0.15, 0.2, 1e-3
 
 
-class _GapOperator(BlockOperator):
+class _GapOperator(FilterOperator):
     """The matrix of a step. It is the identity on the known cells, and apart from them."""
 
     reach = 2

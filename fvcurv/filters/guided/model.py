@@ -33,7 +33,7 @@ from fvcurv.filters.guided import kernels
 from fvcurv.filters.guided.constants import schedule
 from fvcurv.filters.guided.links import WIDTH, Links, single
 from fvcurv.filters.guided.stages import EXPLICIT_STEPS, ExplicitStages
-from fvcurv.filters.linear import BlockOperator, Solving
+from fvcurv.filters.linear import FilterOperator, Solving
 from fvcurv.filters.opponent_channels import OpponentChannels
 from fvcurv.problem.equation import Equation
 from fvcurv.problem.trace import Outcome, Trace
@@ -41,7 +41,7 @@ from fvcurv.problem.trace import Outcome, Trace
 IMPLICIT_TIME = 2.5
 
 
-class ImplicitStage(BlockOperator):
+class ImplicitStage(FilterOperator):
     """m + time L, with the weights that the explicit stages left."""
 
     reach = 1
