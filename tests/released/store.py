@@ -46,6 +46,18 @@ RUNS = {
     "c39af71": [f"denoise volume.nii {suffix}" for suffix in (".h5", ".npz", ".zarr", ".ome.zarr")],
     "9961a06": [*_EVERY, *_LATER, *_FITS, "denoise colours.fits .npy", "denoise volume.nii .mha"],
     "ca29968": [_EVERY[1], "denoise grey.png .npy --model mc --tol 1e-8"],
+    "35659b2": [
+        "denoise unequal.npy .npy --channel-axis 2",
+        "denoise unequal.npy .npy --channel-axis 2 --model tv --coupling channel --tol 1e-7",
+        "denoise counts.npy .npy",
+        "denoise counts.npy .npy --noise poisson --sigma 2",
+        "denoise blotchy.npy .npy --noise correlated",
+        "denoise grey.png .npy --sigma 6",
+        "denoise grey.png .npy --sigma levels.npy",
+        "denoise lapses.nii .npy",
+        "denoise uneven.csv .csv",
+        "deblur counts.npy .npy --psf gaussian:1 --noise poisson --tol 1e-5",
+    ],
 }
 
 
@@ -75,6 +87,23 @@ def write_inputs():
     fits.writeto("slit.fits", grey.astype("f4"), fits.Header({"CD1_1": 0.02, "CD2_2": 1}))
     fits.writeto("dynamic.fits", volume[0], fits.Header({"CTYPE1": "FREQ", "CTYPE2": "TIME"}))
     fits.writeto("colours.fits", volume[:3], fits.Header({"CTYPE3": "RGB"}))
+    write_noises()
+
+
+def write_noises():
+    """Inputs whose result depends on the noise model that is found in them."""
+    random, plane = np.random.RandomState(1), programs.scene((16, 16))
+    np.save("unequal.npy", np.dstack([plane, 30 * plane.T, plane[::-1]]))
+    light = np.kron([[0, 0.2], [8, 40]], np.ones((16, 16)))
+    np.save("counts.npy", np.pad(random.poisson(light), [(0, 0), (8, 0)]).astype("f4"))
+    white = random.normal(0, 5, (27, 27))
+    np.save("blotchy.npy", white[1:, 1:] + white[1:, :-1] + white[:-1, 1:] + white[:-1, :-1])
+    np.save("levels.npy", np.linspace(4, 12, 144).reshape(12, 12))
+    frames = np.stack([plane, np.nan * plane, 2 * plane.T], axis=-1)[:, :, None]
+    nibabel.save(nibabel.Nifti1Image(frames, np.eye(4)), "lapses.nii")
+    times = np.cumsum(random.uniform(0.2, 2, 150))
+    columns = times, times + random.normal(0, 3, 150), random.normal(0, np.geomspace(1, 30, 150))
+    np.savetxt("uneven.csv", np.transpose(columns), "%.3f", ",", header="t,u,v", comments="")
 
 
 def store_runs(commit, folder):
