@@ -45,8 +45,9 @@ class Result:
     """The restored image and the account of how it was found.
 
     Attributes:
-        image: floating point, in the input's units and shape, neither rescaled nor clipped. Gaps
-            are as they came, unless they were inpainted. It is masked if the input was.
+        image: floating point, in the input's units and shape, neither rescaled nor clipped,
+            except that counts are never negative. Gaps are as they came, unless they were
+            inpainted. It is masked if the input was.
         converged: whether the solve met its criterion. It is False in the result that a
             ConvergenceError carries, and where a method stops by design short of the tolerance.
         reason: why the solver stopped.
@@ -64,6 +65,8 @@ class Result:
             number of ranks, or another linear solver, may then find one of those.
         outliers: True where a value was found to be no datum; None if none was. With
             ``outliers=True`` those were replaced. Otherwise they were left as they came.
+        doubts: sentences on what is in doubt, each of which was also a warning. It is empty if
+            nothing is.
 
     Example:
         >>> import fvcurv
@@ -92,6 +95,8 @@ class Result:
     _effect: str | None = None
     explicit_steps: int = 0
     _coarse_steps: int = 0
+    doubts: tuple[str, ...] = ()
+    _signature: int | None = None
 
     @property
     def error_bound(self) -> float | None:
@@ -102,7 +107,10 @@ class Result:
             >>> fvcurv.denoise([1, 3, 2, 8, 9, 7], "tv", alpha=1, tol=1e-8).error_bound < 1e-3
             True
         """
-        return None if self.gap is None else float(np.sqrt(2 * self.gap / self.image.size))
+        if self.gap is None:
+            return None
+        largest: float = max(self.parameters.get("channel_scales", (1.0,)))
+        return largest * float(np.sqrt(2 * self.gap / self.image.size))
 
     def fields(self) -> Fields:
         """u, the curvature w, and the face fields v, p and t. Not collective.
@@ -143,7 +151,7 @@ class Result:
     def __repr__(self) -> str:
         used = self.parameters
         numbers = [name for name in ("alpha", "beta", "sigma") if used.get(name) is not None]
-        values = ", ".join(f"{name} {np.mean(used[name]):.4g}" for name in numbers)
+        values = ", ".join(f"{name} {np.nanmean(used[name]):.4g}" for name in numbers)
         bound = "" if self.gap is None else f"; within {self.error_bound:.2g} RMS of the minimiser"
         if self.noise is not None and self.noise.law != "gaussian":
             values += f" of {self.noise.law} noise"
@@ -174,7 +182,9 @@ def fields_on_grid(image: np.ndarray, used: dict[str, Any]) -> Fields:
     u = layout.to_cells(image)
     if used["channel_axis"] is None:
         u = u[..., 0]
-    return five_fields(u, layout.cell_spacing, used["beta"], used["boundary"], used["scheme"])
+    scales = np.array(used.get("channel_scales", 1.0))
+    how = layout.cell_spacing, used["beta"], used["boundary"], used["scheme"]
+    return five_fields(u / np.where(scales, scales, np.inf), *how)._replace(u=u)
 
 
 def _layout(image: np.ndarray, used: dict[str, Any]) -> Layout:

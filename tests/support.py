@@ -72,6 +72,17 @@ def threads_everywhere():
         yield
 
 
+def forbid_estimates(monkeypatch):
+    """Make each way of measuring the noise fail."""
+    for name in (
+        "request.noise.estimate",
+        "request.noise.scattered_level",
+        "request.observation.photon_noise",
+        "files.uneven._level",
+    ):
+        monkeypatch.setattr(f"fvcurv.api.{name}", mock.Mock(side_effect=AssertionError(name)))
+
+
 def on_own_cores():
     """The words that keep a job to this pytest worker's share of the cores.
 

@@ -73,7 +73,7 @@ def test_no_folder_is_crowded():
 
 
 def test_every_call_takes_the_same_arguments():
-    names = {field.name for field in fields(Arguments)} - {"task", "own_options"}
+    names = {field.name for field in fields(Arguments)} - {"task", "own_options", "record"}
     denoise, deblur, inpaint = (
         set(inspect.signature(call).parameters)
         for call in (fvcurv.denoise, fvcurv.deblur, fvcurv.inpaint)

@@ -14,6 +14,7 @@ import numpy as np
 import pytest
 import tifffile
 from released import programs, store
+from support import forbid_estimates
 
 import fvcurv
 from fvcurv.cli.parser import make_parser
@@ -37,7 +38,9 @@ def test_every_earlier_version_of_the_report_is_stored():
 
 
 @pytest.mark.parametrize("report", REPORTS, ids=lambda path: f"{path.parent.name}-{path.stem}")
-def test_a_stored_report_repeats_with_its_own_result(report, run):
+def test_a_stored_report_repeats_with_its_own_result(report, run, monkeypatch):
+    """It needs no estimator, so a change to those cannot change it."""
+    forbid_estimates(monkeypatch)
     store.write_inputs()
     name = json.loads(report.read_text())["runs"][0]["output"]
     shutil.copy(report, "r.json")
@@ -85,6 +88,7 @@ def test_a_pickled_result(commit):
     again = fvcurv.denoise(programs.scene((6, 7)), **result.parameters)
     np.testing.assert_allclose(result.image, again.image, atol=0.01)
     assert "converged" in str(result)
+    assert result.doubts == ()
     assert result.fields().w.shape == (6, 7)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fvcurv.api.pipeline import restore
-from fvcurv.api.request.arguments import Arguments, Bounds, Callback, NoiseLike
+from fvcurv.api.request.arguments import Arguments, Bounds, Callback, Coupling, NoiseLike
 from fvcurv.api.request.flaws import screened
 from fvcurv.core import MPI
 from fvcurv.core.options import OptionsLike
@@ -43,7 +43,9 @@ def denoise(
     smoothing: float | tuple[float, float] | None = None,
     steps: int | None = None,
     channel_axis: int | None = None,
-    coupling: str | None = None,
+    coupling: Coupling | None = None,
+    channel_scales: Sequence[float] | None = None,
+    keep_constant: bool | None = None,
     boundary: str = "no-flux",
     penalty: str | float | None = None,
     tol: float | None = None,
@@ -71,7 +73,7 @@ def denoise(
             ``NoiseModel``. None finds it in the data. It is taken to be "gaussian" instead if you
             give ``sigma``, or an ``alpha`` for a model other than "trained" and "guided".
         sigma: the noise's standard deviation in the data's units: one number, one for each
-            channel, or a map of the image's shape. None estimates it.
+            channel, or a map of the image's shape, which may be NaN in the gaps. None estimates it.
         missing: True where there is no datum. It has the image's shape, and may leave out the
             channels' axis. NaN and masked values are missing too. All come back as they came.
         outliers: whether to find hot, dead and salt-and-pepper pixels, and replace them.
@@ -86,7 +88,13 @@ def denoise(
         steps: for the models that are defined by a number of steps, that number.
         channel_axis: the axis that holds colours or other channels, if any.
         coupling: how the channels share their edges: not at all ("channel"), cell by cell
-            ("local"), or by one weight for each channel ("global").
+            ("local"), or by one weight for each channel ("global"). "trained" and "guided" also
+            take groups such as [[0, 1, 2], [3]], each of which is coupled locally. None joins
+            channels as far as the data show that they are alike.
+        channel_scales: what each channel is divided by before the model sees it; 0 leaves a channel
+            as it came. None finds them from the noise, or takes 1 if you give an equation's alpha.
+        keep_constant: whether exactly constant regions, such as a mask, stay as they came. None
+            is True for "trained" and "guided", unless you give sigma, alpha or a ``NoiseModel``.
         boundary: the condition at the border: "no-flux", which keeps the mean, or "zero-curvature".
         penalty: the cost of the curvature kappa: "square" (the default), "absolute", "blend", or
             the share of |kappa| in a blend.
@@ -131,7 +139,9 @@ def deblur(
     spacing: float | Sequence[float] | None = None,
     smoothing: float | tuple[float, float] | None = None,
     channel_axis: int | None = None,
-    coupling: str | None = None,
+    coupling: Coupling | None = None,
+    channel_scales: Sequence[float] | None = None,
+    keep_constant: bool | None = None,
     boundary: str = "no-flux",
     penalty: str | float | None = None,
     tol: float | None = None,
@@ -181,7 +191,7 @@ def inpaint(
     beta: float | None = None,
     spacing: float | Sequence[float] | None = None,
     channel_axis: int | None = None,
-    coupling: str | None = None,
+    coupling: Coupling | None = None,
     penalty: str | float | None = None,
     tol: float | None = None,
     callback: Callback | None = None,

@@ -170,7 +170,7 @@ class PosedProblem:
             ...     problem.residual([5] * 6)  # for a flat u it is u - z
             array([ 4.,  2.,  3., -3., -4., -2.])
         """
-        self._require(self._smooth, "smooth equation")
+        self._require_smooth()
         with self._at(u) as (problem, x), Scope() as scope:
             assert isinstance(problem, NonlinearProblem)
             problem.residual(x, f := scope.own(x.duplicate()))
@@ -191,7 +191,7 @@ class PosedProblem:
             (6, 6)
             >>> _ = matrix.destroy()
         """
-        self._require(self._smooth, "smooth equation")
+        self._require_smooth()
         self._require(self._description.selection.form.differentiable, "Jacobian")
         with self._at(u) as (problem, x):
             assert isinstance(problem, NonlinearProblem)
@@ -285,6 +285,14 @@ class PosedProblem:
         if comm.size > 1:
             collective.require_equal(comm, {name: checksum(array)})
         return array
+
+    def _require_smooth(self) -> None:
+        self._require(self._smooth, "smooth equation")
+        if not self._description.has_one_scale:
+            raise InputError(
+                "with channel_scales the equation is for scaled data; divide the channels by them"
+                " yourself, for its residual and Jacobian"
+            )
 
     def _require(self, present: bool, what: str) -> None:
         if not present:

@@ -5,7 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from fvcurv.api.files.conventions import Conventions, Reading
+from fvcurv.api.request.record import Record
 from fvcurv.io.query import AxisRule
+from fvcurv.noise.model import NoiseModel
 
 # By model, scheme and name before version 5: the present name of the same method.
 _RENAMED_SOLVERS = {
@@ -31,14 +33,16 @@ def _parameters(report: dict[str, Any]) -> list[dict[str, Any]]:
     return [result["parameters"] for run in report.get("runs", []) for result in run["results"]]
 
 
-def conventions_of(report: dict[str, Any]) -> Conventions:
+def conventions_of(report: dict[str, Any], arguments: Namespace) -> Conventions:
+    """``arguments`` are the report's, once they are migrated."""
+    records = _records(report, arguments)
     # A report lists the options that acted, a host's too. The results show if those chose nothing.
     chose_nothing = any(
         one["model"] == "trained" or ("psf" in one and (one.get("noise") or {}).get("gain"))
         for one in _parameters(report)
     )
     if report["version"] >= 6:
-        return Conventions(options_choose=not chose_nothing)
+        return Conventions(options_choose=not chose_nothing, records=records)
     # Axes got their names, and tables the flag --columns, while the version was 4.
     names_axes, readings = "columns" in report["arguments"], {}
     for source, run in zip(report["arguments"]["inputs"], report.get("runs", []), strict=False):
@@ -53,6 +57,29 @@ def conventions_of(report: dict[str, Any]) -> Conventions:
         shares_noise=report["version"] >= 2,
         axis_rule=AxisRule.ANY if names_axes else AxisRule.RISING,
         readings=readings,
+        records=records,
+    )
+
+
+def _records(report: dict[str, Any], arguments: Namespace) -> dict[Path, list[Record]]:
+    """A run that failed has none. Nor has one whose arguments rule out the noise that it stores."""
+    found = {}
+    for source, run in zip(arguments.inputs, report.get("runs", []), strict=False):
+        records = [_record(result, report["version"]) for result in run["results"]]
+        laws = {record.noise.law for record in records if record.noise is not None}
+        if not run.get("status") and (arguments.noise != "gaussian" or laws <= {"gaussian"}):
+            found[Path(source)] = records
+    return found
+
+
+def _record(result: dict[str, Any], version: int) -> Record:
+    used, noise = result["parameters"], None
+    if used.get("noise") is not None:
+        noise = NoiseModel.from_dict(used["noise"])
+    elif used.get("sigma") is not None:  # version 1
+        noise = NoiseModel(sigma=used["sigma"])
+    return Record(
+        parameters=used, noise=noise, signature=result.get("signature"), clips_counts=version >= 7
     )
 
 

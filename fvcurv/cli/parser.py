@@ -163,7 +163,7 @@ def _add_model_flags(parser: argparse.ArgumentParser, kind: Kind) -> None:
         "--coupling",
         choices=["channel", "local", "global"],
         help="how channels share their edges: not at all (channel), pixel by pixel (local), or by"
-        " one weight for each channel (global) (default: local, where the model has it)",
+        " one weight for each channel (global) (default: as far as the data show shared edges)",
     )
     add(
         "--penalty",

@@ -1,5 +1,6 @@
-"""Before, after, difference and convergence, in one row for each input."""
+"""Before, after, difference and convergence, in one row for each input; then any doubts."""
 
+import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,8 @@ from fvcurv.inputs.mesh import from_meshio
 from fvcurv.io.figures import figure, show
 from fvcurv.io.picture import Picture
 from fvcurv.result import Result
+
+_LINE_LETTERS, _LINE_INCHES = 160, 0.17  # a line of 10-point text across four panels
 
 
 def _view(image: np.ndarray, axis: int | None, colours: str | None) -> np.ndarray:
@@ -72,10 +75,23 @@ def _draw(panels: Any, picture: Picture, result: Result) -> None:
     panels[3].set(title="relative residual", xlabel=label, yscale="log" if steps else "linear")
 
 
+def _doubts(runs: list[Run]) -> list[str]:
+    """Lines of text. A sentence that several frames of an input have is given once."""
+    sentences = dict.fromkeys(
+        f"{run.source.name}: {doubt}" for run in runs for one in run.results for doubt in one.doubts
+    )
+    return [line for sentence in sentences for line in textwrap.wrap(sentence, _LINE_LETTERS)]
+
+
 def save_plot(path: Path, runs: list[Run]) -> None:
     drawn = [(run.source, run.before, run.results[0]) for run in runs if run.before and run.results]
     canvas, axes = figure(len(drawn), 4)
     for panels, (source, picture, result) in zip(axes.reshape(-1, 4), drawn, strict=True):
         _draw(panels, picture, result)
         panels[0].set_ylabel(source.name, parse_math=False)
+    if lines := _doubts(runs):
+        width, height = canvas.get_size_inches()
+        canvas.set_size_inches(width, height + _LINE_INCHES * len(lines))
+        text = "\n".join(lines)
+        canvas.supxlabel(text, x=0.01, ha="left", size=10, color="darkred", parse_math=False)
     canvas.savefig(path, dpi=100)

@@ -23,10 +23,10 @@ from fvcurv.io.blame import blaming
 from fvcurv.io.picture import Picture
 from fvcurv.result import Result
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 _ACCOUNT = (
     "converged reason residual iterations linear_iterations explicit_steps stages gap energy"
-    " path_dependent parameters"
+    " path_dependent doubts parameters"
 )
 _NOT_REPEATED = "output", "report", "plot", "overwrite"
 
@@ -84,6 +84,7 @@ def _account(result: Result, given: dict[str, Any]) -> dict[str, Any]:
     in_files = {name: given[name] for name in ("sigma", "missing") if isinstance(given[name], str)}
     used = {name: value for name, value in result.parameters.items() if name != "missing"}
     account["parameters"] = used | in_files
+    account["signature"] = result._signature
     return account | {"history": [step._asdict() for step in result.history]}
 
 
@@ -128,4 +129,4 @@ def load(repeat: Namespace) -> tuple[Namespace, dict[str, str | None], Conventio
         for name in set(vars(arguments)) & set(stored) - set(_NOT_REPEATED):
             setattr(arguments, name, stored[name])
         migrate(arguments, content)
-        return arguments, content["petsc_options"], conventions_of(content)
+        return arguments, content["petsc_options"], conventions_of(content, arguments)

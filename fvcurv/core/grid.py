@@ -73,6 +73,10 @@ class BlockGrid:
         self.local_shape = tuple(part.stop - part.start for part in self.owned)
         self.block_shape = (*self.local_shape, components)
 
+    def with_components(self, count: int) -> "BlockGrid":
+        """The same blocks, with this many values in each cell."""
+        return BlockGrid(self.comm, self.shape, self.spacing, count, self.blocks, self.granule)
+
     def _owned_by(self, rank: int) -> tuple[slice, ...]:
         return tuple(
             slice(int(counts[:block].sum()), int(counts[: block + 1].sum()))

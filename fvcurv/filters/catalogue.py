@@ -57,7 +57,7 @@ def _form(build: Callable[..., Filter], driver: str, *more_terms: Kind) -> Form:
         drivers=(driver,),
         beta=Beta.ABSENT,
         data_terms=(Kind.PLAIN, Kind.WEIGHTED, Kind.MASKED, *more_terms),
-        couplings=("local",),
+        couplings=("local", "channel"),
         takes_guess=False,
         has_energy=False,
     )

@@ -9,6 +9,7 @@ import numpy as np
 from fvcurv.core import log
 from fvcurv.filters.filling import fill_gaps
 from fvcurv.filters.filter import Filter
+from fvcurv.filters.groups import GroupByGroup
 from fvcurv.filters.linear import Solving
 from fvcurv.problem.blocks import BlockData
 from fvcurv.problem.trace import Outcome, Trace
@@ -28,6 +29,8 @@ class FilterWorkspace(Workspace[Filter]):
     @contextmanager
     def _new_iterate(self, guess: np.ndarray | None) -> Iterator[Filter]:
         build = self.description.selection.form.build
+        if self.description.equation.by_group:
+            build = partial(GroupByGroup, build)
         with log.stage("set-up"):
             model = build(self.data.grid, self.data.block, self.description.equation)
         yield model

@@ -87,7 +87,7 @@ class PdeWorkspace(Workspace[PETSc.Vec]):
         centred = self.centred and data_term_of(equation).allows_offset and unbounded
         offset = description.middle if centred else 0.0
         if description.mesh is not None:
-            return MeshDomain(self.scope, self.comm, description, offset)
+            return MeshDomain(self.scope, self.comm, description, float(offset))
         fill = partial(fill_gaps, solving=tuned(Solving(), self.options, "fill_", self.comm))
         data = BlockData(self._cut_into_blocks(), description, offset, fill)
         return GridDomain(self.scope, data, description)
@@ -117,7 +117,8 @@ class PdeWorkspace(Workspace[PETSc.Vec]):
             return self.solver.solve(x, guessed, trace)
         assert self.description.noise is not None
         gain = self.description.equation.observation.gain
-        levels = np.array(self.description.noise.model.sigma) / gain
+        scales = np.array(self.description.channel_scales)
+        levels = self.description.noise.model.sigma / np.where(scales, scales, np.inf) / gain
         return match_misfit(self.solver, x, guessed, trace, float(np.sqrt(np.mean(levels**2))))
 
     def _image(self, x: PETSc.Vec) -> np.ndarray:

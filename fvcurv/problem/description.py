@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,9 +16,13 @@ from fvcurv.noise.model import NoiseModel
 from fvcurv.noise.transforms.stabiliser import Stabiliser
 from fvcurv.problem.equation import Equation
 from fvcurv.problem.method import Method
+from fvcurv.problem.observation import Marks
 from fvcurv.problem.regulariser import Regulariser
 from fvcurv.problem.rows import Discretisation, Form
 from fvcurv.problem.samples import Cells, Samples, checksum
+
+Groups = tuple[tuple[int, ...], ...]
+"""Sets of channels, by their indices. Those in one set share their edges."""
 
 
 class Task(Enum):
@@ -86,6 +91,9 @@ class Description:
         selection: the model, scheme and method.
         equation: their parameters, in the solver's units.
         noise: what is known of it, if that was given or needed.
+        channel_scales: what each channel is divided by. Zero leaves a channel as it came.
+        constant_regions: the values that have no noise, and stay as they came; None if none do.
+        holds_counts: whether the data are counts, so that no value of the result is negative.
         parameters: every value in use, in the user's units, by the argument that sets it.
         finds_alpha: whether alpha is to be the one at which the misfit matches the noise.
         replaces_outliers: whether the samples' flaws are restored, and not left as they came.
@@ -102,6 +110,9 @@ class Description:
     selection: Selection
     equation: Equation
     noise: Noise | None
+    channel_scales: tuple[float, ...]
+    constant_regions: Marks | None
+    holds_counts: bool
     parameters: dict[str, Any]
     finds_alpha: bool
     replaces_outliers: bool
@@ -119,24 +130,41 @@ class Description:
     def needs_solving(self) -> bool:
         """False if there is no noise to remove. The solution is then the data over the gain."""
         complete = self.task is Task.INPAINT and not self.samples.has_gaps
-        return self.equation.alpha > 0 and not complete and self.samples.varies()
+        smooths = self.equation.alpha > 0 and any(self.channel_scales)
+        return smooths and not complete and self.samples.varies()
+
+    @property
+    def has_one_scale(self) -> bool:
+        """Whether the model takes all channels at once, in the data's units."""
+        return set(self.channel_scales) == {1.0} and not self.equation.by_group
 
     @property
     def stabiliser(self) -> Stabiliser | None:
         return None if self.noise is None else self.noise.stabiliser
 
     @property
-    def middle(self) -> float:
-        """The middle of the data's range, once they are stabilised."""
-        limits = np.array([self.samples.low, self.samples.high])
+    def middle(self) -> float | np.ndarray:
+        """The middle of the data's range once they are stabilised, or that of each channel's."""
+        limits = np.outer([self.samples.low, self.samples.high], np.ones(len(self.channel_scales)))
+        if not self.has_one_scale:
+            limits = self.samples.sampled_ranges()
         if self.stabiliser is not None:
-            limits = self.stabiliser.forward(
-                np.outer(limits, np.ones(self.samples.layout.channels))
-            )
-        return float(limits.min() / 2 + limits.max() / 2)
+            limits = self.stabiliser.forward(limits)
+        if self.has_one_scale:
+            return float(limits.min() / 2 + limits.max() / 2)
+        return np.asarray(limits[0] / 2 + limits[1] / 2)
 
     def untouched(self, cells: Cells) -> np.ndarray | None:
         """Which values of a block go into the result as they came; None if none do."""
+        kinds = [self._untouched_by_gaps(cells)]
+        if self.constant_regions is not None:
+            kinds.append(self.constant_regions(cells))
+        if not all(self.channel_scales):  # a gap that is to be filled still is
+            kinds.append(np.equal(self.channel_scales, 0) & ~self.samples.gaps(cells))
+        found = [marks for marks in kinds if marks is not None]
+        return reduce(np.logical_or, found) if found else None
+
+    def _untouched_by_gaps(self, cells: Cells) -> np.ndarray | None:
         samples = self.samples
         if not samples.has_gaps:
             return None

@@ -16,6 +16,7 @@ class Equation:
         scheme: the name of the stencil.
         boundary: the second wall condition of a fourth-order equation.
         coupling: how the channels share the regulariser.
+        by_group: for a filter that takes groups of channels in turn, the equation of each.
         data_term: the cost of a misfit: the built-in term of a kind, or a ``DataTerm`` class.
         observation: what the data term needs to know.
         penalty: for curvature models, the share of |kappa| in a cell's cost.
@@ -33,6 +34,7 @@ class Equation:
     scheme: str = "ccfd"
     boundary: str = "no-flux"
     coupling: str = "channel"
+    by_group: dict[tuple[int, ...], "Equation"] = field(default_factory=dict)
     data_term: Kind | type[Any] = Kind.PLAIN
     observation: Observation = field(default_factory=Observation)
     penalty: float = 0.0

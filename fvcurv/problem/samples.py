@@ -16,6 +16,7 @@ from fvcurv.inputs.layout import Layout
 from fvcurv.noise.sampling.sample import PatchSample
 
 Cells = tuple[slice, ...]
+_SIGNED_ROWS = 16  # a change that misses all of them hardly changes the noise
 
 
 class Samples(ABC):
@@ -70,6 +71,26 @@ class Samples(ABC):
 
     def gaps(self, cells: Cells) -> np.ndarray:
         return np.isnan(self.known(cells))
+
+    def sampled_ranges(self) -> np.ndarray:
+        """Two rows: each channel's least and largest value in the patches."""
+        patches = self.patch_sample.patches
+        others = 0, *range(2, patches.ndim)
+        return np.array([patches.min(axis=others), patches.max(axis=others)])
+
+    def lost_channels(self) -> list[int]:
+        """Those of which nothing is known. Only a frame of a series may have any."""
+        return []
+
+    def signature(self) -> int:
+        """Tells these data from others, on any number of ranks. It reads only a few rows."""
+        shape, signature = self.layout.cell_shape, 0
+        rows = np.linspace(0, shape[0] - 1, _SIGNED_ROWS).astype(int).tolist()
+        parts = (self.known((slice(row, row + 1),)) for row in rows)
+        for part in (*shape, self.low, self.high), *parts:
+            values = np.nan_to_num(np.array(part, "<f8", order="C"))
+            signature = zlib.crc32(values, signature)
+        return signature
 
     def varies(self) -> bool:
         """Whether any channel has two different data."""
@@ -146,6 +167,12 @@ class SamplesInMemory(Samples):
     @property
     def count_at_high(self) -> int:
         return int(np.count_nonzero(self._known == self.high))
+
+    def lost_channels(self) -> list[int]:
+        if not self.has_gaps:
+            return []
+        lost = np.isnan(self._known).all(axis=tuple(range(self._known.ndim - 1)))
+        return list(np.flatnonzero(lost).tolist())
 
     def checksum(self) -> object:
         values = self._known.astype(float, copy=False)

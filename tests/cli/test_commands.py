@@ -79,7 +79,7 @@ def test_one_bad_file_does_not_stop_the_rest(run, tmp_path):
 def test_a_report_repeats_the_run(run, tmp_path, monkeypatch):
     run("deblur in.png first.npy --psf gaussian:1 --tol 1e-2 --report r.json -ksp_type cr")
     report = json.loads((tmp_path / "r.json").read_text())
-    assert (report["version"], report["petsc_options"]) == (6, {"ksp_type": "cr"})
+    assert (report["version"], report["petsc_options"]) == (7, {"ksp_type": "cr"})
     assert {"fvcurv", "petsc", "mpi", "numpy"} <= set(report["versions"])
     assert report["runs"][0]["results"][0]["history"][-1]["residual"] <= 1e-2
     (tmp_path / "elsewhere").mkdir()

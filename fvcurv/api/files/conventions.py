@@ -1,6 +1,6 @@
 """How files were understood when a report was stored, so that it repeats with its own result."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from math import prod
 from pathlib import Path
@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fvcurv.api.request.record import Record
 from fvcurv.errors import warn
 from fvcurv.io import axes
 from fvcurv.io.picture import Picture
@@ -36,6 +37,8 @@ class Conventions:
     """Whether the run's PETSc options were its own, and so had a say in its model."""
     axis_rule: AxisRule = AxisRule.HEADING
     readings: Mapping[Path, Reading] = field(default_factory=dict)
+    records: Mapping[Path, Sequence[Record]] = field(default_factory=dict)
+    """For each input, what the stored run found in each of its frames or signals."""
 
     def for_matching(self, picture: Picture) -> Picture:
         """The picture with only the names by which another was matched to it, or it was written."""

@@ -14,12 +14,14 @@ from numpy.typing import ArrayLike
 from fvcurv.api.advice import advise
 from fvcurv.api.effect import with_effect
 from fvcurv.api.files.conventions import Conventions
+from fvcurv.api.files.repeating import as_recorded, still_valid
 from fvcurv.api.files.series import Series
 from fvcurv.api.files.uneven import restore_unevenly
 from fvcurv.api.halves import ELEMENT_SCHEMES
 from fvcurv.api.pipeline import restore_quietly
 from fvcurv.api.request.arguments import Arguments, Keywords
 from fvcurv.api.request.checking import sets_own_equation
+from fvcurv.api.request.record import Record
 from fvcurv.core import MPI, collective
 from fvcurv.errors import InputError
 from fvcurv.inputs import checks
@@ -122,6 +124,7 @@ def restore_as_asked(
         writing = _Writing(plan, output, like)
         return rules.as_solved(source, picture), writing, replace(given, **arrays)
 
+    records = rules.records.get(source, ())
     with collective.no_lone_failure(comm):
         if in_blocks(source, target) and _can_stay_in_file(given, comm):
             shared = replace(
@@ -131,10 +134,10 @@ def restore_as_asked(
             )
             stored = collective.together(comm, lambda: StoredArray(source, shared))
             if _is_one_image(rules.as_solved(source, stored.picture), given):
-                return [_in_blocks(comm, stored, *prepared(stored.picture))]
+                return [_in_blocks(comm, stored, *prepared(stored.picture), records)]
         whole = replace(query, bytes_per_value=_BYTES_PER_VALUE)
         picture = collective.together(comm, lambda: files.read_as_asked(source, whole))
-        return _whole(comm, *prepared(picture), rules.shares_noise)
+        return _whole(comm, *prepared(picture), rules.shares_noise, records)
 
 
 class _Writing(NamedTuple):
@@ -206,7 +209,12 @@ def _completed(given: Arguments, picture: Picture, channel_axis: int | None) -> 
 
 
 def _whole(
-    comm: MPI.Comm, picture: Picture, writing: _Writing, given: Arguments, shares_noise: bool
+    comm: MPI.Comm,
+    picture: Picture,
+    writing: _Writing,
+    given: Arguments,
+    shares_noise: bool,
+    records: Sequence[Record],
 ) -> list[Result]:
     series, shape = Series(picture, given.channel_axis), picture.data.shape
     asked, given = given, _completed(given, picture, series.channel_axis)
@@ -218,6 +226,10 @@ def _whole(
     maps = None
     if isinstance(given.sigma, np.ndarray) and given.sigma.shape == shape:
         maps = series.by_frame(given.sigma)
+    known = (series.frame(frame, layout, missing) for frame in series.frames())
+    records = still_valid(records, filter(None, known), comm)
+    with_results = (frame for frame in series.frames() if series.frame(frame, layout, missing))
+    recorded = {frame: record for record, frame in zip(records, with_results, strict=False)}
     restored, results, to_advise = np.empty_like(picture.data, float), {}, []
     for group in series.groups():
         shared_patches, notable = None, None
@@ -232,7 +244,7 @@ def _whole(
                 continue
             samples.series = shared_patches
             one = replace(
-                given,
+                as_recorded(given, recorded.get(frame)),
                 image=samples,
                 guess=None if guesses is None else guesses[frame],
                 sigma=given.sigma if maps is None else maps[frame],
@@ -244,6 +256,7 @@ def _whole(
                 has_flaws = described.samples.flaws is not None
                 if notable is None or (has_flaws and notable[0].samples.flaws is None):
                     notable = described, frame
+            results[frame] = replace(results[frame], _signature=samples.signature())
             (image := series.by_frame(restored)[frame])[...] = results[frame].image
             if results[frame].image.dtype == image.dtype:  # no second copy of a long series
                 results[frame] = replace(results[frame], image=image)
@@ -268,7 +281,12 @@ def _guesses(guess: ArrayLike | None, series: Series, shape: tuple[int, ...]) ->
 
 
 def _in_blocks(
-    comm: MPI.Comm, stored: StoredArray, picture: Picture, writing: _Writing, given: Arguments
+    comm: MPI.Comm,
+    stored: StoredArray,
+    picture: Picture,
+    writing: _Writing,
+    given: Arguments,
+    records: Sequence[Record],
 ) -> Result:
     plan, output, like = writing
     missing = collective.together(
@@ -290,13 +308,18 @@ def _in_blocks(
         row, paths, extras = comm.bcast(output and (output.row, paths, output.like.extras))
         draft = Draft(row, paths[0], paths[1], replace(like, extras=extras))
         samples = StoredSamples(comm, stored, layout, missing, draft=draft)
+        signature = collective.together(comm, samples.signature)
+        for record in still_valid(records, [samples], comm):
+            given = as_recorded(given, record)
         result, described = restore_quietly(replace(given, image=samples))
         screened = described.samples
         assert isinstance(screened, StoredSamples)
         place = comm.bcast(screened.placement)
         result = replace(result, image=place.mapped())  # the map outlives the file's name
         line = on_root(lambda: with_effect(result, screened, given.task)._effect, comm)
-        result = replace(result, _effect=comm.bcast(line))  # by now every rank has its map
+        result = replace(
+            result, _signature=signature, _effect=comm.bcast(line)
+        )  # by now every rank has its map
         on_root(stack.close, comm)
     has_gaps = bool(like.no_data) and samples.has_gaps and given.task is not Task.INPAINT
     on_root(lambda: name_losses(output.path, row, output.like, has_gaps), comm)

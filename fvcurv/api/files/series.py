@@ -44,9 +44,13 @@ class Series:
         shape = self.by_frame(self._picture.data).shape[len(self._axes) :]
         return checks.layout(shape, self.channel_axis, spacing)
 
+    def frames(self) -> Iterator[Index]:
+        """The indices of all frames, in the order of their results."""
+        return np.ndindex(self.by_frame(self._picture.data).shape[: len(self._axes)])
+
     def groups(self) -> Iterator[list[Index]]:
         """The indices of the frames that are measured together."""
-        frames = np.ndindex(self.by_frame(self._picture.data).shape[: len(self._axes)])
+        frames = self.frames()
         if self._picture.mesh is not None:  # patches need a grid
             return ([frame] for frame in frames)
         groups: dict[int, list[Index]] = {}
@@ -78,6 +82,8 @@ class Series:
         """
         layout = self.layout()
         frames = filter(None, (self.frame(index, layout, missing) for index in group))
+        if given.task is not Task.INPAINT:
+            frames = filter(lambda frame: not frame.lost_channels(), frames)
         screen = partial(
             screened,
             outliers=checks.flag(given.outliers, "outliers"),
@@ -86,7 +92,7 @@ class Series:
         )
         samples = (screen(frame).patch_sample for frame in frames)
         if (first := next(samples, None)) is None:
-            raise InputError(NOTHING_KNOWN)
+            raise InputError(f"{NOTHING_KNOWN}, in one channel or more of every frame")
         return PatchSample.of_series(chain([first], samples), len(group))
 
     def marks(self, missing: ArrayLike | None) -> np.ndarray | None:

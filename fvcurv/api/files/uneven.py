@@ -15,7 +15,9 @@ from fvcurv.api.halves import ELEMENT_SCHEMES
 from fvcurv.api.pipeline import restore_quietly
 from fvcurv.api.request.arguments import Arguments
 from fvcurv.api.request.checking import sets_own_equation
+from fvcurv.api.request.constant_regions import ConstantRegions
 from fvcurv.errors import InputError
+from fvcurv.filters.catalogue import FILTERS
 from fvcurv.problem.description import Task
 from fvcurv.problem.samples import SamplesInMemory
 from fvcurv.result import Result
@@ -48,17 +50,33 @@ def restore_unevenly(given: Arguments, samples: SamplesInMemory, positions: np.n
     values, known = samples.cells.ravel(), samples.known(()).ravel()
     fitted, sigma = trend(positions, known), given.sigma
     if sigma is None and given.noise != "correlated" and given.task is Task.RESTORE:
-        sigma = None if sets_own_equation(given) else _level(given, positions, known)
-    rest = values - fitted
+        if given.record is None:
+            sigma = None if sets_own_equation(given) else _level(given, positions, known)
+        elif np.shape(stored := given.record.parameters.get("sigma", ())) == values.shape:
+            sigma = np.array(stored)  # one level is in the record's noise model, but a map is not
+    rest, keeps_constant = values - fitted, given.keep_constant
+    if keeps_constant is None:
+        is_open = all(part is None for part in (given.sigma, given.alpha))
+        keeps_constant = is_open and given.model in (None, *FILTERS) and given.task is Task.RESTORE
     result = restore_quietly(
         replace(
             given,
             image=SamplesInMemory(rest, samples.layout, np.isnan(known)),
             sigma=sigma,
+            keep_constant=None
+            if given.task is Task.INPAINT
+            else False,  # the trend hides what is constant
             guess=None if given.guess is None else given.guess - fitted,
         )
     )[0]
-    return replace(result, image=np.where(result.image == rest, values, result.image + fitted))
+    kept = result.image == rest
+    if keeps_constant:
+        kept |= ConstantRegions(samples, ((0,),))(()).ravel()
+    return replace(
+        result,
+        image=np.where(kept, values, result.image + fitted),
+        parameters=result.parameters | ({"keep_constant": True} if keeps_constant else {}),
+    )
 
 
 def _misfits(x: np.ndarray, y: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, TypedDict
 
 from numpy.typing import ArrayLike
 
+from fvcurv.api.request.record import Record
 from fvcurv.core import MPI
 from fvcurv.core.options import OptionsLike
 from fvcurv.noise.model import NoiseModel
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 
 NoiseLike = str | NoiseModel | Mapping[str, Any]
 Callback = Callable[[Iterate], object]
+Coupling = str | Sequence[Sequence[int]]
 Bounds = tuple[float | None, float | None]
 
 
@@ -38,6 +40,7 @@ class Arguments:
     image: ArrayLike | Samples
     task: Task = Task.RESTORE
     own_options: OwnOptions = OwnOptions.ARGUMENT
+    record: Record | None = None
     model: str | Regulariser | None = None
     psf: ArrayLike | str | None = None
     scheme: str | None = None
@@ -55,7 +58,9 @@ class Arguments:
     smoothing: float | tuple[float, float] | None = None
     steps: int | None = None
     channel_axis: int | None = None
-    coupling: str | None = None
+    coupling: Coupling | None = None
+    channel_scales: Sequence[float] | None = None
+    keep_constant: bool | None = None
     boundary: str | None = None
     penalty: str | float | None = None
     tol: float | None = None
@@ -86,7 +91,9 @@ class Keywords(TypedDict, total=False):
     smoothing: float | tuple[float, float] | None
     steps: int | None
     channel_axis: int | None
-    coupling: str | None
+    coupling: Coupling | None
+    channel_scales: Sequence[float] | None
+    keep_constant: bool | None
     boundary: str | None
     penalty: str | float | None
     tol: float | None

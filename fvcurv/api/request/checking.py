@@ -4,6 +4,7 @@ Whether the arguments suit each other and the data's values is for the next stag
 """
 
 import numbers
+import operator
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -15,17 +16,17 @@ from numpy.typing import ArrayLike
 from fvcurv import psf
 from fvcurv.api import halves
 from fvcurv.api.request.arguments import Arguments, Callback, OwnOptions
+from fvcurv.api.request.record import Record
 from fvcurv.core.options import OptionValues
 from fvcurv.errors import InputError
 from fvcurv.inputs import checks
-from fvcurv.inputs.layout import Layout
 from fvcurv.noise.level_maps import GivenMap
 from fvcurv.noise.model import LAWS, NoiseModel
-from fvcurv.problem.description import Task
+from fvcurv.problem.description import Groups, Task
 from fvcurv.problem.method import Method
 from fvcurv.problem.observation import UNBOUNDED, Observation
 from fvcurv.problem.regulariser import Regulariser
-from fvcurv.problem.samples import Samples, SamplesInMemory
+from fvcurv.problem.samples import Samples, SamplesInMemory, blanked
 
 _PENALTIES = {"square": 0.0, "blend": 0.5, "absolute": 1.0}  # the share of |kappa| in the cost
 
@@ -36,6 +37,8 @@ class Request:
 
     Attributes:
         observation: what the call states of how the data were made.
+        record: what the run that this one repeats has found.
+        coupling: with ``groups``, "local".
         levels: sigma for each channel; of a map, its typical value.
         constants: those of ``penalty``, ``smoothing`` and ``steps`` that were given.
         sets_own_weight: whether it gives an alpha that is in the data's units, and no plain factor.
@@ -47,10 +50,14 @@ class Request:
     task: Task
     samples: Samples
     observation: Observation
+    record: Record | None
     model: str | Regulariser | None
     scheme: str | None
     solver: str | Method | None
     coupling: str | None
+    groups: Groups | None
+    channel_scales: tuple[float, ...] | None
+    keep_constant: bool | None
     boundary: str | None
     noise: str | NoiseModel | None
     levels: tuple[float, ...] | None
@@ -75,6 +82,11 @@ class Request:
     echo: dict[str, Any]
     masked_input: np.ma.MaskedArray | None
 
+    @property
+    def states_equation(self) -> bool:
+        """Whether the call has fixed its equation, so that the data have no say in it."""
+        return self.task is Task.STUDY or (self.sets_own_weight and not self.finds_alpha)
+
 
 def check(given: Arguments) -> Request:
     """Raises InputError. It does not communicate."""
@@ -87,17 +99,25 @@ def check(given: Arguments) -> Request:
         raise InputError(f"callback must be a function, not {given.callback!r}")
     readers: dict[str, Any] = {"penalty": _penalty, "smoothing": _smoothing, "steps": _steps}
     constants = {name: getattr(given, name) for name in readers}
+    channels, scales, keep = samples.layout.channels, given.channel_scales, given.keep_constant
+    groups = _groups(given.coupling, channels)
+    if scales is not None:
+        scales = checks.numbers_for(channels, scales, "channel_scales", "channels", zero=True)
     return Request(
         task=given.task,
         samples=samples,
         observation=observation,
+        record=given.record,
         model=given.model,
         scheme=given.scheme,
         solver=given.solver,
-        coupling=given.coupling,
+        coupling=given.coupling if isinstance(given.coupling, str | None) else "local",
+        groups=groups,
+        channel_scales=scales,
+        keep_constant=None if keep is None else checks.flag(keep, "keep_constant"),
         boundary=given.boundary,
         noise=_law_or_model(given.noise),
-        levels=_levels(given.sigma, observation, samples.layout.channels),
+        levels=_levels(given.sigma, observation, channels),
         outliers=checks.flag(given.outliers, "outliers"),
         has_bounds=given.bounds is not None,
         has_spacing=given.spacing is not None,
@@ -157,7 +177,7 @@ def _observation(given: Arguments, samples: Samples) -> Observation:
     if given.mesh is not None and samples.has_gaps:
         raise InputError("a field on a mesh must have no NaN, masked or missing values")
     observation = Observation(
-        level_map=_level_map(given.sigma, samples.layout),
+        level_map=_level_map(given.sigma, samples),
         gaps=samples.gaps if samples.has_gaps else None,
         exact=given.task is Task.INPAINT,
         bounds=_bounds(given.bounds),
@@ -176,7 +196,7 @@ def _observation(given: Arguments, samples: Samples) -> Observation:
 def _echo(given: Arguments, observation: Observation) -> dict[str, Any]:
     if given.psf is not None:
         return {"psf": given.psf if isinstance(given.psf, str) else np.array(given.psf, float)}
-    return {} if observation.level_map is None else {"sigma": np.asarray(given.sigma)}
+    return {} if observation.level_map is None else {"sigma": _with_nan_for_masked(given.sigma)}
 
 
 def _levels(sigma: Any, observation: Observation, channels: int) -> tuple[float, ...] | None:
@@ -187,26 +207,66 @@ def _levels(sigma: Any, observation: Observation, channels: int) -> tuple[float,
     return checks.numbers_for(channels, sigma, "sigma", "channels", zero=True)
 
 
-def _level_map(sigma: Any, layout: Layout) -> GivenMap | None:
+def _level_map(sigma: Any, samples: Samples) -> GivenMap | None:
     """None unless ``sigma`` is a map. It may leave out the axis of the channels."""
+    layout = samples.layout
     try:
         numbers = np.shape(sigma) in ((), (layout.channels,))
     except ValueError:  # a ragged list, which gets its message below
         numbers = False
     if numbers:
         return None
-    levels = checks.real_array(sigma, "sigma")
+    levels = _with_nan_for_masked(sigma)
     if levels.shape not in (layout.shape, layout.spatial_shape):
         raise InputError(
             f"sigma needs one number, one for each of the {layout.channels} channels, or a map of"
             f" shape {layout.shape}; it has shape {levels.shape}"
         )
-    if levels.min() < 0:
-        raise InputError(f"sigma must not be negative, and its map falls to {levels.min():g}")
-    levels = levels.astype(float, copy=False)
-    if levels.shape == layout.shape:
-        return GivenMap(layout.to_cells(levels))
-    return GivenMap(levels.reshape(*layout.cell_shape, 1))
+    levels, whole = levels.astype(float, copy=False), levels.shape == layout.shape
+    cells = layout.to_cells(levels) if whole else levels.reshape(*layout.cell_shape, 1)
+    if not checks.in_range(cells.min(), cells.max()):
+        gaps = samples.gaps(()) if whole else samples.gaps(()).all(axis=-1, keepdims=True)
+        unknown = gaps & ~np.isfinite(cells)
+        stated = np.where(unknown, 0, cells)
+        checks.real_array(
+            layout.from_cells(stated) if whole else stated.reshape(levels.shape), "sigma"
+        )
+        cells = _from_nearest(stated, unknown)
+    if cells.min() < 0:
+        raise InputError(f"sigma must not be negative, and its map falls to {cells.min():g}")
+    return GivenMap(cells)
+
+
+def _with_nan_for_masked(sigma: Any) -> np.ndarray:
+    levels, mask = checks.unmasked(sigma, "sigma")
+    return levels if mask is None else blanked(levels, mask)
+
+
+def _from_nearest(levels: np.ndarray, unknown: np.ndarray) -> np.ndarray:
+    """In place, give each unknown cell the nearest level that is known in its channel."""
+    from scipy.ndimage import distance_transform_edt
+
+    for channel, marks in zip(np.moveaxis(levels, -1, 0), np.moveaxis(unknown, -1, 0), strict=True):
+        if not marks.all():
+            nearest = distance_transform_edt(marks, return_distances=False, return_indices=True)
+            channel[...] = channel[tuple(nearest)]
+    return levels
+
+
+def _groups(coupling: Any, channels: int) -> Groups | None:
+    """None unless ``coupling`` lists groups of channels."""
+    if isinstance(coupling, str | None):
+        return None
+    try:
+        groups = tuple(sorted(tuple(sorted(map(operator.index, group))) for group in coupling))
+    except TypeError:
+        groups = ()
+    if not all(groups) or sorted(sum(groups, ())) != list(range(channels)):
+        raise InputError(
+            "coupling must be one of channel, local, global, or groups such as [[0, 1, 2], [3]]"
+            f" that hold each of the {channels} channels once; not {coupling!r}"
+        )
+    return groups
 
 
 def _law_or_model(noise: object) -> str | NoiseModel | None:

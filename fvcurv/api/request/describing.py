@@ -1,5 +1,6 @@
 """The second stage of a call: choose its model, measure its noise, and fill in the defaults."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from math import isfinite
 from typing import Any
@@ -7,17 +8,22 @@ from typing import Any
 import numpy as np
 
 from fvcurv.api.request.checking import Request
+from fvcurv.api.request.constant_regions import ConstantRegions
+from fvcurv.api.request.coupling import coupled, for_separate_channels, parts_noise
 from fvcurv.api.request.noise import noise_of
 from fvcurv.api.request.observation import observe
 from fvcurv.api.request.parameters import equation_for
+from fvcurv.api.request.scaling import Defaults
 from fvcurv.api.request.selection import select
 from fvcurv.core.log import event
 from fvcurv.errors import InputError
 from fvcurv.inputs import checks
 from fvcurv.inputs.layout import Layout
 from fvcurv.inputs.mesh import Mesh, box_mesh, from_meshio
-from fvcurv.problem.description import Description, Noise, Review, Selection, Task
+from fvcurv.noise.model import NoiseModel
+from fvcurv.problem.description import Description, Groups, Noise, Review, Selection, Task
 from fvcurv.problem.equation import Equation
+from fvcurv.problem.observation import Observation
 from fvcurv.problem.rows import Beta
 from fvcurv.problem.samples import Samples
 
@@ -35,10 +41,24 @@ def describe(request: Request) -> Description:
         )
     mesh = _mesh(request, layout, selection) if selection.discretisation.on_elements else None
     spacing = layout.cell_spacing if mesh is None or mesh.pixel else (mesh.spacing(),) * mesh.ndim
-    noise = noise_of(request, selection, samples, mesh, observation)
+    selection, groups, noise = _coupling_and_noise(request, selection, samples, mesh, observation)
     if noise is not None:
         observation = replace(observation, level_map=noise.level_map)
-    equation = equation_for(request, selection, samples, observation, noise, spacing)
+        if observation.detector is not None and all(noise.model.gain):
+            observation = replace(observation, detector=noise.model)  # at the level that was given
+    defaults = Defaults(request, selection, samples, observation, noise, spacing)
+    scales = defaults.channel_scales(groups)
+    solved = tuple(filter(None, (tuple(c for c in group if scales[c]) for group in groups)))
+    equation = equation_for(defaults, scales, solved)
+    keeps_constant = _keeps_constant(request, selection)
+    regions = ConstantRegions(samples, solved) if keeps_constant else None
+    parameters = _parameters(request, samples, selection, equation, noise)
+    if 1 < len(groups) < layout.channels:
+        parameters["coupling"] = groups
+    if request.task is not Task.INPAINT and layout.channels > 1:
+        parameters["channel_scales"] = scales
+    if keeps_constant or request.keep_constant is not None:
+        parameters["keep_constant"] = keeps_constant
     return Description(
         task=request.task,
         samples=samples,
@@ -46,7 +66,10 @@ def describe(request: Request) -> Description:
         selection=selection,
         equation=equation,
         noise=noise,
-        parameters=_parameters(request, samples, selection, equation, noise),
+        channel_scales=scales,
+        constant_regions=regions or None,
+        holds_counts=_holds_counts(request, samples, noise),
+        parameters=parameters,
         finds_alpha=request.finds_alpha,
         replaces_outliers=request.outliers,
         tolerance=request.tol,
@@ -69,6 +92,49 @@ def first_iterate(guess: np.ndarray, samples: Samples) -> np.ndarray:
     gaps = layout.from_cells(samples.gaps(()))
     values = checks.array_of_shape(np.where(gaps, 0, guess), "guess", layout.shape)
     return np.where(gaps, np.nan, values)
+
+
+def _coupling_and_noise(
+    request: Request,
+    selection: Selection,
+    samples: Samples,
+    mesh: Mesh | None,
+    observation: Observation,
+) -> tuple[Selection, Groups, Noise | None]:
+    """The coupling depends on the noise, and the noise's spectrum on which channels are joined."""
+
+    def restated(model: NoiseModel, levels: Sequence[float]) -> Noise | None:
+        stated = replace(request, record=None, noise=model, levels=tuple(levels))
+        return noise_of(stated, selection, samples, mesh, observation)
+
+    noise = noise_of(request, selection, samples, mesh, observation)
+    if noise is not None and (lost := samples.lost_channels()):  # those have no noise to remove
+        levels = [0.0 if c in lost else sigma for c, sigma in enumerate(noise.model.sigma)]
+        noise = restated(noise.model, levels)
+    selection, groups = coupled(request, selection, samples, noise)
+    is_fixed = request.record is not None or (request.sets_own_weight and not request.finds_alpha)
+    if noise is not None and not is_fixed and parts_noise(groups, noise.model):
+        noise = restated(for_separate_channels(noise.model), noise.model.sigma)
+    return selection, groups, noise
+
+
+def _keeps_constant(request: Request, selection: Selection) -> bool:
+    """By default, only if it is left to a filter to find how much noise there is."""
+    if request.keep_constant and selection.discretisation.on_elements:
+        raise InputError("keep_constant needs a grid, and not finite elements")
+    if request.keep_constant is not None:
+        return request.keep_constant
+    stated = request.levels, request.alpha
+    is_open = stated == (None, None) and not isinstance(request.noise, NoiseModel)
+    return is_open and selection.discretisation.is_filter and request.task is not Task.INPAINT
+
+
+def _holds_counts(request: Request, samples: Samples, noise: Noise | None) -> bool:
+    """Counts are not negative, and their noise grows with them. Deblurring has bounds instead."""
+    if noise is None or request.observation.psf is not None:
+        return False
+    clips = request.record is None or request.record.clips_counts
+    return clips and noise.model.depends_on_signal and samples.low >= 0
 
 
 def _mesh(request: Request, layout: Layout, selection: Selection) -> Mesh:
@@ -130,12 +196,13 @@ def _review(request: Request, choice: str | None) -> Review:
     layout, levels = request.samples.layout, request.levels
     *others, last = layout.shape
     like_colour = last in (3, 4) and (len(others) > 1 or (len(others) == 1 and others[0] > 16))
+    whole = not request.samples.lost_channels()  # or no patch has all the channels
     chosen = request.alpha is not None or request.finds_alpha or (levels and not any(levels))
     return Review(
         choice=choice,
         # A spacing for each axis says that all of them are spatial.
         suspects_colour=like_colour and layout.channel_axis is None and not request.has_spacing,
         looks_for_outliers=request.task is Task.RESTORE and not request.sets_own_weight,
-        checks_residual=not chosen and request.observation.psf is None,
+        checks_residual=whole and not chosen and request.observation.psf is None,
         noise_was_found=levels is None and request.noise is None,
     )

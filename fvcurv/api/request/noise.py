@@ -30,11 +30,13 @@ def noise_of(
     assert level_map is None or isinstance(level_map, GivenMap)
     has_beta = request.beta is not None or selection.form.beta is Beta.ZERO
     settled, levels = request.alpha is not None and has_beta, request.levels
-    if observation.exact or (settled and request.noise is None and levels is None):
+    stored = request.record and request.record.noise
+    unasked = request.noise is None or (request.record is not None and stored is None)
+    if observation.exact or (settled and unasked and levels is None):
         return None
     takes_field = Kind.WEIGHTED in selection.form.data_terms and observation.psf is None
     uniform = levels is not None or not takes_field
-    model = observation.detector or _model(request, samples, mesh, uniform)
+    model = observation.detector or stored or _model(request, samples, mesh, uniform)
     if levels is not None and levels != model.sigma:
         model = _at_level(model, np.array(levels))
 

@@ -60,7 +60,10 @@ def _with_photons(
     elif said == "poisson" or (
         left_open and request.task is not Task.STUDY and observation.gain > 0
     ):
-        model = photon_noise(samples.patch_sample, observation.psf, forced=not left_open)
+        if request.record is None:
+            model = photon_noise(samples.patch_sample, observation.psf, forced=not left_open)
+        elif (stored := request.record.noise) is not None and stored.gain is not None:
+            model = stored
     if model is None:
         if said == "poisson" and samples.low < 0:
             raise InputError("the data show no photon noise; pass a NoiseModel, or noise=gaussian")

@@ -54,6 +54,10 @@ def select(request: Request, observation: Observation) -> Selection:
         require_guess_taken(form, solver, context)
     where = " in a mixed form" if form.mixed else context
     coupling = checks.choice(coupling, "coupling", form.couplings, where)
+    if request.groups is not None and not discretisation.is_filter:
+        raise InputError(
+            f"coupling takes groups of channels only for trained and guided, not {model}"
+        )
     return Selection(
         model=model,
         scheme=scheme,

@@ -13,6 +13,7 @@ from fvcurv.core import MPI
 from fvcurv.errors import InputError
 from fvcurv.pde.domains.domain import Domain
 from fvcurv.pde.petsc import PETSc, Scope
+from fvcurv.problem.blocks import remove_negative_counts
 from fvcurv.problem.description import Description
 from fvcurv.problem.equation import Equation
 from fvcurv.problem.five_fields import Fields
@@ -45,6 +46,7 @@ class MeshDomain(Domain["ElementProblem"]):
         self._layout, self._stabiliser = description.samples.layout, description.stabiliser
         self._values = description.samples.values(()).ravel().astype(float)
         self._build, self._equation = description.selection.form.build, description.equation
+        self._holds_counts = description.holds_counts
 
     def _stabilised(self, values: np.ndarray) -> np.ndarray:
         if self._stabiliser is not None:
@@ -84,6 +86,8 @@ class MeshDomain(Domain["ElementProblem"]):
         if self._stabiliser is not None:  # every rank has the whole field
             u = np.ascontiguousarray(u)
             self._stabiliser.invert(u.reshape(-1, 1), self._values[:, None], (), MPI.COMM_SELF)
+            if self._holds_counts:
+                remove_negative_counts(u.reshape(-1, 1), MPI.COMM_SELF)
         v, p, t = map(tuple, np.split(np.array(parts), 3))
         return u.reshape(self._layout.shape).copy(), Fields(u, w, v, p, t)
 
