@@ -32,7 +32,7 @@ _STANDARD_ERRORS = 3.0  # noise alone passes this in one pair of a thousand
 # Noise that two channels share can only be removed from both together. A correlation below this
 # explains under a hundredth of its variance.
 _SHARED_NOISE = 0.1
-_MOST_PATCHES = 1024  # these cost under 2% of a call on 512 x 512 pixels
+_MOST_PATCHES = 1024  # these cost about 3% of a call on 512 x 512 pixels
 _DETAIL = 0.0, 0.3  # the band of cosines in which ``white_equivalent`` measures the noise
 
 
