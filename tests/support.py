@@ -75,9 +75,9 @@ def threads_everywhere():
 def forbid_estimates(monkeypatch):
     """Make each way of measuring the noise fail."""
     for name in (
-        "request.noise.estimate",
+        "request.noise.measure",
         "request.noise.scattered_level",
-        "request.observation.photon_noise",
+        "request.observation.measure",
         "files.uneven._level",
     ):
         monkeypatch.setattr(f"fvcurv.api.{name}", mock.Mock(side_effect=AssertionError(name)))

@@ -172,6 +172,7 @@ QUICK = {
     "flawed": "inpaint_biharmonic",
     "mean_curvature": "Example 5.3",
     "photons": "filaments, photons",
+    "robustness": "worst cases",
     "scaling": "PROJECTION",
     "total_variation": "times sooner",
     "volume": "3-D TV",

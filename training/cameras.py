@@ -6,7 +6,7 @@ made where the scene is flat, and the noise is often stronger elsewhere. The mod
 
 import numpy as np
 import simulated
-from scenes import SHAPE, SIDE
+from scenes import SHAPE, SIDE, pick
 from scipy import fft, ndimage
 from simulated import log_uniform
 
@@ -77,15 +77,46 @@ def _filtered(random, scene):
     return clean + log_uniform(random, 2, 35) * noise, clean
 
 
-def _measured(random, noise, clean, is_camera):
-    """The white equivalent in each opponent channel, and the noise's colour."""
+def _coherent(random, scene):
+    """Speckle as a logarithm or a root shows it."""
+    scene = _blurred(scene, random.uniform(0.5, 2)).clip(0, 255) / 255
+    light = np.exp(random.uniform(1, 6) * scene)
+    speckle = simulated.speckle(random, SHAPE)[..., None]
+    if random.random() < 0.7:
+        noise = np.log(speckle + log_uniform(random, 0.02, 0.4))
+        return np.log(light) + noise, np.log(light) + noise.mean()
+    return (light * speckle) ** 0.25, light**0.25 * np.mean(speckle**0.25)
+
+
+def _white_and_blurred(random, scene):
+    noise = simulated.white_and_blurred(random, scene.shape, log_uniform(random, 0.7, 5))
+    clean = _blurred(scene, random.choice([0, random.uniform(0.3, 1.5)]))
+    return clean + log_uniform(random, 3, 40) * noise, clean
+
+
+def _raw(random, scene):
+    return simulated.raw_photograph(random, _blurred(scene, random.uniform(0, 1.2)))
+
+
+# How often each source of noise is chosen for the doubting constants, by the number of channels.
+_SOURCES = {
+    1: {_camera: 2, _raw: 1, _filtered: 3, _coherent: 2, _white_and_blurred: 2},
+    3: {_camera: 10, _raw: 7, _filtered: 2, _white_and_blurred: 1},
+}
+
+
+def _measured(random, noise, clean, is_camera, leak=0.0):
+    """The white equivalent in each opponent channel, and the noise's colour.
+
+    ``leak`` is the share of the scene's power that the measurement takes for noise.
+    """
 
     def powers(image):
         patches = image.reshape(SIDE // 8, 8, SIDE // 8, 8, -1).swapaxes(1, 2)
         return fft.dctn(patches, axes=(2, 3), norm="ortho").reshape(-1, 64, image.shape[-1]) ** 2
 
     flattest = np.argsort(powers(clean)[:, 1:].sum(axis=(1, 2)))[: SIDE**2 // 200]
-    power = powers(noise)[flattest].mean(axis=0).reshape(8, 8, -1) + 1e-6
+    power = powers(noise + leak**0.5 * clean)[flattest].mean(axis=0).reshape(8, 8, -1) + 1e-6
     spectra = [power[..., 0]]
     if noise.shape[-1] > 1:  # a camera leaves little colour noise in the quietest patches
         seen = random.choice([0.1, random.random()]) if is_camera else 1
@@ -102,7 +133,18 @@ def correlated_pair(random, scene, channels):
     """
     is_camera = random.random() < (0.8 if channels == 3 else 0.35)
     pair = (_camera if is_camera else _filtered)(random, scene.astype(float))
+    return _as_measured(random, pair, channels, is_camera)
+
+
+def doubtful_pair(random, scene, channels):
+    """As ``correlated_pair``, with more sources, and a measurement that texture can mislead."""
+    source = pick(random, _SOURCES[channels])
+    pair, leak = source(random, scene.astype(float)), random.choice([0, random.random() ** 2])
+    return _as_measured(random, pair, channels, source is _camera, leak)
+
+
+def _as_measured(random, pair, channels, is_camera, leak=0.0):
     noisy, clean = (image @ OPPONENT[:channels].T for image in pair)
-    levels, colour = _measured(random, noisy - clean, clean, is_camera)
+    levels, colour = _measured(random, noisy - clean, clean, is_camera, leak)
     parts = noisy - clean, clean - clean.mean(axis=(0, 1))
     return *(np.moveaxis(part / levels, -1, 0).astype(np.float16) for part in parts), colour

@@ -1,15 +1,19 @@
 """Fit the trained model's constants, on scikit-image's pictures and on synthetic ones.
 
     python training/fit_trained.py [--steps 3000 --scenes 1000]
+    python training/fit_trained.py --doubting
 
-The defaults made the constants that ship, in about two hours of one core. The short run above takes
-a few minutes. To use the result, copy it over fvcurv/filters/trained/constants.npz. A seed gives
-the same examples everywhere, but rounding differs between processors, and a long fit amplifies it.
+The first fits the constants that trust the stated noise. The second starts from the shipped ones of
+that kind, and fits those that doubt it. The defaults made the two files that ship, in about two
+hours and one hour of one core. The short run above takes a few minutes. To use a result, copy it
+into fvcurv/filters/trained. A seed gives the same examples everywhere, but rounding differs between
+processors, and a long fit amplifies it.
 """
 
 import ctypes
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from typing import NamedTuple
 
 import gradient
 import numpy as np
@@ -18,6 +22,7 @@ from soap import Soap
 from threadpoolctl import threadpool_limits
 
 from fvcurv.filters.trained.constants import (
+    DOUBTING_PATH,
     LEVELS,
     PATH,
     SIDE,
@@ -25,20 +30,34 @@ from fvcurv.filters.trained.constants import (
     WIDTH,
     Constants,
     conditions,
+    read_constants,
     write_constants,
 )
 from fvcurv.studies.script import Parser
 
-RATE = 5e-3
 RATE_FACTORS = {"gating_bias": 3.0, "reaction": 0.2}
 DECAY = 0.05
 DECAYING = "filters", "divergences", "sensing", "mixing", "gating"
-THREADS = 2
 
-# The batches, in turn: crops for each thread, their side, and their channels.
-BATCHES = [
-    (4, 64, 3), (6, 64, 1), (3, 96, 1), (6, 64, 1), (2, 96, 3), (6, 64, 1), (3, 96, 1), (6, 64, 1),
-]  # fmt: skip
+
+class Recipe(NamedTuple):
+    steps: int
+    scenes: int
+    seed: int
+    rate: float
+    threads: int
+    batches: list
+    """In turn: the crops for each thread, their side, their channels, and the doubt."""
+
+
+TRUSTING = Recipe(steps=60000, scenes=4000, seed=0, rate=5e-3, threads=2, batches=[
+    (4, 64, 3, 0), (6, 64, 1, 0), (3, 96, 1, 0), (6, 64, 1, 0),
+    (2, 96, 3, 0), (6, 64, 1, 0), (3, 96, 1, 0), (6, 64, 1, 0),
+])  # fmt: skip
+DOUBTING = Recipe(steps=26000, scenes=1800, seed=1, rate=1.2e-3, threads=1, batches=[
+    (4, 64, 3, 1), (6, 64, 1, 1), (2, 96, 3, 1), (6, 64, 1, 0.4), (3, 96, 1, 1),
+    (4, 64, 3, 1), (6, 64, 1, 1), (4, 64, 3, 0.4), (3, 96, 1, 1),
+])  # fmt: skip
 
 
 def wavelet(random):
@@ -77,42 +96,42 @@ def first_constants(random):
 def share_of_batch(examples, constants, prepared, batch, seed):
     """The mean loss over one thread's examples, and the gradient of their sum."""
     random, total, losses = np.random.default_rng(seed), gradient.no_gradient(constants), []
-    count, side, channels = batch
+    count, *kind = batch
     for _ in range(count):
-        noisy, truth, colour, negligible = examples.draw(random, side, channels)
-        known = conditions(colour, channels)
+        noisy, truth, colour, negligible = examples.draw(random, *kind)
+        known = conditions(colour, channels=len(noisy))
         losses.append(gradient.add_gradient(noisy, truth, known, negligible, *prepared, total)[1])
     return np.mean(losses), gradient.finished(total)
 
 
-def gradients(examples, constants, seed, steps):
+def gradients(examples, constants, recipe):
     """For each step, the loss and its gradient at the constants as they then are.
 
-    A gradient that is much larger than the ones before it is clipped.
+    A batch with some doubt sees constants between the trusting ones and these. A gradient that is
+    much larger than the ones before it is clipped.
     """
     usual = {}
-    with ThreadPoolExecutor(THREADS) as pool:
-        for step in range(steps):
-            batch = BATCHES[step % len(BATCHES)]
-            share = partial(
-                share_of_batch, examples, constants, gradient.prepared(constants), batch
-            )
-            seeds = [(seed, step, thread) for thread in range(THREADS)]
+    with ThreadPoolExecutor(recipe.threads) as pool:
+        for step in range(recipe.steps + 1):
+            batch = recipe.batches[step % len(recipe.batches)]
+            doubt = batch[-1]
+            seen = read_constants().towards(constants, doubt) if doubt else constants
+            share = partial(share_of_batch, examples, seen, gradient.prepared(seen), batch)
+            seeds = [(recipe.seed, step, thread) for thread in range(recipe.threads)]
             losses, shares = zip(*pool.map(share, seeds), strict=True)
             total = [sum(parts[1:], parts[0]) for parts in zip(*shares, strict=True)]
             size = float(sum(np.vdot(array, array) for array in total)) ** 0.5
             allowed = min(size, 1.3 * usual.setdefault(batch, size))
             usual[batch] += 0.05 * (allowed - usual[batch])
-            factor = allowed / size / (THREADS * batch[0])
+            factor = (doubt or 1) * allowed / size / (recipe.threads * batch[0])
             yield np.mean(losses), [factor * array for array in total]
 
 
-def fit(examples, seed, steps, path):
-    constants = first_constants(np.random.default_rng(seed))
-    stream, losses = gradients(examples, constants, seed, steps + 1), []
+def fit(examples, constants, recipe, path):
+    stream, losses, steps = gradients(examples, constants, recipe), [], recipe.steps
     optimisers = list(map(Soap, next(stream)[1]))
     for step, (loss, slopes) in enumerate(stream, start=1):
-        rate = RATE * min(step / 100, 1, (1 - (step - 1) / steps) / 0.85)
+        rate = recipe.rate * min(step / 100, 1, (1 - (step - 1) / steps) / 0.85)
         for name, optimiser, slope in zip(Constants._fields, optimisers, slopes, strict=True):
             values = getattr(constants, name)
             values *= 1 - rate * DECAY * (name in DECAYING)
@@ -132,13 +151,20 @@ def keep_freed_memory():
 
 if __name__ == "__main__":
     parser = Parser(__doc__)
-    parser.add_argument("--steps", type=int, default=60000)
-    parser.add_argument("--scenes", type=int, default=4000)
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--doubting", action="store_true", help="fit the constants that doubt")
+    for name in "steps", "scenes", "seed":
+        parser.add_argument(f"--{name}", type=int)
     parser.add_argument("--quick", action="store_true", help="one tiny crop a step, to see it run")
     args = parser.arguments()
+    recipe = DOUBTING if args.doubting else TRUSTING
+    given = {name: vars(args)[name] for name in ("steps", "scenes", "seed")}
+    recipe = recipe._replace(**{name: value for name, value in given.items() if value is not None})
     if args.quick:
-        BATCHES[:] = [(1, 16, 1)]
+        recipe = recipe._replace(batches=[(1, 16, 1, int(args.doubting))])
+    start, path = first_constants(np.random.default_rng(recipe.seed)), PATH
+    if args.doubting:
+        start, path = Constants(*map(np.array, read_constants())), DOUBTING_PATH
     keep_freed_memory()
     with threadpool_limits(1):
-        fit(Examples(args.seed, args.scenes), args.seed, args.steps, args.output / PATH.name)
+        examples = Examples(recipe.seed, recipe.scenes, args.doubting)
+        fit(examples, start, recipe, args.output / path.name)

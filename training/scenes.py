@@ -214,13 +214,29 @@ def blank(random):
     return np.zeros((*SHAPE, 3)) + random.uniform(0, 255, 3)
 
 
+def sky(random):
+    """Stars on a faint glow."""
+    stars = (random.random(SHAPE) < log_uniform(random, 2e-4, 5e-3)) * random.pareto(1.2, SHAPE)
+    width = random.uniform(0.9, 2.5)
+    light = 150 * width**2 * ndimage.gaussian_filter(stars, width)
+    light += random.uniform(0, 5) * smooth_field(random, SHAPE, log_uniform(random, 5, 30))
+    return np.minimum(40 + light, 255)[..., None] * simulated.tint(random)
+
+
+def cloth(random):
+    """A weave that covers a whole picture, so that no part of it is flat."""
+    pattern = simulated.lattice(random, SHAPE)
+    light = 1 + log_uniform(random, 0.05, 0.4) * np.tanh(pattern / pattern.std())
+    return soft_photograph(random) * 0.8 * light[..., None]
+
+
 KINDS = {
     photograph: 53, collage: 26, soft_photograph: 7, drawing: 5, specimen: 5, formula: 3, blank: 1,
 }  # fmt: skip
 
 
-def scene(seed):
+def scene(seed, kinds=KINDS):
     """Its kind, and the scene in half precision."""
     random = np.random.default_rng(seed)
-    make = pick(random, KINDS)
+    make = pick(random, kinds)
     return make, make(random).astype(np.float16)

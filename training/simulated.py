@@ -1,41 +1,13 @@
-"""Random scenes with random noise, for fitting. They come from scikit-image and from formulas."""
-
-from functools import cache
+"""Random patterns and random noises in one to three dimensions, for fitting."""
 
 import numpy as np
-import skimage.data
 from scipy import ndimage
-from skimage.transform import rescale
 
-from fvcurv.studies import images, noises
-
-PHOTOGRAPHS = (
-    "astronaut camera cell chelsea clock coffee coins hubble_deep_field immunohistochemistry"
-    " microaneurysms moon page retina rocket stereo_motorcycle text"
-).split()
-TEXTURES = ["brick", "grass", "gravel", "chelsea", "immunohistochemistry"]
+from fvcurv.studies import noises
 
 
 def log_uniform(random, low, high):
     return float(np.exp(random.uniform(np.log(low), np.log(high))))
-
-
-@cache
-def picture(name, scale):
-    image = getattr(skimage.data, name)()
-    image = np.atleast_3d(image[0] if isinstance(image, tuple) else image).astype(float)
-    return image if scale == 1 else rescale(image, scale, order=3, channel_axis=-1)
-
-
-def crop(random, names, shape):
-    """RGB. A grey picture gets a random tint."""
-    image = picture(random.choice(names), random.choice([0.35, 0.5, 0.7, 1, 1, 1.5, 2.5, 2.5]))
-    image = np.rot90(image, random.integers(4))
-    padding = [(0, max(n - size, 0)) for n, size in zip(shape, image.shape, strict=False)]
-    image = np.pad(image, [*padding, (0, 0)], "symmetric")
-    top, left = random.integers(np.subtract(image.shape[:2], shape) + 1)
-    image = image[top : top + shape[0], left : left + shape[1]]
-    return image[..., random.permutation(3)] if image.shape[2] == 3 else image * tint(random)
 
 
 def tint(random):
@@ -82,6 +54,65 @@ def waves(random, shape):
     return scene
 
 
+def lattice(random, shape):
+    """A crystal or a weave: a few plane waves, their sums, and slight bends."""
+    axes, period = np.indices(shape), log_uniform(random, 3, 16)
+    directions = np.linalg.qr(random.standard_normal((len(shape),) * 2))[0]
+    directions += random.uniform(0, 0.6) * directions[0]
+    bend = random.choice([0, 0.5, 1.5]) * smooth_field(random, shape, 8)
+    phases = np.tensordot(directions, axes, 1) * 2 * np.pi / period / 1.3 + bend
+    spots = np.exp(random.uniform(0.1, 1.5) * np.cos(phases).sum(axis=0))
+    return spots - spots.mean()
+
+
+def speckle(random, shape):
+    """The intensity of coherent light, with a mean of one. Its grains span a cell or a few."""
+    widths = log_uniform(random, 0.45, 1.4) * random.uniform(0.6, 1.2, len(shape))
+    parts = random.standard_normal((2 * random.choice([1, 1, 2, 4]), *shape))
+    intensity = np.sum(ndimage.gaussian_filter(parts, (0, *widths)) ** 2, axis=0)
+    return intensity / intensity.mean()
+
+
+def heavy_tails(random, shape):
+    """White noise whose core has a level of about one, with some values far out."""
+    kind, white = random.integers(3), random.standard_normal(shape)
+    if kind == 0:
+        return random.standard_t(random.uniform(2.5, 8), shape).clip(-25, 25) / 1.1
+    if kind == 1:
+        return random.laplace(0, 0.75, shape)
+    faulty = random.random(shape) < log_uniform(random, 0.002, 0.06)
+    return white + faulty * random.normal(random.uniform(-6, 6), random.uniform(1, 5), shape)
+
+
+def white_and_blurred(random, shape, excess):
+    """White noise of level one, plus blurred noise with ``excess`` times its amplitude at low
+    frequencies. The channels come last."""
+    widths = log_uniform(random, 0.6, 2.2) * np.r_[np.ones(len(shape) - 1), 0]
+    if random.random() < 0.3:  # as along a scanner's lines
+        widths[random.integers(len(shape) - 1)] *= random.uniform(0, 0.6)
+    white, other = random.standard_normal((2, *shape))
+    return white + excess * ndimage.gaussian_filter(other, widths)
+
+
+def raw_photograph(random, scene):
+    """A small sensor in poor light, without any denoising. Also the mean of many shots."""
+    balance = np.array([random.uniform(0.6, 1), 1, random.uniform(0.6, 1)])
+    noisy, clean = noises.photograph(
+        scene * balance * log_uniform(random, 0.3, 1),
+        photons=log_uniform(random, 30, 1500),
+        softening=random.uniform(0, 0.45),
+        colour_softening=random.uniform(0, 0.8),
+        quality=None,
+        seed=random.integers(2**31),
+    )
+    for channel in range(3):  # the tone curve and clipping shift the mean
+        signal, noise = clean[..., channel], (noisy - clean)[..., channel]
+        powers = np.polynomial.polynomial.polyvander(signal / 128 - 1, 3)
+        rows = powers[::3, ::3].reshape(-1, 4)
+        signal += powers @ np.linalg.lstsq(rows, noise[::3, ::3].ravel(), rcond=1e-3)[0]
+    return (noisy / balance).round(), clean / balance
+
+
 def specimen(random, shape):
     """Spots or membranes, as a microscope shows them."""
     field = smooth_field(random, shape, log_uniform(random, 2, 12))
@@ -93,36 +124,6 @@ def specimen(random, shape):
 
 def blobs(random, shape):
     return smooth_field(random, shape, log_uniform(random, 1.8, 12))
-
-
-def from_photograph(random, names, shape):
-    """Grey. A signal is rows end to end; a volume is two pictures drawn out along bent paths."""
-    if len(shape) == 1:
-        return crop(random, names, (256, 256))[::4, :, 0].ravel()[: shape[0]]
-    if len(shape) == 2:
-        return crop(random, names, shape) @ images.LUMA
-    i, j, k = np.indices(shape, float)
-    paths = [j + 0.6 * i, 9 + k + 9 * np.sin(i / 9)], [i + 0.4 * j, k + 0.01 * j**2]
-    flats = (crop(random, names, (128, 128))[..., 0] for _ in paths)
-    return sum(map(ndimage.map_coordinates, flats, paths)) / 2
-
-
-def scene(random, shape, colour, odds):
-    """On the scale 0 to 255, channels last. ``odds`` are for a photograph, texture or formula."""
-    formulas = [fractal, dead_leaves, waves, specimen, blobs]
-    kind = random.choice(["photograph", "texture", "formula"], p=odds)
-    if kind == "formula" or (len(shape) != 2 and random.random() < 0.4):
-        parts = random.choice(formulas, random.choice([1, 1, 2]))
-        grey = stretched(sum(random.random() * stretched(part(random, shape)) for part in parts))
-    elif colour and len(shape) == 2:
-        return crop(random, PHOTOGRAPHS if kind == "photograph" else TEXTURES, shape).clip(0, 255)
-    else:
-        grey = from_photograph(random, PHOTOGRAPHS if kind == "photograph" else TEXTURES, shape)
-    grey = grey.clip(0, 255)[..., None]
-    if not colour:
-        return grey
-    hues = np.stack([smooth_field(random, shape, 6) for _ in range(3)], axis=-1)
-    return (grey * tint(random) * (1 + random.uniform(0, 0.15) * hues)).clip(0, 255)
 
 
 def coloured_noise(random, shape):
@@ -156,52 +157,3 @@ def coloured_noise(random, shape):
         )
     floor = random.choice([0, random.uniform(0, 0.4)])
     return noise / noise.std() + floor * random.standard_normal(shape)
-
-
-def noisy_pair(random, clean, kind):
-    """The noisy data and their truth. ``kind`` is none, white, photon, coloured, jpeg or camera."""
-    seed, sigma = random.integers(2**31), log_uniform(random, 2, 45)
-    if kind == "none":
-        return clean.round() if random.random() < 0.6 else clean, clean
-    if kind == "photon":
-        return noises.add_photon_noise(clean, log_uniform(random, 0.2, 100), seed=seed), clean
-    if kind == "camera":
-        return noises.photograph(
-            clean,
-            photons=log_uniform(random, 100, 4000),
-            softening=random.uniform(0.2, 0.9),
-            colour_softening=log_uniform(random, 0.5, 5),
-            smoothing=random.choice([0, random.uniform(0.2, 0.8)]),
-            quality=random.choice([None, 98, 95, 92, 88, 80]),
-            seed=seed,
-        )
-    level = [1.0, 1.0, 1.0, np.sqrt(clean / 100 + random.uniform(0.02, 1))]
-    level.append(noises.coil_profile(clean.shape[:-1], 0.5, random.uniform(0.8, 2))[..., None])
-    noise = random.standard_normal(clean.shape)
-    if kind == "coloured":
-        noise = coloured_noise(random, clean.shape)
-    noisy = clean + sigma * level[random.integers(len(level))] * noise
-    if kind == "jpeg":
-        return np.atleast_3d(noises.compressed(noisy.squeeze(), int(random.uniform(50, 95)))), clean
-    return noisy.clip(0, 255).round() if random.random() < 0.3 else noisy, clean
-
-
-def case(seed):
-    """The kind of noise, the noisy data and their truth, with the channels last."""
-    random = np.random.default_rng(seed)
-    ndim = random.choice([1, 2, 3], p=[0.15, 0.7, 0.15])
-    sides = {1: (200, 16000), 2: (48, 420), 3: (16, 56)}[ndim]
-    shape = (round(log_uniform(random, *sides)),) * ndim
-    if ndim == 2 and random.random() < 0.15:  # the patches are then JPEG's own blocks
-        shape = 512, 512
-    colour = random.random() < (0.4 if ndim == 2 else 0.1)
-    odds = {"none": 2, "white": 6, "photon": 1, "coloured": 4, "jpeg": ndim == 2}
-    odds["camera"] = 8 * (colour and ndim == 2)
-    kind = random.choice(list(odds), p=np.divide(list(odds.values()), sum(odds.values())))
-    clean = scene(random, shape, colour, [0.7, 0.1, 0.2] if kind == "camera" else [0.4, 0.2, 0.4])
-    if kind not in ("none", "camera") and random.random() < 0.3:  # in faint light
-        clean *= log_uniform(random, 0.1, 1)
-    noisy, clean = noisy_pair(random, clean, kind)
-    if kind == "camera" and random.random() < 0.2:
-        return kind, noisy @ images.LUMA[:, None], clean @ images.LUMA[:, None]
-    return kind, noisy, clean

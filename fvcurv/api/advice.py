@@ -1,27 +1,51 @@
-"""Warn when a result is not what its user will have wanted."""
+"""Say what is in doubt about a result, and name the argument that settles it.
+
+Only the gravest doubt is given, since the others usually have the same cause.
+"""
+
+from itertools import islice
 
 import numpy as np
 
-from fvcurv.core import MPI
+from fvcurv.api.residual import residual_warning
+from fvcurv.core import MPI, collective
 from fvcurv.errors import ModelChoiceWarning, warn
 from fvcurv.inputs import checks
-from fvcurv.noise.estimation.residual import residual_warning
-from fvcurv.noise.outliers.detection import has_impulse_noise
+from fvcurv.noise.estimation.patches import MOST_COLOURS
+from fvcurv.noise.outliers.detection import has_stuck_cells
 from fvcurv.noise.sampling.sample import PatchSample
 from fvcurv.problem.description import Description, Task
 from fvcurv.problem.samples import SamplesInMemory, blanked
 from fvcurv.result import Result
 
 _PATCHES = 256
+# By the name of a rival reading: what it says of the noise, and the argument that states it.
+_PHOTONS = "photon noise", 'noise="poisson" (--noise poisson)'
+_RIVALS = {
+    "constant": ("white noise of one level", 'noise="gaussian" (--noise gaussian)'),
+    "correlated": ("correlated noise", 'noise="correlated" (--noise correlated)'),
+    "line": _PHOTONS,
+    "counts": _PHOTONS,
+    "rician": ("Rician noise", 'noise="rician" (--noise rician)'),
+    "curve": ("noise that depends on the signal", "a NoiseModel with a curve"),
+    "field": ("a level that varies in space", "a map for sigma (--sigma)"),
+}
 
 
-def advise(description: Description, result: Result, comm: MPI.Comm) -> None:
-    """Give any warning about a result, on rank 0."""
+def advise(description: Description, result: Result, comm: MPI.Comm) -> tuple[str, ...]:
+    """Return the doubts on every rank, and give them as warnings on rank 0. Collective."""
+
+    def gravest() -> tuple[str, ...]:
+        if comm.rank or description.meshio_mesh is not None:
+            return ()
+        tests = _about_outliers, _about_residual, _about_readings
+        return tuple(islice(filter(None, (test(description, result) for test in tests)), 1))
+
+    doubts: tuple[str, ...] = comm.bcast(collective.together(comm, gravest))
     name_the_choice(description, comm)
-    if comm.rank or description.meshio_mesh is not None:
-        return
-    if message := _about_outliers(description, result) or _about_residual(description, result):
-        warn(message)
+    for doubt in () if comm.rank else doubts:
+        warn(doubt)
+    return doubts
 
 
 def name_the_choice(description: Description, comm: MPI.Comm) -> None:
@@ -41,9 +65,7 @@ def _about_outliers(description: Description, result: Result) -> str | None:
             f"{count} of the values, such as {result.image[where]:g} at index {where}, lay far"
             f" outside the rest; they took no part, and were left as they came; {remedy}"
         )
-    if description.review.looks_for_outliers and has_impulse_noise(
-        description.samples.patch_sample
-    ):
+    if description.review.looks_for_outliers and has_stuck_cells(description.samples.patch_sample):
         return f"the data seem to have hot, dead or salt-and-pepper pixels; {remedy}"
     return None
 
@@ -60,4 +82,28 @@ def _about_residual(description: Description, result: Result) -> str | None:
         return None
     else:
         before, after = samples.patch_sample, PatchSample.of(restored)
-    return residual_warning(before, after, result.noise, found=review.noise_was_found)
+    # What the frames or the many channels of a series have in common is no noise, however rough.
+    in_series = (
+        samples.patch_sample.next_frame is not None or samples.layout.channels > MOST_COLOURS
+    )
+    return residual_warning(before, after, result.noise, review.noise_was_found, in_series)
+
+
+def _about_readings(description: Description, result: Result) -> str | None:
+    """Whether a second reading of the noise would change the result much."""
+    found = description.noise.measurement if description.noise else None
+    if found is None or description.review.sets_amount:
+        return None
+    if found.rival is not None:
+        kind, argument = _RIVALS[found.rival]
+        return (
+            f"noise and texture are hard to tell apart here: the data fit {kind} nearly as well as"
+            f" what was used ({found.model}); if they have that, pass {argument}"
+        )
+    if found.least is not None:
+        return (
+            "no part of the data shows the noise alone, so its level may be as little as"
+            f" {found.least:.0%} of what was used ({found.model}), and fine detail may have been"
+            " removed; sigma (--sigma) settles it"
+        )
+    return None

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from fvcurv.api.pipeline import restore
 from fvcurv.api.request.arguments import Arguments, Bounds, Callback, Coupling, NoiseLike
 from fvcurv.api.request.flaws import screened
+from fvcurv.api.request.noise import sample_for_noise
 from fvcurv.core import MPI
 from fvcurv.core.options import OptionsLike
 from fvcurv.core.threads import exclusive
@@ -231,7 +232,7 @@ def estimate_noise_model(
     law = None if noise is None else checks.choice(noise, "noise", LAWS)
     samples = screened(SamplesInMemory.of(image, channel_axis))
     with exclusive():  # on one BLAS thread, as in a solve, so that even the rounding is the same
-        return estimate(samples.patch_sample, law)
+        return estimate(sample_for_noise(samples), law)
 
 
 def estimate_noise(image: ArrayLike, channel_axis: int | None = None) -> float | np.ndarray:

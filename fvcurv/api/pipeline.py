@@ -1,6 +1,7 @@
 """One call from start to end. It is checked, described, run and returned, in that order."""
 
 from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 
@@ -22,8 +23,8 @@ from fvcurv.result import Iterate, Result
 def restore(given: Arguments) -> Result:
     """The body of ``denoise``, ``deblur`` and ``inpaint``."""
     result, description = restore_quietly(given)
-    advise(description, result, collective.communicator(given.comm))
-    return result
+    doubts = advise(description, result, collective.communicator(given.comm))
+    return replace(result, doubts=doubts)
 
 
 def restore_quietly(given: Arguments) -> tuple[Result, Description]:

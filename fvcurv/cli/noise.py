@@ -13,7 +13,7 @@ from fvcurv.cli.console import WORLD, check_plot_name, read_input, say
 from fvcurv.errors import InputError
 from fvcurv.io.files import on_root
 from fvcurv.io.writing.plan import Plan, write_one
-from fvcurv.noise.estimation.correlation import whitening
+from fvcurv.noise.estimation.correlation import of_one_channel
 from fvcurv.noise.estimation.estimate import estimate
 from fvcurv.noise.estimation.patches import Patches
 from fvcurv.noise.estimation.readings import Readings
@@ -62,7 +62,8 @@ def _save_plot(path: Path, found: list[tuple[PatchSample, NoiseModel]]) -> None:
 
 def _draw_variances(panel: Any, patches: Patches, model: NoiseModel) -> None:
     """A dot for each patch, the fainter the more picture it holds, and a line for the model."""
-    readings, top = Readings.of(patches, whitening(patches, model.spectrum)), 0.0
+    spectrum = of_one_channel(patches, model.spectrum)[1:] if model.is_coloured else None
+    readings, top = Readings.of(patches, spectrum), 0.0
     variances = np.exp(readings.logs)
     if model.field is not None:
         field = np.array(model.field)

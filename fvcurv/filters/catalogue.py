@@ -36,9 +36,8 @@ def _guided_defaults(scales: Scales) -> Equation:
 def _trained_defaults(scales: Scales) -> Equation:
     """As for the guided model. The fit met no band of noise over twice as strong as the rest."""
     assert scales.noise is not None
-    return replace(
-        _guided_defaults(scales), noise_colour=tuple(np.minimum(noise_colour(scales.noise), 1))
-    )
+    colour = tuple(np.minimum(noise_colour(scales.noise), 1))
+    return replace(_guided_defaults(scales), noise_colour=colour, doubt=scales.noise.doubt)
 
 
 def _guided(grid: BlockGrid, data: np.ndarray, equation: Equation) -> Filter:
@@ -72,6 +71,7 @@ _TRAINED = Discretisation(
     granule=CELL,
     is_at_its_best=_is_like_a_picture,
     is_filter=True,
+    takes_doubt=True,
 )
 _GUIDED = Discretisation(
     forms=(_form(_guided, "steps", Kind.CONSTRAINT),),

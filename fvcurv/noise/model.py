@@ -1,8 +1,10 @@
 """What is known about the noise."""
 
+import dataclasses
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -12,7 +14,7 @@ from fvcurv.noise import rice
 from fvcurv.noise.spectrum import neighbour_correlation
 
 LAWS = "gaussian", "correlated", "poisson", "rician"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -37,6 +39,9 @@ class NoiseModel:
         rician: whether the data are the magnitudes of noisy complex numbers.
         removes_bias: for Rician noise, whether to return the true magnitude. Otherwise the result
             has the data's mean, which is larger.
+        doubt: from 0 to 1, how far the noise may be from all this: stronger, more correlated, or
+            with heavier tails. At 0 the trained model trusts the rest completely. It is no
+            property of the noise, so models that differ only in it are equal.
 
     Example:
         >>> import fvcurv
@@ -54,6 +59,7 @@ class NoiseModel:
     spectrum: Any = None
     rician: bool = False
     removes_bias: bool = False
+    doubt: float = dataclasses.field(default=0.0, compare=False)
 
     def __post_init__(self) -> None:
         for name in "offset", "read_noise":
@@ -70,6 +76,8 @@ class NoiseModel:
             raise InputError("a noise model has only one of gain, curve and rician")
         if self.removes_bias and not self.rician:
             raise InputError("only a Rician noise model removes a bias")
+        if not isinstance(self.doubt, Real) or not 0 <= self.doubt <= 1:
+            raise InputError("a noise model's doubt must be a number from 0 to 1")
 
     @property
     def law(self) -> str:
@@ -122,7 +130,7 @@ class NoiseModel:
 
     @classmethod
     def from_dict(cls, content: Mapping[str, Any]) -> Self:
-        if (version := content.get("version", FORMAT_VERSION)) != FORMAT_VERSION:
+        if (version := content.get("version", FORMAT_VERSION)) not in (1, FORMAT_VERSION):
             raise InputError(f"a noise model of version {version!r} needs a newer fvcurv")
         parts = {name: value for name, value in content.items() if name not in ("version", "law")}
         if unknown := set(parts) - {part.name for part in fields(cls)}:

@@ -11,6 +11,10 @@ import numpy as np
 from fvcurv.noise.cosines import Cosines
 
 _TINY = 1e-30  # negligible, since the data are scaled to a noise level of about one
+_MOST_GROUPS = 8
+QUIET = 0.2  # the share of the patches that make the floor
+FEWEST = 8  # and their least number
+_EDGE = 4.0  # a patch that is this many times louder than the other quiet ones holds an edge
 
 
 class Floor:
@@ -20,33 +24,33 @@ class Floor:
         coefficients: as (patch, coefficient).
         means: each patch's mean.
         transform: what made the coefficients.
-        groups: how many groups. Noise may be stronger in one than in another.
+        groups: how many groups there are patches for. Noise may be stronger in some than in others.
     """
 
     def __init__(
         self, coefficients: np.ndarray, means: np.ndarray, transform: Cosines, groups: int
     ) -> None:
+        groups = min(max(groups, 1), _MOST_GROUPS)
         order = np.argsort(means, kind="stable")[len(means) % groups :].reshape(groups, -1)
-        self.transform = transform
+        self.transform, self.means = transform, means
         self.coefficients = coefficients[order]
         self.power = self.coefficients**2
 
     @cached_property
     def by_group(self) -> np.ndarray:
         """The floor in each group, as (group, coefficient)."""
-        first = self._quietest(self.power, np.ones(self.power.shape[-1]), share=0.2)
-        return self._quietest(self.power, _typical_shape(first), share=0.2)
+        first = self._quietest(self.power, np.ones(self.power.shape[-1]), QUIET)
+        return self._quietest(self.power, _typical_shape(first), QUIET)
 
     @cached_property
     def shape(self) -> np.ndarray:
         """The groups' common spectrum, with a mean of one."""
         return _typical_shape(self.by_group)
 
-    @cached_property
-    def lowest(self) -> np.ndarray:
-        """The floor of all patches together."""
+    def lowest(self, share: float) -> np.ndarray:
+        """The floor of this share of all the patches together."""
         together = self.power.reshape(1, -1, self.power.shape[-1])
-        return self._quietest(together, self.shape, share=0.1)[0]
+        return self._quietest(together, self.shape, share)[0]
 
     def halves(self, weights: np.ndarray) -> np.ndarray:
         """Two weighted means of the coefficients, as columns: the odd ones and the even ones."""
@@ -54,14 +58,14 @@ class Floor:
         return both / (both.sum(axis=0) + _TINY)
 
     def _quietest(self, power: np.ndarray, shape: np.ndarray, share: float) -> np.ndarray:
-        count = min(power.shape[1], max(round(share * power.shape[1]), 8))
+        count = min(power.shape[1], max(round(share * power.shape[1]), FEWEST))
         scores = power @ (self.halves(np.ones(len(shape))) / shape[:, None])
         floor = np.empty((len(power), len(shape)))
         for selector, measured in enumerate((~self.transform.odd, self.transform.odd)):
             chosen = np.argsort(scores[..., selector], axis=1)[:, :count]
             others = np.take_along_axis(scores[..., 1 - selector], chosen, axis=1)
             # A central edge has odd coefficients only, so the even ones take its patch for quiet.
-            kept = others <= 4 * np.sort(others, axis=1)[:, count // 2, None]
+            kept = others <= _EDGE * np.sort(others, axis=1)[:, count // 2, None]
             rows = power[np.arange(len(power))[:, None], chosen]
             means = (kept[:, None] @ rows)[:, 0] / kept.sum(axis=1, keepdims=True)
             floor[:, measured] = means[:, measured]
@@ -69,10 +73,9 @@ class Floor:
 
 
 def _typical_shape(spectra: np.ndarray) -> np.ndarray:
-    """The groups' mean spectrum. Loud groups count less, as they may have no flat patch at all."""
-    levels = spectra.mean(axis=1, keepdims=True)
-    weights = np.minimum(1, 1.2 * np.median(levels) / levels) ** 4
-    return np.sum(weights * spectra / levels, axis=0) / weights.sum()
+    """The groups' median spectrum, since some of them may have no flat patch at all."""
+    typical = np.median(spectra / spectra.mean(axis=1, keepdims=True), axis=0)
+    return typical / typical.mean()
 
 
 def completed(shape: np.ndarray, sides: tuple[int, ...]) -> np.ndarray:
@@ -88,7 +91,7 @@ def completed(shape: np.ndarray, sides: tuple[int, ...]) -> np.ndarray:
         if side > 3:
             line[1] = min(line[1], line[2] * max(line[2] / line[3], 1.0))
         if side > 1:
-            guesses.append(line[1] * np.clip(line[1] / line[min(2, side - 1)], 1, 8) ** 0.5)
+            guesses.append(line[1] * np.clip(line[1] / line[min(2, side - 1)], 1, side) ** 0.5)
     spectrum.flat[0] = np.max(guesses)
     return spectrum
 

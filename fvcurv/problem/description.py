@@ -11,6 +11,7 @@ import numpy as np
 from fvcurv.core.options import OptionValues
 from fvcurv.inputs.mesh import Mesh
 from fvcurv.noise.equivalent import white_equivalent
+from fvcurv.noise.estimation.estimate import Measurement
 from fvcurv.noise.level_maps import LevelMap
 from fvcurv.noise.model import NoiseModel
 from fvcurv.noise.transforms.stabiliser import Stabiliser
@@ -60,6 +61,8 @@ class Noise:
     model: NoiseModel
     level_map: LevelMap | None
     stabiliser: Stabiliser | None
+    measurement: Measurement | None = None
+    """If the model was measured, the other readings of the data."""
 
     @property
     def white_levels(self) -> tuple[float, ...]:
@@ -75,8 +78,9 @@ class Review(NamedTuple):
     suspects_colour: bool
     """Whether the last axis may be one of colours that the user forgot to name."""
     looks_for_outliers: bool
+    sets_amount: bool
+    """Whether the user has chosen how much is removed."""
     checks_residual: bool
-    """False if the user has chosen how much is removed."""
     noise_was_found: bool
     """False if the user has said anything of the noise."""
 

@@ -25,6 +25,7 @@ class Equation:
         steps: for models that are defined by a number of steps, that number.
         noise_levels: for the guided and the trained model, the noise level of each channel.
         noise_colour: for the trained model, how the noise differs from white noise.
+        doubt: for the trained model, how far the noise may be from all that, from 0 to 1.
         difficulty: for the guided model, the noise level divided by the contrast.
         contrast: for guided inpainting, the range of most of the data.
     """
@@ -42,5 +43,6 @@ class Equation:
     steps: int = 1
     noise_levels: tuple[float, ...] = ()
     noise_colour: tuple[float, ...] = ()
+    doubt: float = 0.0
     difficulty: float = 0.0
     contrast: float = 1.0

@@ -78,6 +78,7 @@ class Discretisation:
         is_at_its_best: whether it is meant for such data. If not, a call has to name it.
         on_elements: whether its forms are built on finite elements, and not on a grid.
         is_filter: whether its forms build a ``Filter``, which needs no PETSc.
+        takes_doubt: whether it has a use for a noise model's ``doubt``.
     """
 
     forms: tuple[Form, ...]
@@ -93,6 +94,7 @@ class Discretisation:
     is_at_its_best: Callable[[Layout], bool] = lambda _: True
     on_elements: bool = False
     is_filter: bool = False
+    takes_doubt: bool = False
 
     def takes(self, kind: Kind) -> bool:
         return any(kind in form.data_terms for form in self.forms)

@@ -16,7 +16,12 @@ from fvcurv.core.grid import BlockGrid
 from fvcurv.filters.trained import constants as trained_constants
 from fvcurv.filters.trained import levels as trained_levels
 from fvcurv.filters.trained import reference as trained_reference
-from fvcurv.filters.trained.constants import conditions, read_constants, write_constants
+from fvcurv.filters.trained.constants import (
+    conditions,
+    constants_for,
+    read_constants,
+    write_constants,
+)
 from fvcurv.metrics import psnr
 from fvcurv.noise.cosines import cosine_basis
 from fvcurv.noise.equivalent import noise_colour, white_equivalent
@@ -27,11 +32,11 @@ trained = partial(fvcurv.denoise, model="trained")
 Z = noisy((24, 26))
 
 
-def by_definition(z, level, colour=(0,) * 7, factors=None):
+def by_definition(z, level, colour=(0,) * 7, factors=None, doubt=0):
     """``z`` has its channels last."""
     basis, known = cosine_basis(z.shape[-1]), conditions(colour, z.shape[-1])
     opponents = np.moveaxis(z @ basis.T, -1, 0) / level
-    u = trained_reference.trained(opponents, read_constants(), known, factors)
+    u = trained_reference.trained(opponents, constants_for(doubt), known, factors)
     return level * np.moveaxis(u, 0, -1) @ basis
 
 
@@ -61,8 +66,21 @@ def test_the_noises_colour_reaches_the_model():
     )
     assert colour[2] < -0.7 < -0.4 < colour[3]  # high frequencies are left along the rows alone
     np.testing.assert_allclose(
-        result.image, by_definition(z[..., None], level, colour)[..., 0], atol=2e-3
+        result.image, by_definition(z[..., None], level, colour, doubt=1)[..., 0], atol=2e-3
     )
+
+
+@pytest.mark.parametrize("doubt", [0.3, 1])
+def test_the_doubt_blends_the_two_sets_of_constants(doubt):
+    z, ends = (
+        tinted((16, 24), 3),
+        (read_constants(), read_constants(trained_constants.DOUBTING_PATH)),
+    )
+    found = trained(z, noise=fvcurv.NoiseModel(sigma=12, doubt=doubt), channel_axis=-1).image
+    np.testing.assert_allclose(found, by_definition(z, 12, doubt=doubt), atol=2e-3)
+    for blend, trusting, doubting in zip(constants_for(doubt), *ends, strict=True):
+        np.testing.assert_allclose(blend, (1 - doubt) * trusting + doubt * doubting, atol=1e-5)
+    assert rms(found - by_definition(z, 12)) > 0.1
 
 
 def test_the_steps_keep_the_mean_before_any_correction():
@@ -196,6 +214,7 @@ def test_a_report_is_repeated_with_the_default_of_its_day(version, model, run, t
 
 def test_the_constants_file_is_small_plain_and_versioned(tmp_path):
     assert trained_constants.PATH.stat().st_size <= 300_000
+    assert trained_constants.DOUBTING_PATH.stat().st_size <= 300_000
     write_constants(read_constants(), tmp_path / "again.npz")
     for before, after in zip(read_constants(), read_constants(tmp_path / "again.npz"), strict=True):
         np.testing.assert_allclose(after, before, atol=0.005 * np.abs(before).max())

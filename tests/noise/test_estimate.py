@@ -181,7 +181,8 @@ def test_any_array_gets_a_model_that_json_keeps(shape, channels, density, law, s
         ({"sigma": 1, "field": [[1, 0]]}, "positive"),
         ({"sigma": 1, "curve": [[[2, 1], [1, 1]]]}, "form"),
         ({"sigma": 1, "colour": 1}, "has no colour"),
-        ({"sigma": 1, "version": 2}, "newer"),
+        ({"sigma": 1, "version": 3}, "newer"),
+        ({"sigma": 1, "doubt": 1.5}, "from 0 to 1"),
     ],
 )
 def test_a_bad_model_says_why(parts, message):

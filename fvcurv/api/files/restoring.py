@@ -260,7 +260,7 @@ def _whole(
             (image := series.by_frame(restored)[frame])[...] = results[frame].image
             if results[frame].image.dtype == image.dtype:  # no second copy of a long series
                 results[frame] = replace(results[frame], image=image)
-        to_advise += [notable] if notable else []
+        to_advise += [(*notable, group)] if notable else []
     if not results or (
         given.task is Task.INPAINT and len(results) < sum(map(len, series.groups()))
     ):
@@ -268,9 +268,10 @@ def _whole(
     on_root(lambda: writing.plan.write(writing.output, restored), comm)
     # A law that the file has supplied is none that the user could leave out.
     found = asked.sigma is None and asked.noise is None
-    for described, frame in to_advise:
+    for described, frame, group in to_advise:
         review = described.review._replace(noise_was_found=found)
-        advise(replace(described, review=review), results[frame], comm)
+        doubts = advise(replace(described, review=review), results[frame], comm)
+        results |= {k: replace(results[k], doubts=doubts) for k in group if k in results}
     return [results[frame] for frame in sorted(results)]
 
 
@@ -317,11 +318,9 @@ def _in_blocks(
         place = comm.bcast(screened.placement)
         result = replace(result, image=place.mapped())  # the map outlives the file's name
         line = on_root(lambda: with_effect(result, screened, given.task)._effect, comm)
-        result = replace(
-            result, _signature=signature, _effect=comm.bcast(line)
-        )  # by now every rank has its map
+        line = comm.bcast(line)  # by now every rank has its map
+        result = replace(result, _signature=signature, _effect=line)
         on_root(stack.close, comm)
     has_gaps = bool(like.no_data) and samples.has_gaps and given.task is not Task.INPAINT
     on_root(lambda: name_losses(output.path, row, output.like, has_gaps), comm)
-    advise(described, result, comm)
-    return result
+    return replace(result, doubts=advise(described, result, comm))

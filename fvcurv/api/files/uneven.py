@@ -63,9 +63,8 @@ def restore_unevenly(given: Arguments, samples: SamplesInMemory, positions: np.n
             given,
             image=SamplesInMemory(rest, samples.layout, np.isnan(known)),
             sigma=sigma,
-            keep_constant=None
-            if given.task is Task.INPAINT
-            else False,  # the trend hides what is constant
+            # The trend hides what is constant.
+            keep_constant=None if given.task is Task.INPAINT else False,
             guess=None if given.guess is None else given.guess - fitted,
         )
     )[0]

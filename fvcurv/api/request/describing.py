@@ -105,7 +105,8 @@ def _coupling_and_noise(
 
     def restated(model: NoiseModel, levels: Sequence[float]) -> Noise | None:
         stated = replace(request, record=None, noise=model, levels=tuple(levels))
-        return noise_of(stated, selection, samples, mesh, observation)
+        found = noise_of(stated, selection, samples, mesh, observation)
+        return found and replace(found, measurement=noise.measurement if noise else None)
 
     noise = noise_of(request, selection, samples, mesh, observation)
     if noise is not None and (lost := samples.lost_channels()):  # those have no noise to remove
@@ -203,6 +204,7 @@ def _review(request: Request, choice: str | None) -> Review:
         # A spacing for each axis says that all of them are spatial.
         suspects_colour=like_colour and layout.channel_axis is None and not request.has_spacing,
         looks_for_outliers=request.task is Task.RESTORE and not request.sets_own_weight,
+        sets_amount=bool(chosen or levels),
         checks_residual=whole and not chosen and request.observation.psf is None,
         noise_was_found=levels is None and request.noise is None,
     )

@@ -7,10 +7,12 @@ import numpy as np
 from fvcurv.api.request.checking import Request
 from fvcurv.errors import InputError
 from fvcurv.inputs.mesh import Mesh
-from fvcurv.noise.estimation.estimate import estimate
-from fvcurv.noise.estimation.white import scattered_level
+from fvcurv.noise.estimation.estimate import Measurement, doubt_of_given, measure
+from fvcurv.noise.estimation.patches import FEWEST_PATCHES
 from fvcurv.noise.level_maps import EstimatedMap, GivenMap, LevelMap
 from fvcurv.noise.model import NoiseModel
+from fvcurv.noise.sampling.sample import PatchSample
+from fvcurv.noise.sampling.scattered import nearest_patches, scattered_level
 from fvcurv.noise.transforms.stabiliser import Stabiliser
 from fvcurv.problem.description import Noise, Selection
 from fvcurv.problem.observation import UNBOUNDED, Kind, Observation
@@ -36,7 +38,9 @@ def noise_of(
         return None
     takes_field = Kind.WEIGHTED in selection.form.data_terms and observation.psf is None
     uniform = levels is not None or not takes_field
-    model = observation.detector or stored or _model(request, samples, mesh, uniform)
+    known = observation.detector or stored
+    found = Measurement(known) if known else _measured(request, selection, samples, mesh, uniform)
+    model = found.model
     if levels is not None and levels != model.sigma:
         model = _at_level(model, np.array(levels))
 
@@ -64,28 +68,43 @@ def noise_of(
     in_own_units = observation.detector is not None or observation.bounds != UNBOUNDED
     if Stabiliser.is_needed(model, mean_drifts) and not in_own_units:
         stabiliser = Stabiliser(model, samples.patch_sample, varying)
-    return Noise(model=model, level_map=varying, stabiliser=stabiliser)
+    return Noise(model=model, level_map=varying, stabiliser=stabiliser, measurement=found)
 
 
-def _model(request: Request, samples: Samples, mesh: Mesh | None, uniform: bool) -> NoiseModel:
+def sample_for_noise(samples: Samples) -> PatchSample:
+    """Where the gaps leave hardly any patch whole, patches are gathered from between them."""
+    sample = samples.patch_sample
+    if not samples.has_gaps or len(np.unique(sample.centres, axis=0)) >= FEWEST_PATCHES:
+        return sample
+    return nearest_patches(samples.known(())) or sample
+
+
+def _measured(
+    request: Request, selection: Selection, samples: Samples, mesh: Mesh | None, uniform: bool
+) -> Measurement:
+    """What the call has said of the noise is taken as it is."""
     said, levels, blurred = request.noise, request.levels, request.observation.psf is not None
     if isinstance(said, NoiseModel):
-        return fitted_to(said, samples)
+        return Measurement(fitted_to(said, samples))
     scattered = mesh is not None and not mesh.pixel
     shows_no_photons = said == "poisson" and blurred  # or the observation would have a detector
     is_plain = levels is not None or scattered or blurred or request.sets_own_weight
     if shows_no_photons or (said is None and is_plain):
         said = "gaussian"
     if said == "gaussian" and levels is not None:
-        return NoiseModel(sigma=levels)
+        doubt = 0.0
+        if selection.discretisation.takes_doubt and request.observation.level_map is None:
+            doubt = doubt_of_given(samples.patch_sample, np.multiply(levels, request.alpha or 1))
+        return Measurement(NoiseModel(sigma=levels, doubt=doubt))
     if mesh is None or mesh.pixel:
-        return estimate(samples.patch_sample, law=said, uniform=uniform)
+        return measure(sample_for_noise(samples), law=said, uniform=uniform)
     if said != "gaussian":
         raise InputError(
             f"on a mesh only gaussian noise is measured; for {said}, pass a NoiseModel"
         )
     assert isinstance(samples, SamplesInMemory)
-    return NoiseModel(sigma=scattered_level(mesh.sites(), samples.cells.ravel().astype(float)))
+    level = scattered_level(mesh.sites(), samples.cells.ravel().astype(float))
+    return Measurement(NoiseModel(sigma=level))
 
 
 def fitted_to(model: NoiseModel, samples: Samples) -> NoiseModel:

@@ -13,7 +13,7 @@ from fvcurv.api.request.checking import Request
 from fvcurv.api.request.noise import fitted_to
 from fvcurv.api.request.selection import newton_options, select
 from fvcurv.errors import InputError
-from fvcurv.noise.estimation.blurred import photon_noise
+from fvcurv.noise.estimation.estimate import measure
 from fvcurv.noise.model import NoiseModel
 from fvcurv.problem.description import Task
 from fvcurv.problem.observation import UNBOUNDED, Observation
@@ -52,18 +52,16 @@ def _with_photons(
     request: Request, samples: Samples, observation: Observation
 ) -> tuple[Observation, str | None]:
     """Photon noise is assumed unasked only where the call leaves the noise and alpha open."""
-    assert observation.psf is not None
-    said, model = request.noise, None
+    said, psf, model = request.noise, observation.psf, None
     left_open = said is None and request.levels is None and not request.sets_own_weight
     if isinstance(said, NoiseModel):
         model = fitted_to(said, samples) if said.gain is not None and any(said.gain) else None
     elif said == "poisson" or (
         left_open and request.task is not Task.STUDY and observation.gain > 0
     ):
-        if request.record is None:
-            model = photon_noise(samples.patch_sample, observation.psf, forced=not left_open)
-        elif (stored := request.record.noise) is not None and stored.gain is not None:
-            model = stored
+        record = request.record
+        found = record.noise if record else measure(samples.patch_sample, said, psf=psf).model
+        model = found if found and found.gain is not None and any(found.gain) else None
     if model is None:
         if said == "poisson" and samples.low < 0:
             raise InputError("the data show no photon noise; pass a NoiseModel, or noise=gaussian")

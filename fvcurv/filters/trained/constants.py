@@ -1,6 +1,9 @@
-"""The trained model's constants, which ``training/fit_trained.py`` fits, and their file.
+"""The trained model's constants, which ``training/fit_trained.py`` fits, and their files.
 
-The file is a NumPy archive of plain arrays, with a ``version``. To keep it small, the filters are
+There are two sets. One trusts the noise that it is told of, and the other doubts it. Stored reports
+depend on both, so a new fit gets a file of its own.
+
+A file is a NumPy archive of plain arrays, with a ``version``. To keep it small, the filters are
 in half precision. The larger matrices are bytes, which ``NAME_unit`` scales column by column.
 """
 
@@ -11,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 PATH = Path(__file__).with_suffix(".npz")
+DOUBTING_PATH = PATH.with_name("doubting.npz")
 FORMAT_VERSION = 1
 
 STEPS = 5
@@ -57,6 +61,10 @@ class Constants(NamedTuple):
         """The constants of one step on one level, without those two axes."""
         return Constants._make([*(array[step, level] for array in self[:-1]), self.reaction[step]])
 
+    def towards(self, other: "Constants", share: float) -> "Constants":
+        """The constants that lie this share of the way from these to the other ones."""
+        return Constants(*(a + share * (b - a) for a, b in zip(self, other, strict=True)))
+
     def centred(self) -> "Constants":
         """The same constants, with filters that sum to zero."""
         filters, divergences = (k - k.mean(axis=-2, keepdims=True) for k in self[:2])
@@ -90,3 +98,9 @@ def read_constants(path: Path = PATH) -> Constants:
         for name in _IN_BYTES:
             found[name] *= arrays[f"{name}_unit"]
     return Constants(**found).centred()
+
+
+def constants_for(doubt: float) -> Constants:
+    """The trusting constants at a doubt of 0, the doubting ones at 1, and a blend between."""
+    trusting = read_constants()
+    return trusting.towards(read_constants(DOUBTING_PATH), doubt) if doubt else trusting

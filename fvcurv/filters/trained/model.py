@@ -24,7 +24,7 @@ In colour, the luminance and the chrominance add to one state. Each has its own 
 and r^2 is the mean over the chrominance's channels. ``reference`` has the model in NumPy.
 """
 
-from functools import cache
+from functools import lru_cache
 from itertools import pairwise
 from math import inf, isfinite, prod
 
@@ -39,7 +39,7 @@ from fvcurv.core.threads import copy_rows, share_range, share_rows
 from fvcurv.filters.filter import Filter
 from fvcurv.filters.linear import Solving
 from fvcurv.filters.opponent_channels import OpponentChannels
-from fvcurv.filters.trained.constants import LEVELS, STEPS, Constants, conditions, read_constants
+from fvcurv.filters.trained.constants import LEVELS, STEPS, Constants, conditions, constants_for
 from fvcurv.filters.trained.kernels import arranged
 from fvcurv.filters.trained.levels import Level
 from fvcurv.filters.trained.pyramid import GHOSTS
@@ -48,9 +48,11 @@ from fvcurv.problem.equation import Equation
 from fvcurv.problem.trace import Outcome, Trace
 
 
-@cache
-def _layer(step: int, level: int) -> Constants:
-    return arranged(read_constants().at(step, level))
+@lru_cache(maxsize=16)
+def _layers(doubt: float) -> list[list[Constants]]:
+    """The constants for each step and level."""
+    constants = constants_for(doubt)
+    return [[arranged(constants.at(k, level)) for level in range(LEVELS)] for k in range(STEPS)]
 
 
 def _is_grey(grid: BlockGrid, data: np.ndarray, noise_levels: np.ndarray) -> bool:
@@ -74,6 +76,7 @@ class Trained(Filter):
         count = 1 if _is_grey(grid, self._data, noise_levels) else grid.components
         self._channels = OpponentChannels(noise_levels, count)
         self._conditions = conditions(np.array(equation.noise_colour), count)
+        self._layers = _layers(equation.doubt)
         self._levels = [Level(grid, count, depth) for depth in range(LEVELS)]
         self._planes, self._u = self._levels[0].planes, self._levels[0].u
         self._z = self._planes.new(count)
@@ -128,13 +131,13 @@ class Trained(Filter):
         for fine, coarse in pairwise(levels):
             coarse.planes.restrict(fine.u, coarse.u)
         for depth, level in reversed(list(enumerate(levels))):
-            level.advance(_layer(step, depth), self._conditions, coarser)
+            level.advance(self._layers[step][depth], self._conditions, coarser)
             coarser = level
         if step == STEPS - 1:
             for level in levels:
                 level.end()
         rows, columns = self._planes.grid.local_shape
-        arrays = read_constants().reaction[step], self._z, levels[0].outflow, self._u
+        arrays = self._layers[step][0].reaction, self._z, levels[0].outflow, self._u
         squares = share_range(_react, 0, rows, *arrays, weight=columns * len(self._u))
         return float(self.grid.comm.allreduce(sum(squares))) ** 0.5
 

@@ -1,108 +1,131 @@
-"""Find the simplest noise model that explains a sample of patches.
+"""Find the simplest noise model that explains a sample of patches, and what is in doubt about it.
 
 The spectrum comes first. Given that, each patch yields a *reading*: an estimate of the variance.
-Model selection finds the law that fits the readings best. The quietest patches then set its level.
+Model selection finds the law that fits the readings best. The quietest patches limit its level.
 """
 
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from fvcurv.errors import InputError
-from fvcurv.noise.estimation import correlation, photons
+from fvcurv.noise.estimation import correlation, doubt
+from fvcurv.noise.estimation.few_values import white_level
 from fvcurv.noise.estimation.laws import Fit
-from fvcurv.noise.estimation.patches import Patches
+from fvcurv.noise.estimation.patches import DEVIATIONS, FEWEST_PATCHES, Patches
 from fvcurv.noise.estimation.readings import Readings
-from fvcurv.noise.estimation.selection import MAX_COST, ModelSelection
-from fvcurv.noise.estimation.white import quiet_variance
+from fvcurv.noise.estimation.selection import candidates, ranked
 from fvcurv.noise.model import NoiseModel
-from fvcurv.noise.sampling import rounding
+from fvcurv.noise.sampling.rounding import rounding_variance
 from fvcurv.noise.sampling.sample import PatchSample
-from fvcurv.noise.spectrum import Floor
+from fvcurv.noise.tables import Knots
+
+# Noise that exceeds a stated level by the first share does no harm. The second calls for all doubt.
+_UNDERSTATED = 0.05, 0.2
+_QUICK_PATCHES = 512
+
+
+class Measurement(NamedTuple):
+    """A model, and the other readings of the same data that would change a result much.
+
+    Attributes:
+        model: the most likely one.
+        rival: a kind of noise that is nearly as likely: "correlated", "field", or a fit's name.
+        least: a much smaller factor on the level that is nearly as likely.
+    """
+
+    model: NoiseModel
+    rival: str | None = None
+    least: float | None = None
+
 
 # The frames of a series share one sample, which is to be analysed only once.
-_CACHE: WeakKeyDictionary[PatchSample, dict[tuple[str | None, bool], NoiseModel]] = (
-    WeakKeyDictionary()
-)
+_CACHE: WeakKeyDictionary[PatchSample, dict[object, Measurement]] = WeakKeyDictionary()
 
 
-def estimate(sample: PatchSample, law: str | None = None, uniform: bool = False) -> NoiseModel:
+def estimate(sample: PatchSample, law: str | None = None) -> NoiseModel:
+    return measure(sample, law).model
+
+
+def measure(
+    sample: PatchSample,
+    law: str | None = None,
+    uniform: bool = False,
+    psf: np.ndarray | None = None,
+) -> Measurement:
     """``law`` names a part that the model has to have. ``uniform`` rules out a field.
 
-    With ``law="correlated"``, ``uniform`` also rules out a dependence on the signal.
+    With ``law="correlated"``, ``uniform`` also rules out a dependence on the signal. Data that were
+    blurred by a ``psf`` get white noise of one level, or photon noise.
     """
-    known = _CACHE.setdefault(sample, {})
-    if (law, uniform) not in known:
-        known[law, uniform] = _estimate(Patches(sample), law, uniform)
-    return known[law, uniform]
+    known, key = _CACHE.setdefault(sample, {}), (law, uniform, psf is None or psf.tobytes())
+    if key not in known:
+        known[key] = _measure(sample, law, uniform, psf)
+    return known[key]
 
 
-def _estimate(patches: Patches, law: str | None, uniform: bool) -> NoiseModel:
-    if not len(patches.measurable):
-        return _from_few_values(patches, law)
-    spectrum = None
-    if law != "gaussian":
-        spectrum = correlation.find_spectrum(patches, forced=law == "correlated")
-    model, cost = _with_spectrum(patches, spectrum, law, uniform)
-    uneven = cost > 1.35 * MAX_COST or model.curve is not None or model.field is not None
-    if (
-        model.is_coloured
-        and uneven
-        and law != "correlated"
-        and correlation.is_nearly_white(patches)
-    ):
-        return _with_spectrum(patches, None, law, uniform)[0]  # the correlation was texture
-    return model
+def doubt_of_given(sample: PatchSample, sigma: np.ndarray) -> float:
+    """The doubt for white noise of these levels. It rises as the data show more noise than that."""
+    sample = sample.only(np.s_[:: 1 + len(sample.patches) // _QUICK_PATCHES])
+    error = (2 * sample.independent * np.prod(sample.sides)) ** -0.5
+    if DEVIATIONS * error > _UNDERSTATED[0] or not sigma.all():
+        return 0.0
+    excess = np.min(measure(sample, "gaussian").model.sigma / sigma) - 1 - DEVIATIONS * error
+    return round(float(np.interp(excess, _UNDERSTATED, (0, 1))), 1)
 
 
-def _with_spectrum(
-    patches: Patches, spectrum: np.ndarray | None, law: str | None, uniform: bool
-) -> tuple[NoiseModel, float]:
-    """The best model, and the cost of the readings under it."""
-    whitening = correlation.whitening(patches, spectrum)
-    readings = Readings.of(patches, whitening)
-    selection = ModelSelection(patches, readings, coloured=whitening is not None)
-    drawing = not _noise_like(patches, readings).any() and not patches.white_levels.any()
-    if drawing:
-        fit, spectrum, whitening = selection.constant, None, None
-    else:
-        fit = selection.best(law, uniform)
+def allowed_laws(law: str | None, uniform: bool, blurred: bool) -> set[str]:
+    field = set() if uniform else {"field"}
+    if law == "gaussian" or (law == "correlated" and uniform):
+        return {"constant"}
+    if law in ("poisson", "rician"):
+        return {"line"} if law == "poisson" else {"rician"} | field
+    return {"constant", "line"} if blurred else {"constant", "line", "curve", "rician"} | field
 
-    sigma = patches.unmeasured_levels()
-    if fit is selection.constant and whitening is None:
-        sigma[patches.measurable] = _white_levels(patches, readings, fit)
-        return NoiseModel(sigma=sigma, spectrum=spectrum), fit.cost
-    if not fit.rician:
-        fit = fit.scaled(_share_of_noise(patches, fit, whitening))
-    showing = patches.showing[patches.measurable]
-    sigma[patches.measurable] = _rms(fit.level, showing)
-    if fit.rician and fit.field is None and whitening is None:
-        sigma = np.maximum(sigma, patches.white_levels)  # a magnitude's spread is <= sigma
-    field, field_rms = None, 1.0
-    if fit.field is not None:
-        field_rms = _rms(readings.places.at_points(fit.field), showing.any(axis=0)).item()
-        field = np.exp(fit.field / 2) / field_rms
-    gain = offset = read_noise = None
-    if fit.line is not None:
-        gain, offset, read_noise = photons.detector(
-            patches, readings, fit, field_rms, whitening is None
-        )
+
+def _measure(
+    sample: PatchSample, law: str | None, uniform: bool, psf: np.ndarray | None
+) -> Measurement:
+    if np.prod(sample.sides) == 1:
+        return Measurement(NoiseModel(sigma=np.zeros(sample.patches.shape[1])))
+    patches = Patches(sample, psf)
+    sigma, channels = np.zeros(len(patches.values)), patches.measurable
+    for few in np.setdiff1d(np.arange(len(sigma)), channels):
+        sigma[few] = white_level(patches.values[few], patches.showing[few], sample.sides)
+    if not len(channels):
+        return Measurement(_from_levels(sigma, patches.means.mean(axis=1), law))
+    open_spectrum = law != "gaussian" and psf is None
+    coloured = law == "correlated" or (open_spectrum and correlation.floor_is_noise(patches))
+    floor = correlation.of_one_channel(patches, correlation.floors(patches)) if coloured else None
+    readings = Readings.of(patches, None if floor is None else floor[1:])
+    allowed = allowed_laws(law, uniform, psf is not None)
+    best, *others = ranked(candidates(patches, readings, coloured, allowed), coloured)
+    fit, factors = best.candidate.fit, best.factors
+    spectrum, amount = None, 0.0
+    if coloured:
+        spectrum = correlation.floors(patches, leak=patches.floor_verdict[1])
+        spectrum /= (variance := correlation.of_one_channel(patches, spectrum).mean())
+        factors, amount = factors * variance, 1.0
+    elif open_spectrum:
+        quiet = best.candidate.quiet.any(axis=0) & readings.showing.all(axis=0)
+        spectrum = correlation.between_channels(patches, quiet, best.shares.mean())
+        amount = doubt.of_white_noise(patches, readings, best)
+    sigma[channels] = np.sqrt(factors * np.mean(np.exp(fit.level), axis=1, where=readings.showing))
+    if fit.name == "constant":
+        least = [rounding_variance(patches.values[channel]) ** 0.5 for channel in channels]
+        sigma[channels] = np.maximum(sigma[channels], least)
+    parts = _parts(patches, readings, fit, factors, sigma, white=not coloured)
     model = NoiseModel(
-        sigma=sigma,
-        gain=gain,
-        offset=offset,
-        read_noise=read_noise,
-        curve=None if fit.curve is None else _curves(patches, fit.curve, sigma),
-        field=field,
-        spectrum=spectrum,
-        rician=fit.rician,
-        removes_bias=law == "rician",
+        sigma=sigma, spectrum=spectrum, doubt=amount, removes_bias=law == "rician", **parts
     )
-    return model, fit.cost
+    rival = doubt.rival_floor(patches, coloured) if law is None and open_spectrum else None
+    if rival is None and law is None and patches.independent.max() >= FEWEST_PATCHES:
+        rival = doubt.rival_law(best, others)
+    return Measurement(model, rival, doubt.rival_level(patches, best))
 
 
-def _from_few_values(patches: Patches, law: str | None) -> NoiseModel:
-    sigma, means = patches.white_levels, patches.means.mean(axis=1)
+def _from_levels(sigma: np.ndarray, means: np.ndarray, law: str | None) -> NoiseModel:
     if law == "correlated" and sigma.any():
         raise InputError("too few of the data vary to show how their noise is correlated")
     if law == "poisson" and sigma.any() and means.min() > 0:
@@ -110,54 +133,56 @@ def _from_few_values(patches: Patches, law: str | None) -> NoiseModel:
     return NoiseModel(sigma=sigma, rician=law == "rician", removes_bias=law == "rician")
 
 
-def _noise_like(patches: Patches, readings: Readings) -> np.ndarray:
-    """The channels in which many of the patches that vary at all look like noise."""
-    return readings.weights.sum(axis=1) > 0.25 * patches.showing[patches.measurable].sum(axis=1)
+def _parts(
+    patches: Patches,
+    readings: Readings,
+    fit: Fit,
+    factors: np.ndarray,
+    sigma: np.ndarray,
+    white: bool,
+) -> dict[str, Any]:
+    """The model's arguments for a fit whose variances are multiplied by ``factors``.
+
+    A channel that is not measurable keeps its one level, which ``sigma`` has.
+    """
+    channels, parts = patches.measurable, dict[str, Any](rician=fit.name == "rician")
+    if fit.field is not None:
+        at_patches = Knots(fit.field.shape, patches.patch_sample.centres).at_points(fit.field)
+        mean = np.mean(np.exp(at_patches), where=readings.showing.any(axis=0))
+        parts["field"] = np.sqrt(np.exp(fit.field) / mean)
+    if fit.table is not None and fit.name == "curve":
+        parts["curve"] = curves = np.zeros((len(sigma), *fit.table.shape[1:]))
+        curves[:, 1] = np.where(sigma, sigma, 1.0)[:, None]
+        curves[channels, 0] = fit.table[:, 0]
+        curves[channels, 1] = np.sqrt(np.exp(fit.table[:, 1]) * factors[:, None])
+    elif fit.table is not None:
+        gains, offsets, read_noise = 0 * sigma, 0 * sigma, sigma.copy()
+        # The third moment's error goes with the cube of the variance.
+        weights = readings.agreeing(fit.law) * np.exp(3 * (fit.law.min() - fit.law)) + 1e-300
+        for row, channel in enumerate(channels.tolist()):
+            (gain, intercept), offset = fit.table[row] * factors[row], 0.0
+            if gain and white and fit.name == "line":
+                offset = _offset(patches, channel, weights[row], gain)
+            gains[channel], offsets[channel] = gain, gain and max(offset, -intercept / gain)
+            read_noise[channel] = np.sqrt(max(intercept + gain * offsets[channel], 0))
+        parts |= {"gain": gains, "offset": offsets, "read_noise": read_noise}
+    return parts
 
 
-def _white_levels(patches: Patches, readings: Readings, constant: Fit) -> np.ndarray:
-    """The quietest patches give the best level, unless rounding has flattened them."""
-    levels, noise_like = patches.white_levels[patches.measurable], _noise_like(patches, readings)
-    typical = np.exp(np.median(constant.law, axis=1) / 2)
-    levels = np.where(noise_like & (levels < 0.25 * typical), typical, levels)
-    for row, channel in enumerate(patches.measurable):
-        step = patches.steps[row]
-        flattened = levels[row] < rounding.ERROR * step
-        if flattened and rounding.shows_contours(patches.values[channel], step):
-            levels[row] = rounding.ERROR * step
-    return levels
+def _offset(patches: Patches, channel: int, weights: np.ndarray, gain: float) -> float:
+    """A detector's signal in the dark, from the weighted patches; zero unless it is significant.
 
-
-def _share_of_noise(patches: Patches, fit: Fit, whitening: np.ndarray | None) -> np.ndarray:
-    """The share of each channel's fitted variance that is noise, as the quietest patches show."""
-    shares, transform = np.ones(len(patches.measurable)), patches.transform
-    for row, channel in enumerate(patches.measurable):
-        levels = np.exp(fit.law[row] / 2)
-        # At low counts, choosing quiet patches would choose low noise, and bias the level.
-        counted = 2 * patches.steps[row] if whitening is None else 0.0
-        kept = patches.showing[channel] & (levels > counted)
-        if fit.line is not None:
-            kept &= levels > 3 * fit.line[row, 0]
-        if kept.sum() < 64:
-            continue
-        scaled = patches.coefficients[channel, kept] / levels[kept, None]
-        if whitening is None:
-            shares[row] = max(quiet_variance(scaled**2, transform), 0.8)
-        else:
-            floor = Floor(scaled, patches.means[channel, kept], transform, 1 + len(scaled) // 600)
-            quiet = floor.by_group @ (transform.band(0.04, 0.6) / whitening)
-            shares[row] = 1.4 * np.median(quiet)
-    return np.minimum(shares, 1)
-
-
-def _rms(log_variances: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    weights = weights + 1e-30
-    return np.sqrt(np.sum(weights * np.exp(log_variances), axis=-1) / weights.sum(axis=-1))
-
-
-def _curves(patches: Patches, fitted: np.ndarray, sigma: np.ndarray) -> np.ndarray:
-    """A model's ``curve``. It is flat in a channel that was not measurable."""
-    curves = np.zeros((len(sigma), *fitted.shape[1:]))
-    curves[:, 1] = np.where(sigma, sigma, 1.0)[:, None]
-    curves[patches.measurable] = np.stack([fitted[:, 0], np.exp(fitted[:, 1] / 2)], axis=1)
-    return curves
+    The variance, gain (mean - offset) + read_noise^2, cannot tell the offset from the read noise.
+    The third central moment can, since it is gain^2 (mean - offset).
+    """
+    values, means, weights = (
+        patches.values[channel],
+        patches.means[channel],
+        weights / weights.sum(),
+    )
+    cells = (values - values[:, :1]) @ patches.high_pass / gain
+    # Filtering shrinks a third moment by the sum of the cubes of the filter's taps.
+    offsets = means - gain * np.sum(cells * cells * cells, axis=1) / np.sum(patches.high_pass**3)
+    found, overlap = weights @ offsets, len(means) / patches.patch_sample.independent
+    error = np.linalg.norm(weights * (offsets - found)) * overlap**0.5
+    return float(min(found, weights @ means)) if abs(found) > DEVIATIONS * error else 0.0

@@ -1,7 +1,7 @@
 """Fit laws for the variance to the readings: constant, by the signal, Rician, and by the place.
 
-Each fit is iteratively reweighted least squares. The scale of its robust weights shrinks from round
-to round, so that it converges on the readings that agree and rejects the rest.
+Each fit is iteratively reweighted least squares. Its tolerance shrinks from round to round, so that
+it converges on the readings that agree and rejects the rest.
 """
 
 import math
@@ -11,10 +11,17 @@ from functools import cache
 import numpy as np
 
 from fvcurv.noise import rice
-from fvcurv.noise.estimation.readings import Readings
+from fvcurv.noise.estimation.readings import Readings, weighted_mean
+from fvcurv.noise.sampling.sample import PatchSample
 from fvcurv.noise.tables import Knots
 
-_SCALES = 6.0, 2.5, 1.3, 1.0
+_TOLERANCES = 16.0, 4.0, 2.0, 1.0, 1.0
+_PATCHES_PER_KNOT = {"curve": 40, "field": 5}
+_MOST_KNOTS = {"curve": 10, 1: 33, 2: 17, 3: 11}  # those of a field, by its dimensions
+_RARE = 0.002  # this share of the readings at either end may be flawed
+# A magnitude's mean over its standard deviation is 1.91 in the background. Sampling scatters that
+# up to the first number. Above the second, the magnitude's variance is within 5% of sigma^2.
+_BACKGROUND, _TISSUE = 2.2, 3.5
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -22,149 +29,141 @@ class Fit:
     """Arrays have the channels first. Variances are kept as their logarithms.
 
     Attributes:
+        name: "constant", "rician", "curve", "line", or "counts" for a line that was not fitted.
         law: the fitted variance of each reading.
-        cost: the readings' misfit, as ``Readings.cost`` gives it.
         level: the variance of the noise itself, before clipping or taking the magnitude.
-        parameters: how many numbers were fitted for a channel.
-        rician: whether the data are magnitudes.
-        line: for photon noise, the slope and intercept of the variance against the mean.
-        curve: for any other dependence on the signal, the signals and the variances there.
+        table: for a line, its slope and intercept. For a curve, signals and the variances there.
         field: a table over the unit cube, which adds to the log variance in all channels.
     """
 
+    name: str
     law: np.ndarray
-    cost: float
     level: np.ndarray
-    parameters: float = 1
-    rician: bool = False
-    line: np.ndarray | None = None
-    curve: np.ndarray | None = None
+    table: np.ndarray | None = None
     field: np.ndarray | None = None
-
-    def scaled(self, factors: np.ndarray) -> "Fit":
-        """The same fit, with each channel's variances multiplied by its factor."""
-        logs = np.log(factors)[:, None]
-        return replace(
-            self,
-            law=self.law + logs,
-            level=self.level + logs,
-            line=None if self.line is None else self.line * factors[:, None],
-            curve=None if self.curve is None else self.curve + logs[..., None] * [[0], [1]],
-        )
 
 
 def constant(readings: Readings, clipped_at: np.ndarray | None = None) -> Fit:
     """``clipped_at`` is each channel's lower limit, near which the variance falls."""
 
     def law(level: np.ndarray) -> np.ndarray:
-        if clipped_at is None:
+        if clipped_at is None or not np.isfinite(clipped_at).any():
             return np.broadcast_to(level, readings.logs.shape)
         heights = (readings.means - clipped_at[:, None]) * np.exp(-level / 2)
         return level + np.interp(heights, *_clipped_normal())
 
-    level = _quantile(readings.logs, readings.weights, 0.4)
-    for scale in _SCALES[1:]:
+    level = _quantile(readings.logs, readings.weights, 1 / 3)
+    for tolerance in _TOLERANCES[2:]:
         expected = law(level)
-        level = level + _mean(readings.logs - expected, readings.robust_weights(expected, scale))
-    expected, everywhere = law(level), np.broadcast_to(level, readings.logs.shape)
-    return Fit(law=expected, cost=readings.cost(expected), level=everywhere)
+        level += weighted_mean(readings.logs - expected, readings.agreeing(expected, tolerance))
+    return Fit(name="constant", law=law(level), level=np.broadcast_to(level, readings.logs.shape))
 
 
-def rician(readings: Readings, varying: bool) -> Fit:
+def has_background(readings: Readings, values: np.ndarray) -> bool:
+    """Whether some patches follow Rayleigh's law, as the background of a magnitude does.
+
+    There the share 1 - exp(-pi q^2 / 4) of the values is under q times the mean. Clipped noise and
+    a few counts have more near zero, and photons on an offset have none.
+    """
+    ratios = readings.means * np.exp(-readings.logs / 2)
+    dark = (readings.weights > 0.5) & (ratios < _BACKGROUND) & (readings.means > 0)
+    if dark.mean() < _RARE or values.min() < 0:
+        return False
+    scaled = values[dark] / readings.means[dark, None]
+    shares = [np.mean(scaled < q) / (1 - np.exp(-np.pi * q**2 / 4)) for q in (1 / 8, 1 / 4)]
+    return bool(np.abs(np.log2(np.maximum(shares, 1e-9))).max() < 1)
+
+
+def rician(readings: Readings, varying_in: PatchSample | None = None) -> Fit:
     """Rice's law. The variance is sigma^2 in bright tissue, and 0.43 sigma^2 in the background.
 
     In the background, half the mean square of the magnitude is sigma^2, whatever the spectrum. But
-    scanners often darken the background, so it gets less weight than the tissue.
+    scanners often darken the background, so one level for all is taken from the tissue.
     """
     means, variances = readings.means, np.exp(readings.logs)
-    in_background = np.log((means**2 + variances) / 2)
     ratios = means / np.sqrt(variances)
-    dark, shares = ratios < 2.2, rice.variance_at_ratio(ratios)
-    weights = readings.weights * np.where(ratios < 1.3, 1e-6, 1)  # too spread out for Rice's law
-    for _ in range(3):
-        levels = np.where(dark, in_background, readings.logs - np.log(shares))
-        corrected = replace(readings, logs=levels, weights=weights)
-        fit = with_field(corrected, constant(corrected)) if varying else constant(corrected)
+    dark, shares = ratios < _BACKGROUND, rice.variance_at_ratio(ratios)
+    for _ in range(2):
+        logs = np.log(np.where(dark, (means**2 + variances) / 2, variances / shares))
+        corrected = replace(readings, logs=logs)
+        if varying_in is None:
+            fit = _of_tissue(corrected, (ratios > _TISSUE) & readings.showing, shares)
+        else:
+            fit = with_field(corrected, varying_in)
         heights = means * np.exp(-fit.law / 2)
-        dark, shares, bright = heights < 1.45, rice.variance(heights), heights > 3.5
-        if not varying and (tissue := weights[bright].sum()) * readings.independent_share > 20:
-            weights[~bright] *= min(1, tissue / (2 * weights[~bright].sum() + 1e-9))
-    shares *= np.minimum(heights / (0.8 * rice.BACKGROUND_MEAN), 1) ** 2  # too dark for Rice's law
-    law = fit.law + np.log(shares + 1e-9)
-    return replace(fit, law=law, cost=readings.cost(law), level=fit.law, rician=True)
+        shares = rice.variance(heights)
+        dark = heights < _BACKGROUND * np.sqrt(shares)
+    # A darkened background is given so low a variance that it never counts as the quietest.
+    darkening = np.minimum(heights * _BACKGROUND / rice.BACKGROUND_MEAN / 2, 1) ** 4 + 1e-9
+    shares = np.where(dark, rice.variance(np.zeros(1)) * darkening, shares)
+    return replace(fit, name="rician", law=fit.law + np.log(shares))
+
+
+def _of_tissue(readings: Readings, tissue: np.ndarray, shares: np.ndarray) -> Fit:
+    """One level, that the quietest tissue bears out. Without tissue, the background gives it."""
+    fit = constant(replace(readings, weights=readings.weights * np.where(tissue, 1, _RARE)))
+    bound = replace(readings, showing=tissue).quietest(fit.law + np.log(shares)).bound
+    level = fit.law + np.log(np.minimum(bound, 1))[:, None]
+    return replace(fit, law=level, level=level)
 
 
 def curve(readings: Readings, start: Fit) -> Fit:
     """Any smooth function of the signal. Its knots are denser where the readings are."""
-    count = int(np.clip(readings.count / 40, 2, 10))
-    signals, knots = [], []
-    for means, weights in zip(readings.means, readings.weights, strict=True):
-        shares = np.linspace(0.002, 0.998, count)
-        by_rank = np.quantile(means[weights > 0], shares)
-        signals.append(0.7 * by_rank + 0.3 * np.linspace(by_rank[0], by_rank[-1], count))
-        knots.append(Knots((count,), np.interp(means, signals[-1], shares)[:, None]))
-    tables = np.repeat(start.level[:, :1], count, axis=1)
-    law = np.array(np.broadcast_to(tables[:, :1], readings.logs.shape))
-    prior = 1 / readings.independent_share
-    for scale in (30.0, *_SCALES):
-        robust = readings.robust_weights(law, scale)
-        for channel, weights in enumerate(robust):
+    patches = readings.weights.sum(axis=1).mean() * readings.independent_share
+    count = int(np.clip(patches / _PATCHES_PER_KNOT["curve"], 2, _MOST_KNOTS["curve"]))
+    law, tables = np.array(start.level), np.empty((len(start.level), 2, count))
+    knots, shares = [], np.linspace(_RARE, 1 - _RARE, count)
+    for table, means, showing in zip(tables, readings.means, readings.showing, strict=True):
+        by_rank = np.quantile(means[showing], shares)
+        table[0] = (2 * by_rank + np.linspace(by_rank[0], by_rank[-1], count)) / 3
+        knots.append(Knots((count,), np.interp(means, table[0], shares)[:, None]))
+    tables[:, 1], prior = law[:, :1], 1 / readings.independent_share
+    for tolerance in _TOLERANCES:
+        for channel, weights in enumerate(readings.agreeing(law, tolerance)):
             sums = weights * (readings.logs[channel] - law[channel])
-            tables[channel] += knots[channel].local_means(sums, weights, 0.5, prior)
-            law[channel] = knots[channel].at_points(tables[channel])
-    return Fit(
-        law=law,
-        cost=readings.cost(law),
-        level=law,
-        parameters=count,
-        curve=np.stack([signals, tables], axis=1),
-    )
+            tables[channel, 1] += knots[channel].local_means(sums, weights, 0.5, prior)
+            law[channel] = knots[channel].at_points(tables[channel, 1])
+    return Fit(name="curve", law=law, level=law, table=tables)
 
 
 def line(readings: Readings, start: Fit) -> Fit:
-    """variance = slope mean + intercept, with a slope of zero or more."""
+    """Photon noise: variance = slope mean + intercept, with a slope of zero or more."""
     law, means = start.law, readings.means
-    least = _quantile(readings.logs, readings.weights, 0.01) - 1
-    for scale in _SCALES[1:]:
+    least = _quantile(readings.logs, readings.weights, _RARE) - 1
+    for tolerance in _TOLERANCES[1:]:
         expected = np.exp(law - least)
-        weights = readings.robust_weights(law, scale) / expected**2
+        weights = readings.agreeing(law, tolerance) / expected**2
         variances = expected * (1 + readings.logs - law)  # a Gauss-Newton step on the logarithms
-        centre, middle = _mean(means, weights), _mean(variances, weights)
+        centre, middle = weighted_mean(means, weights), weighted_mean(variances, weights)
         offsets = means - centre
-        slope = np.maximum(_mean(offsets * variances, weights), 0)
-        slope /= _mean(offsets**2, weights) + 1e-300
+        slope = np.maximum(weighted_mean(offsets * variances, weights), 0)
+        slope /= weighted_mean(offsets**2, weights) + 1e-300
         law = least + np.log(np.maximum(middle + slope * offsets, 1))
-    darkest = _quantile(means, readings.weights, 0.01)
+    darkest = _quantile(means, readings.weights, _RARE)
     intercept = np.maximum(middle - slope * centre, 0.5 - slope * darkest)
-    coefficients = np.c_[slope, intercept] * np.exp(least)
-    return Fit(law=law, cost=readings.cost(law), level=law, parameters=2, line=coefficients)
+    return Fit(name="line", law=law, level=law, table=np.c_[slope, intercept] * np.exp(least))
 
 
-def with_field(readings: Readings, fit: Fit) -> Fit:
-    """The same law, times a smooth function of the place."""
-    knots = readings.places
-    table, field = np.zeros(knots.shape), np.zeros(readings.logs.shape[1])
-    prior = 0.5 * len(readings.logs) / readings.independent_share
-    for scale, width in zip((12.0, *_SCALES), (2.0, 1.2, 0.8, 0.6, 0.6), strict=True):
-        robust = readings.robust_weights(fit.law + field, scale)
-        sums = np.sum(robust * (readings.logs - fit.law - field), axis=0)
-        table += knots.local_means(sums, robust.sum(axis=0), width, prior)
-        field = knots.at_points(table)
-    parameters = fit.parameters + np.prod(np.maximum(np.divide(knots.shape, 2), 1))
-    law = fit.law + field
-    return replace(
-        fit,
-        law=law,
-        cost=readings.cost(law),
-        level=fit.level + field,
-        parameters=parameters,
-        field=table,
-    )
+def counts(readings: Readings, steps: np.ndarray) -> Fit:
+    """The line for data that count photons in these steps from zero."""
+    law = np.log(steps[:, None] * np.where(readings.showing, readings.means, steps[:, None]))
+    return Fit(name="counts", law=law, level=law, table=np.c_[steps, 0 * steps])
 
 
-def _mean(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The weighted mean of each channel, as a column."""
-    return (np.einsum("cp,cp->c", values, weights) / (weights.sum(axis=1) + 1e-300))[:, None]
+def with_field(readings: Readings, sample: PatchSample) -> Fit:
+    """A constant for each channel, times a smooth function of the place."""
+    ndim, knots_in_all = len(sample.shape), sample.independent / _PATCHES_PER_KNOT["field"]
+    along = np.multiply(sample.shape, (knots_in_all / np.prod(sample.shape)) ** (1 / ndim))
+    knots = Knots(tuple(map(round, along.clip(1, _MOST_KNOTS[ndim]))), sample.centres)
+    table, level = np.zeros(knots.shape), constant(readings).level
+    law, prior = level, 0.5 * len(level) / readings.independent_share
+    for tolerance in _TOLERANCES:
+        weights = readings.agreeing(law, tolerance)
+        sums = np.sum(weights * (readings.logs - law), axis=0)
+        width = tolerance**0.5 / 2  # in knots: a rough fit is a smooth one
+        table += knots.local_means(sums, weights.sum(axis=0), width, prior)
+        law = level + knots.at_points(table)
+    return Fit(name="constant", law=law, level=law, field=table)
 
 
 def _quantile(values: np.ndarray, weights: np.ndarray, share: float) -> np.ndarray:
@@ -177,7 +176,7 @@ def _quantile(values: np.ndarray, weights: np.ndarray, share: float) -> np.ndarr
 @cache
 def _clipped_normal() -> tuple[np.ndarray, np.ndarray]:
     """The mean and the log variance of max(x + n, 0), for standard normal n and a range of x."""
-    x = np.linspace(-3, 4, 71)
+    x = np.linspace(-4, 4)
     below = np.array([0.5 * math.erfc(-value / 2**0.5) for value in x])
     density = np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi)
     means = x * below + density

@@ -5,133 +5,138 @@ from functools import cached_property
 
 import numpy as np
 
-from fvcurv.noise.cosines import cosine_basis, cosines
+from fvcurv.noise.cosines import Cosines, cosine_basis, cosines
 from fvcurv.noise.estimation import texture
-from fvcurv.noise.estimation.white import white_level
 from fvcurv.noise.sampling import backgrounds, rounding
-from fvcurv.noise.sampling.sample import PatchSample, contrast
-from fvcurv.noise.spectrum import Floor
+from fvcurv.noise.sampling.sample import PATCHES, PatchSample, contrast
+from fvcurv.noise.spectrum import QUIET, Floor
 
-_FEWEST_COEFFICIENTS, _FEWEST_PATCHES = 15, 64
+# With less than this, a channel shows only a level: cells in a patch, patches, independent patches.
+_FEWEST_CELLS, FEWEST_PATCHES, _FEWEST_INDEPENDENT = 16, 64, 8
+# To save time, patches overlap at most this many deep, and below a megapixel half of them are used.
+_OVERLAP, _MEGAPIXEL = 4, 1e6
+MOST_COLOURS = 4
+DEVIATIONS = 3.0  # what lies this many standard errors out is not put down to chance
 
 
 class Patches:
     """Arrays have the channels first, then the patches, and then a patch's cells or cosines.
 
-    To save time, a small image's sample is thinned. Only ``white_levels`` uses all its patches.
+    In a series, the coefficients are those of the difference from the next frame, over the root of
+    two. That keeps the noise's level and its spectrum, and cancels what the frames have in common.
+    More channels than a colour picture has are a series too, though each may have its own units.
     """
 
-    def __init__(self, sample: PatchSample) -> None:
-        self.transform = cosines(sample.sides)
+    def __init__(self, sample: PatchSample, psf: np.ndarray | None = None) -> None:
+        whole = sample
+        most = PATCHES if sample.frames * np.prod(sample.shape) > _MEGAPIXEL else PATCHES / 2
+        wanted = min(_OVERLAP * max(sample.independent, FEWEST_PATCHES), most)
+        self.patch_sample = sample = sample.only(np.s_[:: round(len(sample.patches) / wanted) or 1])
+        self.transform = cosines(sample.sides) if psf is None else Cosines(sample.sides, psf)
         channels = sample.patches.reshape(*sample.patches.shape[:2], -1).swapaxes(0, 1)
-        self._all_values = list(channels)
-        if channels.shape[-1] > _FEWEST_COEFFICIENTS:
-            self._all_values = [
-                backgrounds.with_constant_background(c, self.transform) for c in channels
-            ]
-        kept = _thinning(sample)
-        self.patch_sample = replace(
-            sample, patches=sample.patches[kept], centres=sample.centres[kept]
-        )
-        self.values = np.array([channel[kept] for channel in self._all_values])
-
-    @cached_property
-    def white_levels(self) -> np.ndarray:
-        return np.array(
-            [white_level(channel, self.patch_sample.sides) for channel in self._all_values]
-        )
-
-    def unmeasured_levels(self) -> np.ndarray:
-        """A new array with the white level of each unmeasurable channel. Callers set the rest."""
-        levels = np.zeros(len(self.values))
-        return levels if len(self.measurable) == len(levels) else levels + self.white_levels
-
-    @cached_property
-    def means(self) -> np.ndarray:
-        return self.values.mean(axis=-1)
-
-    @cached_property
-    def coefficients(self) -> np.ndarray:
-        return self.transform.of(self.values)
-
-    @cached_property
-    def showing(self) -> np.ndarray:
-        """Whether a patch shows noise in a channel."""
-        return np.array([backgrounds.showing_noise(one, self.transform) for one in self.values])
-
-    @cached_property
-    def independent(self) -> np.ndarray:
-        """For each channel, how many independent patches show noise."""
-        return self.patch_sample.independent * self.showing.mean(axis=1)
-
-    @cached_property
-    def measurable(self) -> np.ndarray:
+        if channels.shape[-1] >= _FEWEST_CELLS:
+            plain = cosines(sample.sides)
+            channels = np.array([backgrounds.with_constant_background(c, plain) for c in channels])
+        self.values = channels
+        self.showing = np.array([backgrounds.showing_noise(c, sample.sides) for c in channels])
+        self.coefficients = self.transform.of(channels)
+        self.means = channels @ np.mean(self.transform.basis**2, axis=1)
+        if whole.next_frame is not None:
+            other = Patches(replace(whole, patches=whole.next_frame, next_frame=None), psf)
+            paired = other.showing & np.any(other.values != channels, axis=-1)
+            self.coefficients[paired] = (self.coefficients - other.coefficients)[paired] / 2**0.5
+            self.means[paired] = (self.means + other.means)[paired] / 2
+        self.independent = sample.independent * self.showing.mean(axis=1)
+        enough = self.showing.sum(axis=1) >= FEWEST_PATCHES
+        enough &= (self.independent >= _FEWEST_INDEPENDENT) & (channels.shape[-1] >= _FEWEST_CELLS)
+        self.measurable = np.flatnonzero(enough)
         """The channels that have enough noisy patches to estimate more than a level."""
-        if self.values.shape[-1] <= _FEWEST_COEFFICIENTS:
-            return np.array([], int)
-        enough = (self.showing.sum(axis=1) >= _FEWEST_PATCHES) & (self.independent >= 8)
-        return np.flatnonzero(enough)
-
-    @cached_property
-    def _spreads(self) -> list[np.ndarray]:
-        """For each channel, the standard deviations of the patches that show noise, sorted."""
-        energies = np.einsum("cpk,cpk->cp", self.coefficients, self.coefficients)
-        spreads = np.sqrt(energies / self.coefficients.shape[-1])
-        return [np.sort(one[showing]) for one, showing in zip(spreads, self.showing, strict=True)]
-
-    @cached_property
-    def roughness(self) -> np.ndarray:
-        """For each channel, the standard deviation in its quieter patches."""
-        return np.array([one[len(one) // 5] if len(one) else 0.0 for one in self._spreads])
+        self.is_colour = 1 < len(self.measurable) <= MOST_COLOURS
+        self.has_many_channels = len(self.measurable) > MOST_COLOURS
+        if self.has_many_channels:
+            self.coefficients[self.measurable] = _unexplained(self.coefficients[self.measurable])
 
     @cached_property
     def steps(self) -> np.ndarray:
         """For each measurable channel, its quantisation step, or 0 if it has none."""
-        return np.array(
-            [rounding.step_of(self.values[c, self.showing[c]]) for c in self.measurable]
+        noisy = (self.values[channel, self.showing[channel]] for channel in self.measurable)
+        return np.array(list(map(rounding.step_of, noisy)))
+
+    @cached_property
+    def contrasts(self) -> np.ndarray:
+        """For each measurable channel, the range of most of its patches' values."""
+        spaced = self.values[..., :: self.transform.sides[-1] + 1]
+        return np.array([contrast(spaced[channel]) for channel in self.measurable])
+
+    @cached_property
+    def roughness(self) -> np.ndarray:
+        """For each measurable channel, the standard deviation in its lower quartile of patches."""
+        energies = np.einsum("cpk,cpk->cp", self.coefficients, self.coefficients)
+        quartiles = [np.quantile(energies[c, self.showing[c]], 1 / 4) for c in self.measurable]
+        return np.sqrt(np.divide(quartiles, self.coefficients.shape[-1]))
+
+    @cached_property
+    def high_pass(self) -> np.ndarray:
+        """The matrix that takes the lowest cosines out of a patch, and so most of the picture."""
+        basis = self.transform.basis[:, self.transform.band(QUIET, 1) > 0]
+        return basis @ basis.T
+
+    @cached_property
+    def cell_moments(self) -> np.ndarray:
+        """For the measurable channels, three traits of each patch after ``high_pass``: skewness,
+        the logarithm of kurtosis over 3, and how many cells lie over DEVIATIONS below the mean."""
+        values = self.values[self.measurable]
+        cells = (values - values[..., :1]) @ self.high_pass
+        cells /= (
+            np.sqrt(np.einsum("cpk,cpk->cp", cells, cells) / cells.shape[-1])[..., None] + 1e-300
         )
-
-    @cached_property
-    def coarse(self) -> np.ndarray:
-        """For each measurable channel, whether most patches vary by less than a step."""
-        return [np.median(self._spreads[channel]) for channel in self.measurable] < 0.6 * self.steps
-
-    @cached_property
-    def _rows(self) -> np.ndarray:
-        """The patches that show noise in most of the measurable channels."""
-        showing = self.showing[self.measurable].sum(axis=0)
-        return np.flatnonzero(showing >= np.sort(showing)[-_FEWEST_PATCHES])
-
-    def _mixed(self, array: np.ndarray, which: int) -> np.ndarray:
-        """The luminance (0) or a chrominance of the channels, each in units of its roughness."""
-        weights = np.zeros(len(array))
-        basis = cosine_basis(len(self.measurable))[which]
-        weights[self.measurable] = basis / self.roughness[self.measurable]
-        return np.tensordot(weights, array, axes=1)[self._rows]
+        squares = cells * cells
+        third, fourth = (
+            np.einsum("cpk,cpk->cp", squares, x) / x.shape[-1] for x in (cells, squares)
+        )
+        return np.array([third, np.log(fourth / 3 + 1e-9), np.sum(cells < -DEVIATIONS, axis=-1)])
 
     def _floor(self, which: int) -> Floor:
-        groups = int(np.clip(self.independent.max() // 64, 1, 8))
-        coefficients, means = self._mixed(self.coefficients, which), self._mixed(self.means, 0)
-        return Floor(coefficients, means, self.transform, min(groups, len(means) // 64))
+        """Of the luminance (0) or a chrominance of the channels, each in units of its roughness."""
+        showing = self.showing[self.measurable].sum(axis=0)
+        rows = showing >= np.sort(showing)[-FEWEST_PATCHES]
+        mixtures = np.zeros((len(self.measurable), len(self.values)))
+        mixtures[:, self.measurable] = cosine_basis(len(self.measurable)) / self.roughness
+        coefficients = np.tensordot(mixtures[which], self.coefficients, axes=1)[rows]
+        groups = int(min(self.independent.max(), rows.sum()) // FEWEST_PATCHES)
+        return Floor(coefficients, (mixtures[0] @ self.means)[rows], self.transform, groups)
 
     @cached_property
     def luminance(self) -> Floor:
-        return self._floor(0)
+        """In a series of channels, whose mean has been cancelled, another mixture stands in."""
+        return self._floor(0 if self.is_colour else -1)
 
     @cached_property
     def chrominance(self) -> Floor | None:
         """The floor of the last chrominance, whose signs alternate. It has the least picture."""
-        return self._floor(-1) if len(self.measurable) > 1 else None
+        return self._floor(-1) if self.is_colour else None
 
     def evidence(self) -> np.ndarray:
         """The features by which correlated noise is told from texture."""
-        extent = max(contrast(self._mixed(self.values[..., ::7], 0)), 1.0)
-        return texture.evidence(self.luminance, self.chrominance, extent, self.independent.max())
+        contrast, step = np.mean([self.contrasts, self.steps] / self.roughness, axis=1)
+        count, masked = self.independent.max(), 1 - self.showing.any(axis=0).mean()
+        return texture.evidence(self.luminance, self.chrominance, contrast, step, count, masked)
+
+    @cached_property
+    def floor_verdict(self) -> np.ndarray:
+        """The log odds that the floor is noise, and if so, its ``texture.leak``."""
+        return texture.log_odds(self.evidence(), texture.fitted_weights("floor"))
 
 
-def _thinning(sample: PatchSample) -> slice:
-    """The patches to keep. Overlapping ones add little, and below a megapixel 2000 are enough."""
-    wanted = max(2 * sample.independent, 500)
-    if len(sample.shape) == 2 and sample.frames * np.prod(sample.shape) < 1e6:
-        wanted = min(wanted, 2000)
-    return slice(None, None, max(int(len(sample.patches) / wanted + 0.2), 1))
+def _unexplained(coefficients: np.ndarray) -> np.ndarray:
+    """What least squares on all the others leaves of each channel (Roger and Arnold 1996).
+
+    The others' noise is independent of a channel's own, so that is left whole. A channel that is a
+    copy of another is kept as it is.
+    """
+    rows = coefficients.reshape(len(coefficients), -1)
+    norms = np.linalg.norm(rows, axis=1, keepdims=True)
+    inverse = np.linalg.inv((units := rows / norms) @ units.T + 1e-12 * np.eye(len(rows)))
+    growths = np.diag(inverse)[:, None]  # a channel's power over that of its remainder
+    left = np.where(growths < 1e10, norms * (inverse @ units) / growths, rows)
+    return left.reshape(coefficients.shape)

@@ -1,145 +1,157 @@
-"""Model selection: choose the variance's law with the least cost plus complexity penalty."""
+"""Model selection: which law the variance follows, and how much of that variance is noise.
 
-from functools import cached_property
+A law is a *candidate* only if it explains more readings than every simpler one. But texture that is
+as fine as noise can be fitted by any law. So each candidate is held against the quietest patches,
+and a small network judges how noise-like the patches are that it explains. The network gives the
+candidate a score, and each channel the share of its variance that is noise. It errs low.
+``training/fit_texture.py`` fits it.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
 
-from fvcurv.noise.estimation import laws
+from fvcurv.noise.estimation import laws, texture
 from fvcurv.noise.estimation.laws import Fit
-from fvcurv.noise.estimation.patches import Patches
-from fvcurv.noise.estimation.readings import Readings
+from fvcurv.noise.estimation.patches import DEVIATIONS, Patches
+from fvcurv.noise.estimation.readings import Quietest, Readings, weighted_mean
 
-# The penalties: by how much each part has to lower the readings' cost. Under white noise, fitting
-# the grain of scikit-image's photographs lowers it by up to two thirds of these.
-_LINE, _CURVE, _FIELD = 0.18, 0.4, 0.4
-_MIN_COST, MAX_COST = 0.45, 1.1  # the cost of the right law lies between these
-# Pure noise gives the readings a mean weight of 0.8. A law's *support* is the mean weight of the
-# readings to which it gives a raised level. Below this support, those readings may be texture.
-_ENOUGH_SUPPORT = 0.25
-# A law's *span* is its largest level over its least. A smaller span than this may be grain.
-_MIN_SPAN = 1.5
-# Clean photographs have a grain of this share of their contrast, which follows their tone curve.
-_GRAIN = 0.02
+_NAMES = "rician", "curve", "line", "counts"
+# Correlated noise is about this much stronger than its floor, since a patch that is quiet in some
+# cosines tends to be so in others.
+_OVER_FLOOR = 1.15
+_BORNE_OUT = 0.8  # of the variance of counts, the quietest patches have to show this share
 
 
-class _Candidate(NamedTuple):
+class Candidate(NamedTuple):
+    """A fit, with the evidence on it. Arrays have the channels first."""
+
     fit: Fit
-    penalty: float
+    quiet: np.ndarray
+    """Which patches are the quietest, under this law."""
+    ceiling: np.ndarray
+    """The largest factor on the fit's variance that the data allow."""
+    features: np.ndarray
 
 
-class ModelSelection:
-    """``coloured`` says that the noise is correlated, and so harder to tell from the picture."""
+class Verdict(NamedTuple):
+    candidate: Candidate
+    score: float
+    shares: np.ndarray
+    """For each channel, the share of the ceiling that is taken for noise."""
+    least_shares: np.ndarray
+    """The share that is noise in all but a few cases that look like this one."""
 
-    def __init__(self, patches: Patches, readings: Readings, coloured: bool) -> None:
-        self._patches, self._readings, self._coloured = patches, readings, coloured
-        self._values = patches.values[patches.measurable]
-        self._lowest = self._values.min(axis=(1, 2))
+    @property
+    def factors(self) -> np.ndarray:
+        """For each channel, the noise's variance over the fit's."""
+        return np.asarray(self.candidate.ceiling * self.shares)
 
-    @cached_property
-    def constant(self) -> Fit:
-        """The null model: one variance, with an allowance for clipping at the lowest value."""
-        clipped = np.mean(self._values[:, ::4] == self._lowest[:, None, None], axis=(1, 2)) > 1e-3
-        return laws.constant(self._readings, np.where(clipped, self._lowest, -np.inf))
 
-    def best(self, law: str | None, uniform: bool) -> Fit:
-        """``law`` and ``uniform`` are as in ``estimate``."""
-        if law == "gaussian" or (law == "correlated" and uniform):
-            return self.constant
-        if law == "rician":
-            return self._least_score(self._rician(uniform, bonus=0.0))
-        if law is None and self._constant_suffices():
-            return self.constant
-        curve = laws.curve(self._readings, self.constant)
-        line = laws.line(self._readings, curve)
-        counted = self._counts_photons(line)
-        simple, others = [_Candidate(line, 0.02 if counted else _LINE)], []
-        if law != "poisson":
-            if self._patches.coarse.all() and not counted:
-                return self.constant  # quantisation alone makes the variance vary
-            simple.append(_Candidate(self.constant, 0.0))
-            others = self._others(curve, counted, uniform)
-        best = self._least_score(simple + others)
-        if uniform or best.rician or best.cost < _MIN_COST + _FIELD:
-            return best
-        fields = [
-            _Candidate(laws.with_field(self._readings, c.fit), c.penalty + _FIELD) for c in simple
-        ]
-        return self._least_score(simple + others + fields)
+def ranked(found: list[Candidate], coloured: bool) -> list[Verdict]:
+    """The best comes first. The levels of correlated noise and of counts are settled already."""
+    verdicts = []
+    for one in found:
+        scores, *logs = texture.log_odds(one.features, texture.fitted_weights("law")).T
+        is_open = not coloured and one.fit.name != "counts"
+        verdicts.append(Verdict(one, scores.mean(), *np.exp(np.minimum(logs, 0) * is_open)))
+    return sorted(verdicts, key=lambda verdict: -verdict.score)
 
-    def _others(self, curve: Fit, counted: bool, uniform: bool) -> list[_Candidate]:
-        """The free curve and Rice's law, where the data admit them."""
-        candidates, loudest = [], np.exp(np.median(curve.level, axis=1).max() / 2)
-        if self._coloured or loudest > _GRAIN * self._patches.patch_sample.contrast:
-            candidates.append(_Candidate(curve, _CURVE))
-        photograph = self._coloured and len(self._values) > 1
-        if not photograph and (share := self._rayleigh_share()) > 0.02:
-            candidates += self._rician(uniform, bonus=0.08 + (0 if counted else 0.4 * share))
-        return candidates
 
-    def _constant_suffices(self) -> bool:
-        """Whether no law can offset its penalty. Negative data rule out counts and magnitudes."""
-        return self.constant.cost < _MIN_COST + _LINE and self._lowest.min() < 0
+def candidates(
+    patches: Patches, readings: Readings, coloured: bool, allowed: set[str]
+) -> list[Candidate]:
+    """``allowed`` has some of "constant", "rician", "line", "curve" and "field"."""
+    values = patches.values[patches.measurable]
+    lowest = values.min(axis=(1, 2))
+    clipped = np.mean(values == lowest[:, None, None], axis=(1, 2)) > 1 / values.shape[1]
+    null = laws.constant(readings, np.where(clipped, lowest, -np.inf))
+    fits = _from_simple_to_complex(patches, readings, null, allowed)
+    kept, agreeing = fits[:1], {fit: readings.agreeing(fit.law) for fit in (null, *fits)}
 
-    def _least_score(self, candidates: list[_Candidate]) -> Fit:
-        return min(candidates, key=self._score).fit
+    def lead(fit: Fit, other: Fit) -> float:
+        """In standard errors, how many more readings agree with the first (after Vuong 1989)."""
+        gains = np.sum(agreeing[fit] - agreeing[other], axis=0)
+        return float(gains.sum() * (readings.independent_share / (gains @ gains + 1)) ** 0.5)
 
-    def _score(self, candidate: _Candidate) -> float:
-        """The cost, the penalty, and the fall in cost that sampling fluctuation may explain.
+    if "line" in allowed and lowest.min() >= 0 and patches.steps.all() and not coloured:
+        counts = laws.counts(readings, patches.steps)  # it has no parameter, and so is the simplest
+        agreeing[counts] = readings.agreeing(counts.law)
+        rivals = null, *(fit for fit in fits if fit.name == "line")
+        holds_its_own = all(lead(fit, counts) < DEVIATIONS for fit in rivals)
+        if holds_its_own and readings.quietest(counts.law).bound.min() > _BORNE_OUT:
+            kept = [counts]
+    for fit in fits[1:]:
+        kept += [fit] if all(lead(fit, simpler) > 2 for simpler in kept) else []
+    found = []
+    for fit in kept:
+        quietest = readings.quietest(fit.law)
+        leads = lead(fit, null), min(lead(fit, other) for other in kept)
+        features, ceiling = _evidence(patches, readings, fit, null, quietest, leads, coloured)
+        found.append(Candidate(fit, quietest.chosen, ceiling, features))
+    return found
 
-        Signs of a false law add more: a small span, unexplained readings, and low support.
-        """
-        fit, penalty = candidate
-        fluctuation = 3 * fit.parameters / (self._readings.count + 1e-3)
-        if fit.field is None and penalty < _LINE:
-            return fit.cost + penalty + fluctuation
-        span, support = self._span_and_support(fit)
-        penalty += max(3 * penalty, _LINE) if span < _MIN_SPAN else 0
-        penalty *= 1 if not self._coloured else 2 if fit.field is None else 3
-        unexplained = max(fit.cost - MAX_COST, 0)
-        shortfall = max(1 - (support / _ENOUGH_SUPPORT) ** 3, 0)
-        improvement = max(self.constant.cost - fit.cost, 0)
-        return fit.cost + penalty + fluctuation + unexplained + shortfall * improvement
 
-    def _span_and_support(self, fit: Fit) -> tuple[float, float]:
-        """The support is low if the fit has taken texture for louder noise."""
-        spans, supports = [0.0], []
-        showing = self._patches.showing[self._patches.measurable]
-        for level, weights, shows in zip(fit.level, self._readings.weights, showing, strict=True):
-            if len(good := np.sort(level[weights > 0.02])):
-                low, high = good[len(good) // 100], good[-1 - len(good) // 100]
-                spans.append(high - low)
-                supports.append(weights[shows & (level >= (low + high) / 2)].mean())
-        return float(np.exp(max(spans) / 2)), float(np.mean(supports or [0.0]))
+def _from_simple_to_complex(
+    patches: Patches, readings: Readings, null: Fit, allowed: set[str]
+) -> list[Fit]:
+    fits, values = [null] if "constant" in allowed else [], patches.values[patches.measurable]
+    is_magnitude = "rician" in allowed and (not fits or laws.has_background(readings, values))
+    if is_magnitude:
+        fits.append(laws.rician(readings))
+    if "line" in allowed:
+        fits.append(laws.line(readings, start=(curve := laws.curve(readings, null))))
+    if is_magnitude and "field" in allowed:
+        fits.append(laws.rician(readings, patches.patch_sample))
+    if "curve" in allowed:
+        fits.append(curve)
+    if {"constant", "field"} <= allowed:
+        fits.append(laws.with_field(readings, patches.patch_sample))
+    return fits
 
-    def _counts_photons(self, line: Fit) -> bool:
-        """Whether the data are photon counts. Then the gain equals the quantisation step, and the
-        variance vanishes at zero or at the lowest value."""
-        assert line.line is not None
-        (gains, intercepts), steps = line.line.T, self._patches.steps
-        in_the_dark = np.minimum(abs(intercepts), abs(intercepts + gains * self._lowest))
-        return bool(np.all((abs(gains - steps) < 0.3 * steps) & (in_the_dark < 8 * steps**2)))
 
-    def _rician(self, uniform: bool, bonus: float) -> list[_Candidate]:
-        """``bonus`` rewards explaining the background's mean, which the cost leaves out."""
-        candidates = [_Candidate(laws.rician(self._readings, varying=False), -bonus)]
-        if not uniform and candidates[0].fit.cost > _MIN_COST + _FIELD:
-            candidates.append(_Candidate(laws.rician(self._readings, varying=True), _FIELD - bonus))
-        return candidates
+def _evidence(
+    patches: Patches,
+    readings: Readings,
+    fit: Fit,
+    null: Fit,
+    quietest: Quietest,
+    leads: tuple[float, float],
+    coloured: bool,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The features, which do not depend on the data's units, and the ceiling.
 
-    def _rayleigh_share(self) -> float:
-        """The share of the patches that are the background of a magnitude image.
-
-        There the mean is 1.91 standard deviations, and one value in 20 is under 0.26 of the mean.
-        Gaussian noise that was clipped at zero comes close, but has more zeros. Photons on an
-        offset have no values near zero.
-        """
-        readings = self._readings
-        ratios = readings.means * np.exp(-readings.logs / 2)
-        dark = (readings.weights > 0.2) & (ratios > 1.6) & (ratios < 2.3)
-        if self._lowest.min() < 0 or not dark.any():
-            return 0.0
-        values = self._values[dark] / readings.means[dark][:, None]
-        low, lowest, zero = (np.mean(values <= limit) for limit in (0.26, 0.15, 0))
-        rayleigh = 0.025 < low < 0.075 and lowest > 0.005 and zero < 0.02
-        return float(dark.mean()) if rayleigh else 0.0
+    ``null`` is the constant fit. The patches that only ``fit`` explains are those that it *gains*.
+    """
+    agreeing, ceiling = readings.agreeing(fit.law), np.minimum(quietest.bound, 1)
+    gained = np.maximum(agreeing - readings.agreeing(null.law), 0)
+    odd, even = np.log(2 * readings.halves.mean(axis=0)) - fit.law
+    traits = *readings.tilts, odd * even, *patches.cell_moments[:2], readings.weights
+    middle_band, lower, upper = np.log(quietest.spectra)
+    top, typical = (lower + upper) / 2, weighted_mean(fit.level, agreeing)
+    near_zero_in_noise = [
+        *(weighted_mean(trait, group)[:, 0] for trait in traits for group in (agreeing, gained)),
+        *np.c_[top - np.log(ceiling)[:, None], middle_band - top, lower - upper].T,
+        np.log(quietest.bound),
+        weighted_mean(np.abs(fit.level - typical), readings.weights)[:, 0],
+        weighted_mean(fit.law - null.law, gained)[:, 0],
+    ]
+    below = readings.showing & (readings.misfits(fit.law) < -1)
+    counts = np.sum([agreeing, gained, quietest.chosen, below, readings.weights], axis=-1)
+    level = np.exp(typical[:, 0] / 2)
+    features = [
+        *np.arcsinh(texture.SENSITIVITY * np.array(near_zero_in_noise)),
+        *np.arcsinh(leads),
+        *counts / readings.showing.sum(axis=1),
+        *np.log(counts * readings.independent_share + 1),
+        np.log(level / (patches.contrasts + level)),
+        np.log(readings.freedoms[0]),
+        np.arcsinh(patches.steps / level),
+        *(coloured, len(level) > 1, len(patches.transform.sides) == 3, fit.field is not None),
+        *(fit.name == name for name in _NAMES),
+    ]
+    ceiling[level < patches.steps] = 1  # coarse rounding flattens some patches altogether
+    if coloured:  # so do a camera's denoiser and JPEG, and so the floor sets the level
+        median = np.nanmedian(np.where(readings.showing, fit.law, np.nan), axis=1)
+        ceiling = _OVER_FLOOR * patches.roughness**2 / np.exp(median)
+    return np.transpose(np.broadcast_arrays(*features)), ceiling

@@ -8,23 +8,20 @@ frequency in a class is at most twice the fault rate, the cells with that value 
 finds pepper on a dark coat, and leaves a sky that is clipped to white.
 """
 
-from itertools import product
-
 import numpy as np
 
 from fvcurv.noise.outliers.neighbours import Neighbours, Surroundings
 from fvcurv.noise.sampling import rounding
 from fvcurv.noise.sampling.sample import PatchSample
+from fvcurv.noise.sampling.scattered import NORMAL_MAD
 
-# The statistics are taken from this many cells.
-_SAMPLE = 100_000
+# The statistics are taken from this many cells, and those for a mere hint from fewer.
+_SAMPLE, _QUICK_SAMPLE = 100_000, 10_000
 # An isolated outlier lies outside its neighbours' range by this many noise levels, plus a margin.
 _LEVELS = 4.0
 _DENSE = 0.002  # outliers are dense if a pass finds more than this share of the cells
 _STRICTNESS_IF_DENSE = 0.15  # later passes then use this strictness in place of 1
-_FEWEST_STUCK = 5
-# The quick test for speckles looks at this many patches.
-_QUICK_PATCHES = 1000
+_FEWEST_STUCK, _MOST_STUCK = 5, 4  # cells that have a stuck value, and such values
 # Classes of distance from the neighbours' median, in units of their spread.
 _DISTANCES = [0.5, 1, 1.5, 2, 3]
 # A cell's class has four parts: how many neighbours have the stuck value, how many along one axis,
@@ -69,7 +66,7 @@ def _level(around: Surroundings) -> float:
     levels = np.unique(around.values)
     on_steps = len(levels) > 2 and not np.ptp(np.diff(levels[:3]).round(9))
     step = rounding.step_of(around.values[None]) if on_steps else 0.0
-    return max(float(np.median(residuals)) / 0.6745, step, 1e-3 * float(np.mean(residuals)))
+    return max(float(np.median(residuals)) / NORMAL_MAD, step, 1e-3 * float(np.mean(residuals)))
 
 
 def _is_isolated(around: Surroundings, level: float, strictness: float) -> np.ndarray:
@@ -86,8 +83,8 @@ def _stuck_values(around: Surroundings, level: float) -> np.ndarray:
     values, counts = np.unique(around.values[far], return_counts=True)
     padded = np.pad(counts, 2)
     beside = np.median([padded[k : k + len(counts)] for k in (0, 1, 3, 4)], axis=0)
-    peaks = (counts >= _FEWEST_STUCK + 4 * beside) | (len(counts) <= 4)
-    return values[peaks][np.argsort(-counts[peaks], kind="stable")[:4]]
+    peaks = (counts >= _FEWEST_STUCK + 4 * beside) | (len(counts) <= _MOST_STUCK)
+    return values[peaks][np.argsort(-counts[peaks], kind="stable")[:_MOST_STUCK]]
 
 
 def _faulty_cells(
@@ -120,26 +117,15 @@ def _faulty_cells(
     return places[faulty[classes(places)]]
 
 
-def has_impulse_noise(sample: PatchSample) -> bool:
-    """Whether one value recurs in quiet patches, in isolated cells far from the patch's median.
-
-    This quick test only decides whether to give a hint.
-    """
-    patches = sample.patches[:: 1 + len(sample.patches) // _QUICK_PATCHES]
-    cells = patches.reshape(-1, *sample.sides)
-    if cells[0].size < 16 or min(sample.sides) < 3:
-        return False
-    ordered = np.sort(cells.reshape(len(cells), -1))
-    quartiles = ordered[:, np.arange(1, 4) * cells[0].size // 4].T
-    low, middle, high = quartiles.reshape(3, -1, *[1] * len(sample.sides))
-    distances = np.abs(cells - middle)
-    far = (distances > 7 * (high - low)) & (high > low)
-    isolated, inside = far.copy(), (slice(None), *[slice(1, -1)] * len(sample.sides))
-    for axis, shift in product(range(1, cells.ndim), (1, -1)):
-        isolated &= np.roll(distances, shift, axis) < 0.3 * distances
-    values, counts = np.unique(cells[inside][isolated[inside]], return_counts=True)
-    repeats = max(len(patches) / sample.independent, 1)  # the patches of a small image overlap
-    if counts.max(initial=0) < max(_FEWEST_STUCK * repeats, 0.2 * counts.sum()):
-        return False
-    in_clumps_too = np.count_nonzero(cells[inside][far[inside]] == values[counts.argmax()])
-    return bool(2 * counts.max() > in_clumps_too)
+def has_stuck_cells(sample: PatchSample) -> bool:
+    """Whether one value recurs among the isolated outliers of some patches that do not overlap."""
+    wanted = min(sample.independent, _QUICK_SAMPLE / sample.patches[0].size)
+    patches = sample.patches[:: int(np.ceil(len(sample.patches) / wanted))]
+    for channel in patches.swapaxes(0, 1):
+        strip = channel.reshape(-1, *sample.sides[1:])
+        around = Neighbours(strip.shape).surroundings(strip, np.arange(strip.size))
+        isolated = around.values[_is_isolated(around, _level(around), strictness=1)]
+        commonest = np.unique(isolated, return_counts=True)[1].max(initial=0)
+        if commonest >= max(_FEWEST_STUCK, len(isolated) / _MOST_STUCK):
+            return True
+    return False

@@ -2,18 +2,20 @@
 
 import numpy as np
 
-ERROR = 12**-0.5  # the standard deviation of a rounding error, in steps
+_PATCHES = 128  # enough to see the steps
+_REPEATS = 8  # in rounded data, a value occurs at least this often on average
+_FEWEST_LEVELS = 6  # with fewer, the steps may be a drawing's own
 
 
 def step_of(patches: np.ndarray) -> float:
     """The gap between neighbouring values, if there are few distinct ones. Otherwise 0."""
-    values = patches[:: 1 + len(patches) // 128]
+    values = patches[:: 1 + len(patches) // _PATCHES]
     levels = np.unique(values)
-    return float(np.median(np.diff(levels))) if 1 < len(levels) < values.size / 8 else 0.0
+    return float(np.median(np.diff(levels))) if 1 < len(levels) < values.size / _REPEATS else 0.0
 
 
-def shows_contours(patches: np.ndarray, step: float) -> bool:
-    """Whether there are many levels and most jumps are one step, as in a quantised ramp."""
-    sample = patches[:: 1 + len(patches) // 1024]
-    jumps = np.abs(np.diff(sample))
-    return len(np.unique(sample)) > 5 and bool(np.mean(jumps[jumps > 0] < 1.5 * step) > 0.6)
+def rounding_variance(patches: np.ndarray) -> float:
+    """That of the rounding error if most jumps are one step, as in a rounded ramp; or else 0."""
+    step, jumps = step_of(patches), np.abs(np.diff(patches[:: 1 + len(patches) // _PATCHES // 2]))
+    contours = step and np.median(jumps[jumps > 0]) < 1.5 * step if jumps.any() else False
+    return step**2 / 12 if contours and len(np.unique(patches)) >= _FEWEST_LEVELS else 0.0

@@ -1,7 +1,7 @@
 """Small patches from all over the data, which show their noise and their contrast."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -23,12 +23,14 @@ class PatchSample:
         centres: where each patch lies, as (patch, axis), from 0 to 1 across the data.
         shape: the number of cells along each axis of the data.
         frames: how many images of that shape the patches come from.
+        next_frame: for a series, each patch as a neighbouring frame has it.
     """
 
     patches: np.ndarray
     centres: np.ndarray
     shape: tuple[int, ...]
     frames: int = 1
+    next_frame: np.ndarray | None = None
 
     @classmethod
     def of(cls, cells: np.ndarray, patches: int = PATCHES) -> Self:
@@ -75,18 +77,28 @@ class PatchSample:
         if count == 1:
             return next(frames)
         places, parts = np.random.default_rng(0), []
-        share = -(-2 * PATCHES // count)
-        for whole in frames:
-            kept = places.permutation(len(whole.patches))[:share]
-            parts.append(cls(whole.patches[kept], whole.centres[kept], whole.shape))
-        return cls.joined(parts, frames=count)
+        share, partners = -(-2 * PATCHES // count), []
+        for whole, neighbour in _with_neighbours(frames):
+            parts.append(part := whole.only(places.permutation(len(whole.patches))[:share]))
+            partners.append(partner := part.patches.copy())
+            _, mine, its = np.intersect1d(part._places, neighbour._places, return_indices=True)
+            partner[mine] = neighbour.patches[its]
+        return replace(cls.joined(parts), frames=count, next_frame=np.concatenate(partners))
 
     @classmethod
-    def joined(cls, parts: Sequence[Self], frames: int = 1) -> Self:
+    def joined(cls, parts: Sequence[Self]) -> Self:
         patches = np.concatenate([part.patches for part in parts])
-        return cls(
-            patches, np.concatenate([part.centres for part in parts]), parts[0].shape, frames
-        )
+        return cls(patches, np.concatenate([part.centres for part in parts]), parts[0].shape)
+
+    def only(self, kept: slice | np.ndarray) -> Self:
+        partners = None if self.next_frame is None else self.next_frame[kept]
+        patches, centres = self.patches[kept], self.centres[kept]
+        return replace(self, patches=patches, centres=centres, next_frame=partners)
+
+    @property
+    def _places(self) -> np.ndarray:
+        """For each patch, the flat index of its middle cell."""
+        return np.ravel_multi_index(tuple((self.centres * self.shape).astype(int).T), self.shape)
 
     @property
     def sides(self) -> tuple[int, ...]:
@@ -101,6 +113,15 @@ class PatchSample:
     @cached_property
     def contrast(self) -> float:
         return contrast(self.patches)
+
+
+def _with_neighbours[T](frames: Iterator[T]) -> Iterator[tuple[T, T]]:
+    """Each frame with the next, and the last with the one before it."""
+    before = frame = next(frames)
+    for after in frames:
+        yield frame, after
+        before, frame = frame, after
+    yield frame, before
 
 
 def _close_gaps(patches: np.ndarray, slab: np.ndarray, corners: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ from functools import reduce
 
 import numpy as np
 
-from fvcurv.noise.estimation.blurred import autocorrelation
+from fvcurv.noise.cosines import autocorrelation
 from fvcurv.pde.grid import Grid
 from fvcurv.pde.petsc import PETSc
 
