@@ -9,11 +9,13 @@ minutes of processor time.
 
 import json
 import multiprocessing
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from cases import cases
+from instruments import instruments
 from networks import ensemble, logistic_loss, quantile_loss, side_by_side
 from scipy.special import expit
 from threadpoolctl import threadpool_limits
@@ -23,7 +25,7 @@ from fvcurv.noise.estimation import correlation, texture
 from fvcurv.noise.estimation.estimate import allowed_laws
 from fvcurv.noise.estimation.patches import Patches
 from fvcurv.noise.estimation.readings import COLOURED_BANDS, WHITE_BANDS, Readings
-from fvcurv.noise.estimation.selection import candidates
+from fvcurv.noise.estimation.selection import LEAD_FEATURE, candidates
 from fvcurv.noise.sampling.sample import PATCHES, PatchSample
 from fvcurv.studies.script import Parser
 
@@ -31,7 +33,7 @@ MOST_DECIBELS = 5.0  # no one case counts for more
 HARM = 4.0  # a decibel that is lost by removing texture counts this many times
 WRONG_NAME = 0.5  # decibels: the cost of naming the wrong law, even if that does no harm
 # The quantiles of the true share at which the network aims: the share to use, and the least one.
-QUANTILES = 0.25, 0.03
+QUANTILES = 0.4, 0.03
 LEAK_QUANTILE = 0.7  # of the leak's negative: a little less is taken off the floor than is likely
 OWN_NOISE = 0.002  # of the contrast: the photographs have some before any is added
 LOG_SHARES = np.array([-5, -3, -2, -1.2, -0.6, -0.25, 0])
@@ -78,10 +80,10 @@ class Truth:
         return errors.sum(axis=2) @ self._weights / (self._noise.sum(axis=2) @ self._weights) / 1.05
 
 
-def examples(seed):
+def examples(seed, source=cases):
     """The examples for each network that one scene gives."""
     floors, laws = [], []
-    for case in cases(seed):
+    for case in source(seed):
         # The patches of a large image do not overlap, and may be JPEG's own blocks.
         tiles = case.noisy.ndim == 3 and len(case.noisy) > 100 and seed % 2
         count = (len(case.noisy) - 7) ** 2 // 64 if tiles else PATCHES
@@ -202,15 +204,16 @@ def law_network(laws):
     features = np.concatenate([one.features.reshape(-1, one.features.shape[-1]) for one in laws])
     targets = np.concatenate([one.log_shares.ravel() for one in laws])
     white = np.concatenate([[not one.coloured] * one.log_shares.size for one in laws])
-    # The share matters only for a law that may be chosen.
-    rows = np.concatenate([np.repeat(one.is_wrong < 1, one.features.shape[1]) for one in laws])
-    rows[::4] = True
-    rows &= white
+    # The share matters for the right law, and for the simplest, which is the fallback.
+    chosen = (np.r_[True, one.is_wrong[1:] < 1].repeat(one.features.shape[1]) for one in laws)
+    rows = np.concatenate(list(chosen)) & white
     # Too high a share is the more dangerous, the more harm the whole ceiling would do.
     harms = np.concatenate([10 * np.log10(one.errors[..., -1]).ravel() for one in laws])
-    dangers = 1 + HARM * harms[rows].clip(0, 1)
-    shares = ensemble(features[rows], quantile_loss(targets[rows], QUANTILES[0], dangers))
-    least = ensemble(features[rows], quantile_loss(targets[rows], QUANTILES[1]))
+    dangers = 1 + HARM * harms[rows].clip(0, 2)
+    shares, least = (
+        ensemble(features[rows], quantile_loss(targets[rows], *aim), blind_to=LEAD_FEATURE)
+        for aim in ((QUANTILES[0], dangers), (QUANTILES[1], 1))
+    )
     share_network = side_by_side(shares)
     loss = ranking_loss(laws, [regrets(one, share_network) for one in laws])
     return side_by_side(ensemble(features, loss), shares, least)
@@ -256,4 +259,5 @@ if __name__ == "__main__":
     processes = multiprocessing.get_context("spawn")
     with processes.Pool(initializer=threadpool_limits, initargs=[1]) as pool:
         found = pool.map(examples, range(args.cases // 2), chunksize=25)
+        found += pool.map(partial(examples, source=instruments), range(args.cases // 24))
     write(fitted_networks(found), args.weights or args.output / texture.WEIGHTS_FILE.name)

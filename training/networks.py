@@ -32,8 +32,12 @@ def fit(features, loss, seed=0):
     return {"hidden": hidden, "bias": bias, "output": output}
 
 
-def ensemble(features, loss):
-    return [fit(features, loss, seed) for seed in range(MEMBERS)]
+def ensemble(features, loss, blind_to=None):
+    """Several fits. ``blind_to`` is the index of a feature that they are to ignore."""
+    if blind_to is None:
+        return [fit(features, loss, seed) for seed in range(MEMBERS)]
+    members = ensemble(np.delete(features, blind_to, axis=1), loss)
+    return [one | {"hidden": np.insert(one["hidden"], blind_to, 0, axis=0)} for one in members]
 
 
 def side_by_side(*ensembles):

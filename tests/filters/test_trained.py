@@ -66,7 +66,9 @@ def test_the_noises_colour_reaches_the_model():
     )
     assert colour[2] < -0.7 < -0.4 < colour[3]  # high frequencies are left along the rows alone
     np.testing.assert_allclose(
-        result.image, by_definition(z[..., None], level, colour, doubt=1)[..., 0], atol=2e-3
+        result.image,
+        by_definition(z[..., None], level, colour, doubt=result.noise.doubt)[..., 0],
+        atol=2e-3,
     )
 
 

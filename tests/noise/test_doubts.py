@@ -68,7 +68,7 @@ def test_the_report_holds_the_doubts(run):
     with warnings.catch_warnings(action="default"):
         run("denoise in.npy out.npy --report r.json")
     (result,) = json.loads(Path("r.json").read_text())["runs"][0]["results"]
-    assert tuple(result["doubts"]) == doubts_of(GRAVEL) != ()
+    assert [doubt.split(":")[0] for doubt in result["doubts"]] == ["little was removed"]
 
 
 @pytest.mark.ranks(2)

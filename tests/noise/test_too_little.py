@@ -67,6 +67,7 @@ INSTRUMENTS = {
 
 
 @pytest.mark.parametrize("name", INSTRUMENTS)
+@pytest.mark.filterwarnings("ignore:. of the values")  # the brightest speckle passes for a spike
 def test_correlated_noise_need_not_be_named(name):
     z, clean = INSTRUMENTS[name]
     axis = -1 if z.ndim == 3 else None
@@ -74,6 +75,7 @@ def test_correlated_noise_need_not_be_named(name):
     assert rms(found - clean) < min(1.1 * rms(named - clean), best_blur(z, clean))
 
 
+@pytest.mark.filterwarnings("ignore:noise and texture are hard")
 def test_a_weave_under_a_phones_noise_comes_out_better_than_from_a_blur():
     y, x = np.indices(SHAPE) + 2 * noises.correlated((2, *SHAPE), 1, (0, 5, 5))
     cloth = (70 + 30 * np.sin(y * 0.7) * np.sin(x * 0.8))[..., None] * [1, 0.8, 0.9]

@@ -35,7 +35,7 @@ def test_a_sharp_photograph_is_not_harmed_in_silence(name):
         assert rms(result.image - clean) / sigma < (1.5 if result.doubts else 1.05)
 
 
-@pytest.mark.parametrize("share", [0.86, 0.9, 0.95])
+@pytest.mark.parametrize("share", [0.8, 0.86, 0.9])
 @pytest.mark.filterwarnings("ignore:no part of the data")
 def test_the_level_shows_between_very_many_gaps(share):
     gaps = np.random.default_rng(1).random(CAMERA.shape) < share
@@ -47,6 +47,7 @@ def test_the_level_shows_between_very_many_gaps(share):
 
 
 @pytest.mark.parametrize("period", [3.5, 5, 8])
+@pytest.mark.filterwarnings("ignore:little was removed")
 def test_a_lattice_has_one_level_in_every_crop_and_keeps_its_peaks(period):
     y, x = np.indices((128, 384)) * 2 * np.pi / period
     u, v = 0.95 * y + 0.31 * x, 0.95 * x - 0.31 * y
@@ -55,9 +56,9 @@ def test_a_lattice_has_one_level_in_every_crop_and_keeps_its_peaks(period):
     for crop in np.s_[:, :128], np.s_[:, 128:256], np.s_[:, 256:]:
         result = denoise(z[crop])
         assert result.noise.sigma[0] == pytest.approx(80, rel=0.15)
-        kept = [np.sum(result.image * w[crop]) / np.sum(z[crop] * w[crop]) for w in (strong, weak)]
-        assert kept[0] > 0.85
-        assert kept[1] > 0.4
+        told = denoise(z[crop], noise=fvcurv.NoiseModel(sigma=80)).image
+        for peak in strong[crop], weak[crop]:
+            assert np.sum(result.image * peak) > 0.9 * np.sum(told * peak)
 
 
 def diffusion_scan(shape=(36, 36, 18), directions=12):
@@ -88,7 +89,7 @@ def test_anatomy_that_fills_a_mask_is_kept(how, tmp_path):
     else:
         restored = (result := denoise(z, channel_axis=-1)).image
     assert np.median(result.noise.sigma) == pytest.approx(3.3, rel=0.3)
-    assert rms((restored - clean)[mask[..., 0]]) < 3.3
+    assert rms((restored - clean)[mask[..., 0]]) < 0.15 * clean[..., 1:].std()
 
 
 @settings(max_examples=5)

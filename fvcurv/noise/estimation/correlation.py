@@ -4,12 +4,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fvcurv.noise.estimation import texture
-from fvcurv.noise.estimation.patches import Patches
+from fvcurv.noise.estimation.patches import FEWEST_PATCHES, Patches
 from fvcurv.noise.estimation.readings import COLOURED_BANDS, WHITE_BANDS
 from fvcurv.noise.spectrum import Floor, completed
 
 FLAT = 1.2  # a floor that falls by less than this is white: no model gains from its spectrum
 _LEAST_CHANNEL_CORRELATION = 0.25  # none gains from a smaller one either
+# Two steps down the eigenvalues, noise falls by up to 1.12 and a lattice by 1.25 or more. Noise
+# falls faster too if its floor is steeper than the second number.
+_CLIFF, _STEEP = 1.2, 16.0
 
 
 def fall(patches: Patches) -> float:
@@ -26,7 +29,23 @@ def may_be_coloured(patches: Patches) -> bool:
 def floor_is_noise(patches: Patches) -> bool:
     """Many channels are taken for white, since one of them may show what the others lack."""
     is_open = may_be_coloured(patches) and not patches.has_many_channels
-    return is_open and bool(patches.floor_verdict[0] > 0)
+    return is_open and bool(patches.floor_verdict[0] > 0) and not is_periodic(patches)
+
+
+def is_periodic(patches: Patches) -> bool:
+    """Whether a lattice raises the floor. A patch is too small to resolve its peaks.
+
+    But each of its waves spans just two directions among the patches. So the largest eigenvalues of
+    the cosines' correlation matrix end in a cliff, where those of noise fall away gently.
+    """
+    floor = patches.luminance
+    if patches.is_colour or patches.independent.max() < FEWEST_PATCHES or fall(patches) > _STEEP:
+        return False
+    whitened = floor.coefficients.reshape(-1, len(floor.shape)) / np.sqrt(floor.shape)
+    whitened /= np.linalg.norm(whitened, axis=1, keepdims=True) + 1e-300
+    whitened /= np.linalg.norm(whitened, axis=0) + 1e-300
+    largest = np.linalg.eigvalsh(whitened.T @ whitened)[::-1][1 : len(floor.shape) // 4]
+    return bool(np.max(largest[:-2] / largest[2:], initial=1) > _CLIFF)
 
 
 def floors(patches: Patches, leak: float = 0.0) -> np.ndarray:

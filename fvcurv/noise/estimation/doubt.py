@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from fvcurv.noise.estimation import correlation
-from fvcurv.noise.estimation.patches import DEVIATIONS, FEWEST_PATCHES, Patches
+from fvcurv.noise.estimation.patches import DEVIATIONS, Patches
 from fvcurv.noise.estimation.readings import Readings
 from fvcurv.noise.estimation.selection import Verdict
 
@@ -14,25 +14,31 @@ GRAIN = 0.02  # every clean photograph is rough by up to this share of its contr
 # one claims the second number times the other's variance.
 _CLOSE, _DIFFERENT = 1.5, 2.0
 _HEAVY = 2.5  # a tail that is this many times a Gaussian's calls for all the doubt
-# Doubt costs detail, so it pays only where the noise is most of what the data show. It sets in
-# between these shares of the patches; pure noise has 0.85.
-_DOMINANT = 0.35, 0.6
+# Doubt costs detail, so it pays only where noise is most of what the data show. It sets in as the
+# noise's share rises between these.
+_DOMINANT = 0.6, 0.85
 
 
-def of_white_noise(patches: Patches, readings: Readings, verdict: Verdict) -> float:
-    """It follows the weight of the tail, and the odds that the low frequencies hold more noise.
-
-    It is rounded, so that plain white noise has none at all.
-    """
-    agreeing = readings.agreeing((fit := verdict.candidate.fit).law)
-    doubt = (_lower_tail(patches, agreeing) - 1) / (_HEAVY - 1)
-    if fit.name == "curve":  # as speckle has; its distribution is unknown
-        doubt = 1
-    elif correlation.may_be_coloured(patches):
-        excess = math.log(correlation.fall(patches), _DIFFERENT)
-        doubt = max(doubt, np.exp(min(patches.floor_verdict[0] + _CLOSE / 2, 0)) * min(excess, 1))
-    explained = verdict.factors.mean() * agreeing.sum() / readings.showing.sum()
-    return round(float(np.clip(doubt, 0, 1) * np.interp(explained, _DOMINANT, (0, 1))), 1)
+def amount(patches: Patches, readings: Readings, verdict: Verdict, coloured: bool) -> float:
+    """A model's ``doubt``. It is rounded, so that plain white noise has none at all."""
+    fit = verdict.candidate.fit
+    if coloured and patches.is_colour:  # a camera's blotches are larger than a patch
+        return 1.0
+    excesses = readings.logs - fit.law - np.log(verdict.factors)[:, None]
+    explained = np.mean(excesses < np.log(_DIFFERENT), where=readings.showing)
+    in_quiet_patches, in_all = np.interp([verdict.shares.mean(), explained], _DOMINANT, (0, 1))
+    tail = (_lower_tail(patches, readings.agreeing(fit.law)) - 1) / (_HEAVY - 1)
+    doubts = [0, min(tail, 1) * in_quiet_patches]
+    if fit.name == "curve":  # as speckle needs; its distribution is unknown
+        doubts.append(in_all)
+    if coloured:  # the floor is a poor measure of noise that is uneven, or under texture
+        doubts.append(1 - in_all)
+    elif correlation.may_be_coloured(patches) and not correlation.is_periodic(patches):
+        odds = np.exp(patches.floor_verdict[0] + _CLOSE / 2)  # that the floor holds more noise
+        doubts.append(
+            min(odds, 1) * min(math.log(correlation.fall(patches), _DIFFERENT), 1) * in_all
+        )
+    return round(float(max(doubts)), 1)
 
 
 def _lower_tail(patches: Patches, weights: np.ndarray) -> float:
@@ -61,13 +67,17 @@ def rival_law(best: Verdict, others: list[Verdict]) -> str | None:
 
     for other in others:
         difference = np.sqrt(np.mean((levels(other) - levels(best)) ** 2))
-        if other.score > best.score - _CLOSE and difference > np.log(_DIFFERENT):
+        if other.score > best.score - _CLOSE / 2 and difference > np.log(_DIFFERENT):
             return other.candidate.fit.name if other.candidate.fit.field is None else "field"
     return None
 
 
-def rival_level(patches: Patches, verdict: Verdict) -> float | None:
-    """A factor on the level. Few data always leave it uncertain, so it then has to be smaller."""
-    spread = float(np.min(verdict.least_shares / verdict.shares))
-    is_few = patches.independent.max() < FEWEST_PATCHES
-    return spread**0.5 if spread < _DIFFERENT ** -(1 + is_few) else None
+def rival_level(verdict: Verdict, is_few: bool) -> float | None:
+    """A factor on the level, if the quietest patches may be mostly picture.
+
+    Few data always leave the level uncertain, so they need more than that.
+    """
+    ceiling = verdict.candidate.ceiling
+    least = np.maximum(ceiling * verdict.least_shares, verdict.candidate.fit.least)
+    is_in_doubt = np.min(least / ceiling) < _DIFFERENT ** -(1 + is_few)
+    return min(float(np.min(least / verdict.factors)), 1) ** 0.5 if is_in_doubt else None

@@ -10,12 +10,12 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from fvcurv.errors import InputError
-from fvcurv.noise.estimation import correlation, doubt
+from fvcurv.noise.estimation import correlation, doubt, series
 from fvcurv.noise.estimation.few_values import white_level
 from fvcurv.noise.estimation.laws import Fit
 from fvcurv.noise.estimation.patches import DEVIATIONS, FEWEST_PATCHES, Patches
 from fvcurv.noise.estimation.readings import Readings
-from fvcurv.noise.estimation.selection import candidates, ranked
+from fvcurv.noise.estimation.selection import BORNE_OUT, candidates, ranked
 from fvcurv.noise.model import NoiseModel
 from fvcurv.noise.sampling.rounding import rounding_variance
 from fvcurv.noise.sampling.sample import PatchSample
@@ -24,6 +24,7 @@ from fvcurv.noise.tables import Knots
 # Noise that exceeds a stated level by the first share does no harm. The second calls for all doubt.
 _UNDERSTATED = 0.05, 0.2
 _QUICK_PATCHES = 512
+_LEAK_ERROR = 0.5  # the network finds about this much leak in a floor that has none
 
 
 class Measurement(NamedTuple):
@@ -100,29 +101,42 @@ def _measure(
     floor = correlation.of_one_channel(patches, correlation.floors(patches)) if coloured else None
     readings = Readings.of(patches, None if floor is None else floor[1:])
     allowed = allowed_laws(law, uniform, psf is not None)
-    best, *others = ranked(candidates(patches, readings, coloured, allowed), coloured)
+    if is_few := bool(patches.independent.max() < FEWEST_PATCHES):
+        allowed -= {"curve", "field"}  # so few cannot show a whole function
+    # The floor sets the level of correlated noise, and in a series much of the picture cancels.
+    caution = 0 if coloured else 1 if sample.next_frame is None else 0.5
+    best, *others = ranked(found := candidates(patches, readings, coloured, allowed), caution)
+    # A lattice is in every patch alike, and leaves the top band to the noise.
+    if best.shares.min() < BORNE_OUT < best.candidate.ceiling.min() and correlation.is_periodic(
+        patches
+    ):
+        best, *others = ranked(found, caution=0)
     fit, factors = best.candidate.fit, best.factors
-    spectrum, amount = None, 0.0
+    spectrum = None
     if coloured:
-        spectrum = correlation.floors(patches, leak=patches.floor_verdict[1])
+        spectrum = correlation.floors(patches, leak=patches.floor_verdict[1] - _LEAK_ERROR)
         spectrum /= (variance := correlation.of_one_channel(patches, spectrum).mean())
-        factors, amount = factors * variance, 1.0
+        factors = factors * variance
     elif open_spectrum:
         quiet = best.candidate.quiet.any(axis=0) & readings.showing.all(axis=0)
         spectrum = correlation.between_channels(patches, quiet, best.shares.mean())
-        amount = doubt.of_white_noise(patches, readings, best)
     sigma[channels] = np.sqrt(factors * np.mean(np.exp(fit.level), axis=1, where=readings.showing))
+    if fit.table is None:  # otherwise the frames may differ in their noise
+        sigma[channels] *= np.sqrt(series.ceiling(patches, sigma, coloured))
     if fit.name == "constant":
         least = [rounding_variance(patches.values[channel]) ** 0.5 for channel in channels]
         sigma[channels] = np.maximum(sigma[channels], least)
+    if fit.name == "rician" and fit.field is None and not coloured:  # no spread exceeds sigma
+        sigma = np.maximum(sigma, measure(sample, "gaussian").model.sigma)
+    amount = doubt.amount(patches, readings, best, coloured) if open_spectrum else 0.0
     parts = _parts(patches, readings, fit, factors, sigma, white=not coloured)
     model = NoiseModel(
         sigma=sigma, spectrum=spectrum, doubt=amount, removes_bias=law == "rician", **parts
     )
     rival = doubt.rival_floor(patches, coloured) if law is None and open_spectrum else None
-    if rival is None and law is None and patches.independent.max() >= FEWEST_PATCHES:
+    if rival is None and law is None and not is_few and np.all(sigma[channels] > patches.steps):
         rival = doubt.rival_law(best, others)
-    return Measurement(model, rival, doubt.rival_level(patches, best))
+    return Measurement(model, rival, None if law == "gaussian" else doubt.rival_level(best, is_few))
 
 
 def _from_levels(sigma: np.ndarray, means: np.ndarray, law: str | None) -> NoiseModel:

@@ -13,6 +13,7 @@ import numpy as np
 from fvcurv.noise import rice
 from fvcurv.noise.estimation.readings import Readings, weighted_mean
 from fvcurv.noise.sampling.sample import PatchSample
+from fvcurv.noise.spectrum import QUIET
 from fvcurv.noise.tables import Knots
 
 _TOLERANCES = 16.0, 4.0, 2.0, 1.0, 1.0
@@ -34,6 +35,7 @@ class Fit:
         level: the variance of the noise itself, before clipping or taking the magnitude.
         table: for a line, its slope and intercept. For a curve, signals and the variances there.
         field: a table over the unit cube, which adds to the log variance in all channels.
+        least: the least factor on the variance that the fit's own evidence allows.
     """
 
     name: str
@@ -41,6 +43,7 @@ class Fit:
     level: np.ndarray
     table: np.ndarray | None = None
     field: np.ndarray | None = None
+    least: np.ndarray | float = 0.0
 
 
 def constant(readings: Readings, clipped_at: np.ndarray | None = None) -> Fit:
@@ -59,8 +62,8 @@ def constant(readings: Readings, clipped_at: np.ndarray | None = None) -> Fit:
     return Fit(name="constant", law=law(level), level=np.broadcast_to(level, readings.logs.shape))
 
 
-def has_background(readings: Readings, values: np.ndarray) -> bool:
-    """Whether some patches follow Rayleigh's law, as the background of a magnitude does.
+def background_share(readings: Readings, values: np.ndarray) -> float:
+    """The share of the patches that follow Rayleigh's law, as the background of a magnitude does.
 
     There the share 1 - exp(-pi q^2 / 4) of the values is under q times the mean. Clipped noise and
     a few counts have more near zero, and photons on an offset have none.
@@ -68,10 +71,10 @@ def has_background(readings: Readings, values: np.ndarray) -> bool:
     ratios = readings.means * np.exp(-readings.logs / 2)
     dark = (readings.weights > 0.5) & (ratios < _BACKGROUND) & (readings.means > 0)
     if dark.mean() < _RARE or values.min() < 0:
-        return False
+        return 0.0
     scaled = values[dark] / readings.means[dark, None]
     shares = [np.mean(scaled < q) / (1 - np.exp(-np.pi * q**2 / 4)) for q in (1 / 8, 1 / 4)]
-    return bool(np.abs(np.log2(np.maximum(shares, 1e-9))).max() < 1)
+    return float(dark.mean()) if min(shares) > 1 / 2 and max(shares) < 2 else 0.0
 
 
 def rician(readings: Readings, varying_in: PatchSample | None = None) -> Fit:
@@ -87,7 +90,8 @@ def rician(readings: Readings, varying_in: PatchSample | None = None) -> Fit:
         logs = np.log(np.where(dark, (means**2 + variances) / 2, variances / shares))
         corrected = replace(readings, logs=logs)
         if varying_in is None:
-            fit = _of_tissue(corrected, (ratios > _TISSUE) & readings.showing, shares)
+            tissue = means > _TISSUE * np.exp(constant(corrected).law / 2)
+            fit = _of_tissue(corrected, tissue & readings.showing, shares)
         else:
             fit = with_field(corrected, varying_in)
         heights = means * np.exp(-fit.law / 2)
@@ -96,7 +100,11 @@ def rician(readings: Readings, varying_in: PatchSample | None = None) -> Fit:
     # A darkened background is given so low a variance that it never counts as the quietest.
     darkening = np.minimum(heights * _BACKGROUND / rice.BACKGROUND_MEAN / 2, 1) ** 4 + 1e-9
     shares = np.where(dark, rice.variance(np.zeros(1)) * darkening, shares)
-    return replace(fit, name="rician", law=fit.law + np.log(shares))
+    # It is never brightened, and no picture adds to it. So it limits the level from below.
+    background = readings.weights * (ratios < _BACKGROUND) * (readings.tilts[0] < 1)  # no edges
+    least = np.exp(_quantile(np.log((means**2 + variances) / 2) - fit.law, background, 0.5))[:, 0]
+    least *= background.sum(axis=1) > QUIET / 2 * readings.weights.sum(axis=1)
+    return replace(fit, name="rician", law=fit.law + np.log(shares), least=least)
 
 
 def _of_tissue(readings: Readings, tissue: np.ndarray, shares: np.ndarray) -> Fit:

@@ -7,7 +7,8 @@ import numpy as np
 
 from fvcurv.noise.cosines import Cosines, cosine_basis, cosines
 from fvcurv.noise.estimation import texture
-from fvcurv.noise.sampling import backgrounds, rounding
+from fvcurv.noise.sampling import backgrounds
+from fvcurv.noise.sampling.rounding import exact_step
 from fvcurv.noise.sampling.sample import PATCHES, PatchSample, contrast
 from fvcurv.noise.spectrum import QUIET, Floor
 
@@ -16,6 +17,9 @@ _FEWEST_CELLS, FEWEST_PATCHES, _FEWEST_INDEPENDENT = 16, 64, 8
 # To save time, patches overlap at most this many deep, and below a megapixel half of them are used.
 _OVERLAP, _MEGAPIXEL = 4, 1e6
 MOST_COLOURS = 4
+# A colour picture with less than one step at its top frequencies has been through a camera or a
+# codec, and has no white noise. These are the prior log odds that its floor is the camera's noise.
+_CAMERA_ODDS = 4.0
 DEVIATIONS = 3.0  # what lies this many standard errors out is not put down to chance
 
 
@@ -59,8 +63,7 @@ class Patches:
     @cached_property
     def steps(self) -> np.ndarray:
         """For each measurable channel, its quantisation step, or 0 if it has none."""
-        noisy = (self.values[channel, self.showing[channel]] for channel in self.measurable)
-        return np.array(list(map(rounding.step_of, noisy)))
+        return np.array([exact_step(self.values[c, self.showing[c]]) for c in self.measurable])
 
     @cached_property
     def contrasts(self) -> np.ndarray:
@@ -125,7 +128,10 @@ class Patches:
     @cached_property
     def floor_verdict(self) -> np.ndarray:
         """The log odds that the floor is noise, and if so, its ``texture.leak``."""
-        return texture.log_odds(self.evidence(), texture.fitted_weights("floor"))
+        verdict = texture.log_odds(self.evidence(), texture.fitted_weights("floor"))
+        top = self.luminance.lowest(QUIET) @ self.transform.band(1 - QUIET, 1)
+        is_compressed = self.is_colour and np.all(np.sqrt(top) * self.roughness < self.steps)
+        return np.asarray(verdict + np.array([_CAMERA_ODDS * is_compressed, 0]))
 
 
 def _unexplained(coefficients: np.ndarray) -> np.ndarray:

@@ -13,14 +13,18 @@ import numpy as np
 
 from fvcurv.noise.estimation import laws, texture
 from fvcurv.noise.estimation.laws import Fit
-from fvcurv.noise.estimation.patches import DEVIATIONS, Patches
+from fvcurv.noise.estimation.patches import DEVIATIONS, FEWEST_PATCHES, Patches
 from fvcurv.noise.estimation.readings import Quietest, Readings, weighted_mean
+from fvcurv.noise.spectrum import QUIET
 
 _NAMES = "rician", "curve", "line", "counts"
+_WHITE_TILT = 0.1  # on average, white noise has -0.1 in its low band, and photographs over 0.4
+# The one feature that depends on the other candidates. The shares make no use of it.
+LEAD_FEATURE = 25
 # Correlated noise is about this much stronger than its floor, since a patch that is quiet in some
 # cosines tends to be so in others.
 _OVER_FLOOR = 1.15
-_BORNE_OUT = 0.8  # of the variance of counts, the quietest patches have to show this share
+BORNE_OUT = 0.8  # the quietest patches bear a variance out if they show this share of it
 
 
 class Candidate(NamedTuple):
@@ -45,16 +49,18 @@ class Verdict(NamedTuple):
     @property
     def factors(self) -> np.ndarray:
         """For each channel, the noise's variance over the fit's."""
-        return np.asarray(self.candidate.ceiling * self.shares)
+        return np.asarray(
+            np.maximum(self.candidate.ceiling * self.shares, self.candidate.fit.least)
+        )
 
 
-def ranked(found: list[Candidate], coloured: bool) -> list[Verdict]:
-    """The best comes first. The levels of correlated noise and of counts are settled already."""
+def ranked(found: list[Candidate], caution: float) -> list[Verdict]:
+    """The best comes first. The shares are raised to the power ``caution``; counts are exact."""
     verdicts = []
     for one in found:
         scores, *logs = texture.log_odds(one.features, texture.fitted_weights("law")).T
-        is_open = not coloured and one.fit.name != "counts"
-        verdicts.append(Verdict(one, scores.mean(), *np.exp(np.minimum(logs, 0) * is_open)))
+        power = caution * (one.fit.name != "counts")
+        verdicts.append(Verdict(one, scores.mean(), *np.exp(np.minimum(logs, 0) * power)))
     return sorted(verdicts, key=lambda verdict: -verdict.score)
 
 
@@ -66,6 +72,8 @@ def candidates(
     lowest = values.min(axis=(1, 2))
     clipped = np.mean(values == lowest[:, None, None], axis=(1, 2)) > 1 / values.shape[1]
     null = laws.constant(readings, np.where(clipped, lowest, -np.inf))
+    if coloured and patches.is_colour and "constant" in allowed:  # a camera takes no magnitude
+        allowed = allowed - {"rician"}
     fits = _from_simple_to_complex(patches, readings, null, allowed)
     kept, agreeing = fits[:1], {fit: readings.agreeing(fit.law) for fit in (null, *fits)}
 
@@ -74,15 +82,27 @@ def candidates(
         gains = np.sum(agreeing[fit] - agreeing[other], axis=0)
         return float(gains.sum() * (readings.independent_share / (gains @ gains + 1)) ** 0.5)
 
+    def refutes(fit: Fit, other: Fit) -> bool:
+        """Whether its lead is beyond doubt, and comes from patches that are plainly noise."""
+        tilts = weighted_mean(readings.tilts[0], np.maximum(agreeing[fit] - agreeing[other], 0))
+        return not coloured and lead(fit, other) > 2 * DEVIATIONS and tilts.max() < _WHITE_TILT
+
     if "line" in allowed and lowest.min() >= 0 and patches.steps.all() and not coloured:
         counts = laws.counts(readings, patches.steps)  # it has no parameter, and so is the simplest
         agreeing[counts] = readings.agreeing(counts.law)
         rivals = null, *(fit for fit in fits if fit.name == "line")
         holds_its_own = all(lead(fit, counts) < DEVIATIONS for fit in rivals)
-        if holds_its_own and readings.quietest(counts.law).bound.min() > _BORNE_OUT:
+        if holds_its_own and readings.quietest(counts.law).bound.min() > BORNE_OUT:
             kept = [counts]
+    needed = DEVIATIONS if patches.independent.max() < FEWEST_PATCHES else 2
+    is_proven = kept[0].name == "rician"
     for fit in fits[1:]:
-        kept += [fit] if all(lead(fit, simpler) > 2 for simpler in kept) else []
+        # A field is no refinement of a curve, and so need not explain more.
+        simpler = (other for other in kept if other.name != "curve")
+        if all(lead(fit, other) > needed for other in simpler) and (
+            fit.name == "rician" or not is_proven
+        ):
+            kept = [*(other for other in kept if not refutes(fit, other)), fit]
     found = []
     for fit in kept:
         quietest = readings.quietest(fit.law)
@@ -95,8 +115,10 @@ def candidates(
 def _from_simple_to_complex(
     patches: Patches, readings: Readings, null: Fit, allowed: set[str]
 ) -> list[Fit]:
-    fits, values = [null] if "constant" in allowed else [], patches.values[patches.measurable]
-    is_magnitude = "rician" in allowed and (not fits or laws.has_background(readings, values))
+    is_open, values = "constant" in allowed, patches.values[patches.measurable]
+    background = laws.background_share(readings, values) if "rician" in allowed else 0.0
+    is_magnitude = "rician" in allowed and (background > 0 or not is_open)
+    fits = [null] if is_open and background < QUIET else []  # so much background proves Rice's law
     if is_magnitude:
         fits.append(laws.rician(readings))
     if "line" in allowed:

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from fvcurv.noise.spectrum import FEWEST
+
 _PATCHES = 128  # enough to see the steps
 _REPEATS = 8  # in rounded data, a value occurs at least this often on average
 _FEWEST_LEVELS = 6  # with fewer, the steps may be a drawing's own
@@ -12,6 +14,13 @@ def step_of(patches: np.ndarray) -> float:
     values = patches[:: 1 + len(patches) // _PATCHES]
     levels = np.unique(values)
     return float(np.median(np.diff(levels))) if 1 < len(levels) < values.size / _REPEATS else 0.0
+
+
+def exact_step(patches: np.ndarray) -> float:
+    """As ``step_of``, if the values do lie whole steps apart. Overlapping patches repeat any."""
+    step = step_of(patches)
+    jumps = np.diff(patches[:FEWEST]) / (step or 1)
+    return step if np.allclose(jumps, jumps.round(), rtol=0, atol=0.1) else 0.0
 
 
 def rounding_variance(patches: np.ndarray) -> float:

@@ -12,6 +12,7 @@ _SIDE = {1: 16, 2: 8, 3: 4}
 # A patch with gaps is widened by these factors in turn, in search of enough known cells.
 _WIDENINGS = 2, 4
 PATCHES = 4096
+_STACKED, _STACKED_FRAMES = 512, 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +25,7 @@ class PatchSample:
         shape: the number of cells along each axis of the data.
         frames: how many images of that shape the patches come from.
         next_frame: for a series, each patch as a neighbouring frame has it.
+        stack: for a series, the same few patches in its first frames, as (frame, patch, ...).
     """
 
     patches: np.ndarray
@@ -31,6 +33,7 @@ class PatchSample:
     shape: tuple[int, ...]
     frames: int = 1
     next_frame: np.ndarray | None = None
+    stack: np.ndarray | None = None
 
     @classmethod
     def of(cls, cells: np.ndarray, patches: int = PATCHES) -> Self:
@@ -76,14 +79,19 @@ class PatchSample:
         """One sample for ``count`` images of one shape, with a share of the patches of each."""
         if count == 1:
             return next(frames)
-        places, parts = np.random.default_rng(0), []
-        share, partners = -(-2 * PATCHES // count), []
+        places, parts, centres = np.random.default_rng(0), [], np.empty(0)
+        share, partners, stack = -(-2 * PATCHES // count), [], list[np.ndarray]()
         for whole, neighbour in _with_neighbours(frames):
             parts.append(part := whole.only(places.permutation(len(whole.patches))[:share]))
             partners.append(partner := part.patches.copy())
             _, mine, its = np.intersect1d(part._places, neighbour._places, return_indices=True)
             partner[mine] = neighbour.patches[its]
-        return replace(cls.joined(parts), frames=count, next_frame=np.concatenate(partners))
+            if len(stack) == len(parts) - 1 < _STACKED_FRAMES:  # until gaps change the lattice
+                is_aligned = not stack or np.array_equal(whole.centres, centres)
+                stack += [whole.patches[:: 1 + len(whole.patches) // _STACKED]] * is_aligned
+                centres = whole.centres
+        joined = replace(cls.joined(parts), frames=count, stack=np.array(stack))
+        return replace(joined, next_frame=np.concatenate(partners))
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
