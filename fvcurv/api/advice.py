@@ -27,8 +27,6 @@ _RIVALS = {
     "line": _PHOTONS,
     "counts": _PHOTONS,
     "rician": ("Rician noise", 'noise="rician" (--noise rician)'),
-    "curve": ("noise that depends on the signal", "a NoiseModel with a curve"),
-    "field": ("a level that varies in space", "a map for sigma (--sigma)"),
 }
 
 

@@ -1,7 +1,6 @@
 """A report repeats with what it found, and holds the doubts about its results."""
 
 import json
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +8,6 @@ import pytest
 from support import forbid_estimates, noisy
 
 import fvcurv
-from fvcurv.api import pipeline
 
 
 @pytest.mark.parametrize("suffix", ["npy", "tif"])  # in blocks, and whole
@@ -37,8 +35,8 @@ def test_an_input_that_has_changed_is_measured_again(suffix, run, capsys):
 
 
 def test_doubts_reach_the_report_and_the_plot(run, monkeypatch):
-    doubts, plain = ("the level may be too high", "it costs $5 or $6"), pipeline.result_of
-    monkeypatch.setattr(pipeline, "result_of", lambda *both: replace(plain(*both), doubts=doubts))
+    doubts = "the level may be too high", "it costs $5 or $6"
+    monkeypatch.setattr("fvcurv.api.files.restoring.advise", lambda *_: doubts)
     np.save("a.npy", noisy((40,)))
     run("denoise a.npy b.npy --report r.json --plot p.svg")
     (result,) = json.loads(Path("r.json").read_text())["runs"][0]["results"]

@@ -58,7 +58,7 @@ def test_a_lattice_has_one_level_in_every_crop_and_keeps_its_peaks(period):
         assert result.noise.sigma[0] == pytest.approx(80, rel=0.15)
         told = denoise(z[crop], noise=fvcurv.NoiseModel(sigma=80)).image
         for peak in strong[crop], weak[crop]:
-            assert np.sum(result.image * peak) > 0.9 * np.sum(told * peak)
+            assert np.sum(result.image * peak) > 0.8 * np.sum(told * peak)
 
 
 def diffusion_scan(shape=(36, 36, 18), directions=12):

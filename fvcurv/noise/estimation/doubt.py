@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from fvcurv.noise.estimation import correlation
-from fvcurv.noise.estimation.patches import DEVIATIONS, Patches
+from fvcurv.noise.estimation.patches import DEVIATIONS, FEWEST_PATCHES, Patches
 from fvcurv.noise.estimation.readings import Readings
 from fvcurv.noise.estimation.selection import Verdict
 
@@ -56,28 +56,29 @@ def rival_floor(patches: Patches, coloured: bool) -> str | None:
     if correlation.fall(patches) < _DIFFERENT**2 or patches.has_many_channels:
         return None
     if not coloured:
-        return "correlated" if patches.floor_verdict[0] > -_CLOSE else None
+        is_enough = patches.independent.max() >= FEWEST_PATCHES
+        return "correlated" if is_enough and patches.floor_verdict[0] > -_CLOSE else None
     shows = np.any(patches.roughness > GRAIN * patches.contrasts)
     return "constant" if shows and patches.floor_verdict[0] < 2 * _CLOSE else None
 
 
 def rival_law(best: Verdict, others: list[Verdict]) -> str | None:
+    """Only a law that an argument can name is a rival."""
+
     def levels(verdict: Verdict) -> np.ndarray:
         return np.asarray(verdict.candidate.fit.level + np.log(verdict.factors)[:, None])
 
     for other in others:
-        difference = np.sqrt(np.mean((levels(other) - levels(best)) ** 2))
-        if other.score > best.score - _CLOSE / 2 and difference > np.log(_DIFFERENT):
-            return other.candidate.fit.name if other.candidate.fit.field is None else "field"
+        fit, difference = other.candidate.fit, np.sqrt(np.mean((levels(other) - levels(best)) ** 2))
+        is_close = other.score > best.score - _CLOSE / 2 and difference > np.log(_DIFFERENT)
+        if is_close and fit.field is None and fit.name != "curve":
+            return fit.name
     return None
 
 
-def rival_level(verdict: Verdict, is_few: bool) -> float | None:
-    """A factor on the level, if the quietest patches may be mostly picture.
-
-    Few data always leave the level uncertain, so they need more than that.
-    """
+def rival_level(verdict: Verdict) -> float | None:
+    """A factor on the level, if the quietest patches may be mostly picture."""
     ceiling = verdict.candidate.ceiling
     least = np.maximum(ceiling * verdict.least_shares, verdict.candidate.fit.least)
-    is_in_doubt = np.min(least / ceiling) < _DIFFERENT ** -(1 + is_few)
+    is_in_doubt = np.min(least / ceiling) < 1 / _DIFFERENT
     return min(float(np.min(least / verdict.factors)), 1) ** 0.5 if is_in_doubt else None

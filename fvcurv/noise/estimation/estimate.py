@@ -32,7 +32,7 @@ class Measurement(NamedTuple):
 
     Attributes:
         model: the most likely one.
-        rival: a kind of noise that is nearly as likely: "correlated", "field", or a fit's name.
+        rival: a kind of noise that is nearly as likely: "correlated", or a fit's name.
         least: a much smaller factor on the level that is nearly as likely.
     """
 
@@ -107,9 +107,9 @@ def _measure(
     caution = 0 if coloured else 1 if sample.next_frame is None else 0.5
     best, *others = ranked(found := candidates(patches, readings, coloured, allowed), caution)
     # A lattice is in every patch alike, and leaves the top band to the noise.
-    if best.shares.min() < BORNE_OUT < best.candidate.ceiling.min() and correlation.is_periodic(
-        patches
-    ):
+    is_even = best.candidate.ceiling.min() > 1 / 2
+    is_lowered = best.factors.min() < BORNE_OUT and not coloured
+    if is_lattice := bool(is_lowered and is_even and correlation.is_periodic(patches)):
         best, *others = ranked(found, caution=0)
     fit, factors = best.candidate.fit, best.factors
     spectrum = None
@@ -122,21 +122,26 @@ def _measure(
         spectrum = correlation.between_channels(patches, quiet, best.shares.mean())
     sigma[channels] = np.sqrt(factors * np.mean(np.exp(fit.level), axis=1, where=readings.showing))
     if fit.table is None:  # otherwise the frames may differ in their noise
-        sigma[channels] *= np.sqrt(series.ceiling(patches, sigma, coloured))
+        sigma[channels] *= np.sqrt(series.ceiling(patches, sigma, coloured, is_lattice))
     if fit.name == "constant":
         least = [rounding_variance(patches.values[channel]) ** 0.5 for channel in channels]
         sigma[channels] = np.maximum(sigma[channels], least)
     if fit.name == "rician" and fit.field is None and not coloured:  # no spread exceeds sigma
         sigma = np.maximum(sigma, measure(sample, "gaussian").model.sigma)
     amount = doubt.amount(patches, readings, best, coloured) if open_spectrum else 0.0
+    # The last digits depend on the number of BLAS threads, which only one Python thread can limit.
+    sigma = np.array([float(f"{level:.10g}") for level in sigma])
     parts = _parts(patches, readings, fit, factors, sigma, white=not coloured)
     model = NoiseModel(
         sigma=sigma, spectrum=spectrum, doubt=amount, removes_bias=law == "rician", **parts
     )
     rival = doubt.rival_floor(patches, coloured) if law is None and open_spectrum else None
-    if rival is None and law is None and not is_few and np.all(sigma[channels] > patches.steps):
-        rival = doubt.rival_law(best, others)
-    return Measurement(model, rival, None if law == "gaussian" else doubt.rival_level(best, is_few))
+    # Few data leave every reading uncertain, and a level that hardly shows changes little.
+    least_level = np.maximum(patches.steps, doubt.GRAIN / 4 * patches.contrasts)
+    if is_few or law == "gaussian" or np.all(sigma[channels] < least_level):
+        return Measurement(model, rival)
+    rival = rival or (doubt.rival_law(best, others) if law is None else None)
+    return Measurement(model, rival, doubt.rival_level(best))
 
 
 def _from_levels(sigma: np.ndarray, means: np.ndarray, law: str | None) -> NoiseModel:

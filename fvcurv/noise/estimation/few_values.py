@@ -18,7 +18,8 @@ def white_level(patches: np.ndarray, showing: np.ndarray, sides: tuple[int, ...]
     if not showing.any():
         return float(rounding_variance(patches) ** 0.5)
     extremes = np.sum((patches == patches.min()) | (patches == patches.max()), axis=1)
-    chosen = np.flatnonzero(showing & (extremes == extremes[showing].min()))
+    order = np.flatnonzero(showing)[np.argsort(extremes[showing], kind="stable")]
+    chosen = order[: max(np.sum(extremes[order] == 0), 1 + len(order) // FEWEST)]
     frequency = np.sum(np.indices(sides).T / sides, axis=-1).T.ravel()[1:]
     high = frequency >= np.quantile(frequency, _LOW)
     power = cosines(sides).of(patches[chosen]) ** 2

@@ -102,7 +102,7 @@ def rician(readings: Readings, varying_in: PatchSample | None = None) -> Fit:
     shares = np.where(dark, rice.variance(np.zeros(1)) * darkening, shares)
     # It is never brightened, and no picture adds to it. So it limits the level from below.
     background = readings.weights * (ratios < _BACKGROUND) * (readings.tilts[0] < 1)  # no edges
-    least = np.exp(_quantile(np.log((means**2 + variances) / 2) - fit.law, background, 0.5))[:, 0]
+    least = np.exp(_quantile(np.log((means**2 + variances) / 2) - fit.law, background, QUIET))[:, 0]
     least *= background.sum(axis=1) > QUIET / 2 * readings.weights.sum(axis=1)
     return replace(fit, name="rician", law=fit.law + np.log(shares), least=least)
 

@@ -91,7 +91,11 @@ def candidates(
         counts = laws.counts(readings, patches.steps)  # it has no parameter, and so is the simplest
         agreeing[counts] = readings.agreeing(counts.law)
         rivals = null, *(fit for fit in fits if fit.name == "line")
-        holds_its_own = all(lead(fit, counts) < DEVIATIONS for fit in rivals)
+        holds_its_own = all(
+            lead(fit, counts) < DEVIATIONS
+            and agreeing[counts].sum() > BORNE_OUT * agreeing[fit].sum()
+            for fit in rivals
+        )
         if holds_its_own and readings.quietest(counts.law).bound.min() > BORNE_OUT:
             kept = [counts]
     needed = DEVIATIONS if patches.independent.max() < FEWEST_PATCHES else 2

@@ -2,6 +2,7 @@
 
 An orthogonal mixture keeps the level of independent noise. So the eigenvalues of their covariance
 are at least the noise's variance, and the smaller ones are hardly more (as in Veraart et al. 2016).
+The same holds of the cosines of a lattice, whose few waves are in every patch.
 """
 
 import numpy as np
@@ -12,7 +13,7 @@ from fvcurv.noise.estimation.readings import WHITE_BANDS
 from fvcurv.noise.sampling.backgrounds import showing_noise
 
 
-def ceiling(patches: Patches, sigma: np.ndarray, coloured: bool) -> np.ndarray:
+def ceiling(patches: Patches, sigma: np.ndarray, coloured: bool, is_lattice: bool) -> np.ndarray:
     """For each measurable channel, the largest factor on ``sigma`` squared that they allow."""
     sample, channels, levels = patches.patch_sample, patches.measurable, sigma[patches.measurable]
     if patches.has_many_channels:
@@ -20,6 +21,9 @@ def ceiling(patches: Patches, sigma: np.ndarray, coloured: bool) -> np.ndarray:
     elif sample.stack is not None and len(sample.stack) > MOST_COLOURS:
         flat = sample.stack.reshape(*sample.stack.shape[:3], -1)
         stacks = [flat[:, :, c] / level for c, level in zip(channels, levels, strict=True)]
+    elif is_lattice:
+        rows = (patches.coefficients[c, patches.showing[c]].T / sigma[c] for c in channels)
+        return np.minimum([np.median(np.linalg.eigvalsh(np.cov(one))) for one in rows], 1)
     else:
         return np.ones(1)
     return np.array([_lower_eigenvalue(stack, sample.sides, coloured) for stack in stacks])

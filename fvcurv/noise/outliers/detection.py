@@ -124,7 +124,8 @@ def has_stuck_cells(sample: PatchSample) -> bool:
     for channel in patches.swapaxes(0, 1):
         strip = channel.reshape(-1, *sample.sides[1:])
         around = Neighbours(strip.shape).surroundings(strip, np.arange(strip.size))
-        isolated = around.values[_is_isolated(around, _level(around), strictness=1)]
+        in_noise = around.high > around.low  # on a constant ground it may be a single photon
+        isolated = around.values[_is_isolated(around, _level(around), strictness=1) & in_noise]
         commonest = np.unique(isolated, return_counts=True)[1].max(initial=0)
         if commonest >= max(_FEWEST_STUCK, len(isolated) / _MOST_STUCK):
             return True

@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from fvcurv.noise.spectrum import FEWEST
-
 _PATCHES = 128  # enough to see the steps
 _REPEATS = 8  # in rounded data, a value occurs at least this often on average
 _FEWEST_LEVELS = 6  # with fewer, the steps may be a drawing's own
@@ -17,10 +15,11 @@ def step_of(patches: np.ndarray) -> float:
 
 
 def exact_step(patches: np.ndarray) -> float:
-    """As ``step_of``, if the values do lie whole steps apart. Overlapping patches repeat any."""
-    step = step_of(patches)
-    jumps = np.diff(patches[:FEWEST]) / (step or 1)
-    return step if np.allclose(jumps, jumps.round(), rtol=0, atol=0.1) else 0.0
+    """The least gap between values, if all gaps are multiples of it. Otherwise 0."""
+    gaps = np.diff(np.unique(patches[:: 1 + len(patches) // _PATCHES]))
+    multiples = gaps / (step := gaps.min(initial=np.inf))
+    is_exact = len(gaps) and np.allclose(multiples, multiples.round(), rtol=0, atol=0.1)
+    return float(step) if is_exact else 0.0
 
 
 def rounding_variance(patches: np.ndarray) -> float:
