@@ -98,10 +98,9 @@ def _about_readings(description: Description, result: Result) -> str | None:
             f"noise and texture are hard to tell apart here: the data fit {kind} nearly as well as"
             f" what was used ({found.model}); if they have that, pass {argument}"
         )
-    if found.least is not None:
+    if found.may_be_weaker:
         return (
-            "no part of the data shows the noise alone, so its level may be as little as"
-            f" {found.least:.0%} of what was used ({found.model}), and fine detail may have been"
-            " removed; sigma (--sigma) settles it"
+            f"no part of the data shows the noise alone, so it may be weaker than what was used"
+            f" ({found.model}), and fine detail may have been removed; sigma (--sigma) settles it"
         )
     return None

@@ -9,13 +9,12 @@ from numpy.typing import ArrayLike
 from fvcurv.api.pipeline import restore
 from fvcurv.api.request.arguments import Arguments, Bounds, Callback, Coupling, NoiseLike
 from fvcurv.api.request.flaws import screened
-from fvcurv.api.request.noise import sample_for_noise
+from fvcurv.api.request.noise import measured_in
 from fvcurv.core import MPI
 from fvcurv.core.options import OptionsLike
 from fvcurv.core.threads import exclusive
 from fvcurv.errors import InputError
 from fvcurv.inputs import checks
-from fvcurv.noise.estimation.estimate import estimate
 from fvcurv.noise.model import LAWS, NoiseModel
 from fvcurv.problem.description import Task
 from fvcurv.problem.method import Method
@@ -232,7 +231,7 @@ def estimate_noise_model(
     law = None if noise is None else checks.choice(noise, "noise", LAWS)
     samples = screened(SamplesInMemory.of(image, channel_axis))
     with exclusive():  # on one BLAS thread, as in a solve, so that even the rounding is the same
-        return estimate(sample_for_noise(samples), law)
+        return measured_in(samples, law).model
 
 
 def estimate_noise(image: ArrayLike, channel_axis: int | None = None) -> float | np.ndarray:

@@ -109,3 +109,13 @@ def test_copies_of_a_frame_or_a_channel_still_have_noise(tmp_path):
     (first, *_) = fvcurv.restore_file(tmp_path / "in.nii", tmp_path / "out.nii")
     levels = [*first.noise.sigma, *fvcurv.estimate_noise(z, channel_axis=-1)]
     assert levels == pytest.approx([7] * 7, rel=0.1)
+
+
+@pytest.mark.parametrize("share", [0.3, 0.9])
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_gaps_do_not_turn_a_pattern_into_noise(share):
+    y, x = np.indices((160, 160))
+    clean = 50 * (np.cos(0.9 * y + 0.5 * x) + np.cos(0.9 * x - 0.5 * y))
+    gaps = np.random.default_rng(1).random(clean.shape) < share
+    result = denoise(np.where(gaps, np.nan, add_noise(clean, 10)))
+    assert rms((result.image - clean)[~gaps]) / 10 < (1.5 if result.doubts else 1.05)

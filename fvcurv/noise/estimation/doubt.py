@@ -7,12 +7,10 @@ import numpy as np
 from fvcurv.noise.estimation import correlation
 from fvcurv.noise.estimation.patches import DEVIATIONS, FEWEST_PATCHES, Patches
 from fvcurv.noise.estimation.readings import Readings
-from fvcurv.noise.estimation.selection import Verdict
+from fvcurv.noise.estimation.selection import DIFFERENT, Verdict
 
 GRAIN = 0.02  # every clean photograph is rough by up to this share of its contrast
-# Two readings of the data are rivals if their log odds differ by less than the first number, and
-# one claims the second number times the other's variance.
-_CLOSE, _DIFFERENT = 1.5, 2.0
+_CLOSE = 1.5  # two readings of the data are rivals if their log odds differ by less than this
 _HEAVY = 2.5  # a tail that is this many times a Gaussian's calls for all the doubt
 # Doubt costs detail, so it pays only where noise is most of what the data show. It sets in as the
 # noise's share rises between these.
@@ -25,7 +23,7 @@ def amount(patches: Patches, readings: Readings, verdict: Verdict, coloured: boo
     if coloured and patches.is_colour:  # a camera's blotches are larger than a patch
         return 1.0
     excesses = readings.logs - fit.law - np.log(verdict.factors)[:, None]
-    explained = np.mean(excesses < np.log(_DIFFERENT), where=readings.showing)
+    explained = np.mean(excesses < np.log(DIFFERENT), where=readings.showing)
     in_quiet_patches, in_all = np.interp([verdict.shares.mean(), explained], _DOMINANT, (0, 1))
     tail = (_lower_tail(patches, readings.agreeing(fit.law)) - 1) / (_HEAVY - 1)
     doubts = [0, min(tail, 1) * in_quiet_patches]
@@ -33,11 +31,11 @@ def amount(patches: Patches, readings: Readings, verdict: Verdict, coloured: boo
         doubts.append(in_all)
     if coloured:  # the floor is a poor measure of noise that is uneven, or under texture
         doubts.append(1 - in_all)
-    elif correlation.may_be_coloured(patches) and not correlation.is_periodic(patches):
+    elif correlation.may_be_coloured(patches):
         odds = np.exp(patches.floor_verdict[0] + _CLOSE / 2)  # that the floor holds more noise
-        doubts.append(
-            min(odds, 1) * min(math.log(correlation.fall(patches), _DIFFERENT), 1) * in_all
-        )
+        hidden = min(odds, 1) * min(math.log(correlation.fall(patches), DIFFERENT), 1) * in_all
+        if round(hidden, 1) and not correlation.is_periodic(patches):
+            doubts.append(hidden)
     return round(float(max(doubts)), 1)
 
 
@@ -53,7 +51,7 @@ def _lower_tail(patches: Patches, weights: np.ndarray) -> float:
 
 def rival_floor(patches: Patches, coloured: bool) -> str | None:
     """Taking texture for noise is the graver error, so it needs longer odds to go unmentioned."""
-    if correlation.fall(patches) < _DIFFERENT**2 or patches.has_many_channels:
+    if correlation.fall(patches) < DIFFERENT**2 or patches.has_many_channels:
         return None
     if not coloured:
         is_enough = patches.independent.max() >= FEWEST_PATCHES
@@ -70,15 +68,15 @@ def rival_law(best: Verdict, others: list[Verdict]) -> str | None:
 
     for other in others:
         fit, difference = other.candidate.fit, np.sqrt(np.mean((levels(other) - levels(best)) ** 2))
-        is_close = other.score > best.score - _CLOSE / 2 and difference > np.log(_DIFFERENT)
+        is_close = other.score > best.score - _CLOSE / 2 and difference > np.log(DIFFERENT)
         if is_close and fit.field is None and fit.name != "curve":
             return fit.name
     return None
 
 
-def rival_level(verdict: Verdict) -> float | None:
-    """A factor on the level, if the quietest patches may be mostly picture."""
-    ceiling = verdict.candidate.ceiling
-    least = np.maximum(ceiling * verdict.least_shares, verdict.candidate.fit.least)
-    is_in_doubt = np.min(least / ceiling) < 1 / _DIFFERENT
-    return min(float(np.min(least / verdict.factors)), 1) ** 0.5 if is_in_doubt else None
+def may_be_weaker(verdict: Verdict) -> bool:
+    """Whether the quietest patches may be mostly picture."""
+    least = np.maximum(
+        verdict.least_shares, verdict.candidate.fit.least / verdict.candidate.ceiling
+    )
+    return bool(least.min() < 1 / DIFFERENT)

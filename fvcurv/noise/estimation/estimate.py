@@ -33,12 +33,12 @@ class Measurement(NamedTuple):
     Attributes:
         model: the most likely one.
         rival: a kind of noise that is nearly as likely: "correlated", or a fit's name.
-        least: a much smaller factor on the level that is nearly as likely.
+        may_be_weaker: whether much of its level may be the picture's.
     """
 
     model: NoiseModel
     rival: str | None = None
-    least: float | None = None
+    may_be_weaker: bool = False
 
 
 # The frames of a series share one sample, which is to be analysed only once.
@@ -141,7 +141,7 @@ def _measure(
     if is_few or law == "gaussian" or np.all(sigma[channels] < least_level):
         return Measurement(model, rival)
     rival = rival or (doubt.rival_law(best, others) if law is None else None)
-    return Measurement(model, rival, doubt.rival_level(best))
+    return Measurement(model, rival, doubt.may_be_weaker(best))
 
 
 def _from_levels(sigma: np.ndarray, means: np.ndarray, law: str | None) -> NoiseModel:

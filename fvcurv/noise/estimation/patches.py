@@ -63,7 +63,11 @@ class Patches:
     @cached_property
     def steps(self) -> np.ndarray:
         """For each measurable channel, its quantisation step, or 0 if it has none."""
-        return np.array([exact_step(self.values[c, self.showing[c]]) for c in self.measurable])
+        steps = []
+        for channel in self.measurable:
+            rows = np.flatnonzero(self.showing[channel])
+            steps.append(exact_step(self.values[channel, rows[:: len(rows) // FEWEST_PATCHES]]))
+        return np.array(steps)
 
     @cached_property
     def contrasts(self) -> np.ndarray:

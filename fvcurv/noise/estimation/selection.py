@@ -19,6 +19,7 @@ from fvcurv.noise.spectrum import QUIET
 
 _NAMES = "rician", "curve", "line", "counts"
 _WHITE_TILT = 0.1  # on average, white noise has -0.1 in its low band, and photographs over 0.4
+DIFFERENT = 2.0  # variances that differ by less than this factor give much the same result
 # The one feature that depends on the other candidates. The shares make no use of it.
 LEAD_FEATURE = 25
 # Correlated noise is about this much stronger than its floor, since a patch that is quiet in some
@@ -83,9 +84,11 @@ def candidates(
         return float(gains.sum() * (readings.independent_share / (gains @ gains + 1)) ** 0.5)
 
     def refutes(fit: Fit, other: Fit) -> bool:
-        """Whether its lead is beyond doubt, and comes from patches that are plainly noise."""
-        tilts = weighted_mean(readings.tilts[0], np.maximum(agreeing[fit] - agreeing[other], 0))
-        return not coloured and lead(fit, other) > 2 * DEVIATIONS and tilts.max() < _WHITE_TILT
+        """Whether it alone explains far more patches than the other does, and those are white."""
+        gains = agreeing[fit] - agreeing[other]
+        won, lost = (np.sum(side > 0.5) * readings.independent_share for side in (gains, -gains))
+        is_white = weighted_mean(readings.tilts[0], gains > 0.5).max() < _WHITE_TILT
+        return bool(not coloured and is_white and won - lost > 2 * DEVIATIONS * (won + lost) ** 0.5)
 
     if "line" in allowed and lowest.min() >= 0 and patches.steps.all() and not coloured:
         counts = laws.counts(readings, patches.steps)  # it has no parameter, and so is the simplest
@@ -101,6 +104,8 @@ def candidates(
     needed = DEVIATIONS if patches.independent.max() < FEWEST_PATCHES else 2
     is_proven = kept[0].name == "rician"
     for fit in fits[1:]:
+        if np.ptp(fit.law, axis=1).max() < np.log(DIFFERENT):  # it is a constant in all but name
+            continue
         # A field is no refinement of a curve, and so need not explain more.
         simpler = (other for other in kept if other.name != "curve")
         if all(lead(fit, other) > needed for other in simpler) and (

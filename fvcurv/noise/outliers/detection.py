@@ -16,7 +16,7 @@ from fvcurv.noise.sampling.sample import PatchSample
 from fvcurv.noise.sampling.scattered import NORMAL_MAD
 
 # The statistics are taken from this many cells, and those for a mere hint from fewer.
-_SAMPLE, _QUICK_SAMPLE = 100_000, 10_000
+_SAMPLE, _QUICK_SAMPLE = 100_000, 6000
 # An isolated outlier lies outside its neighbours' range by this many noise levels, plus a margin.
 _LEVELS = 4.0
 _DENSE = 0.002  # outliers are dense if a pass finds more than this share of the cells

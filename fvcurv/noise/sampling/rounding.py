@@ -16,7 +16,7 @@ def step_of(patches: np.ndarray) -> float:
 
 def exact_step(patches: np.ndarray) -> float:
     """The least gap between values, if all gaps are multiples of it. Otherwise 0."""
-    gaps = np.diff(np.unique(patches[:: 1 + len(patches) // _PATCHES]))
+    gaps = np.diff(np.unique(patches))
     multiples = gaps / (step := gaps.min(initial=np.inf))
     is_exact = len(gaps) and np.allclose(multiples, multiples.round(), rtol=0, atol=0.1)
     return float(step) if is_exact else 0.0
