@@ -8,13 +8,12 @@ import numpy as np
 from fvcurv.api.request.checking import Request
 from fvcurv.errors import InputError
 from fvcurv.inputs.mesh import Mesh
-from fvcurv.noise.estimation.doubt import GRAIN
 from fvcurv.noise.estimation.estimate import Measurement, doubt_of_given, measure
+from fvcurv.noise.estimation.gaps import held_against_pairs
 from fvcurv.noise.estimation.patches import FEWEST_PATCHES
-from fvcurv.noise.estimation.selection import BORNE_OUT
 from fvcurv.noise.level_maps import EstimatedMap, GivenMap, LevelMap
 from fvcurv.noise.model import NoiseModel
-from fvcurv.noise.sampling.scattered import nearest_patches, scattered_level, variogram
+from fvcurv.noise.sampling.scattered import nearest_patches, scattered_level
 from fvcurv.noise.transforms.stabiliser import Stabiliser
 from fvcurv.problem.description import Noise, Selection
 from fvcurv.problem.observation import UNBOUNDED, Kind, Observation
@@ -83,28 +82,11 @@ def measured_in(samples: Samples, law: str | None, uniform: bool = False) -> Mea
     if is_gathered := len(np.unique(sample.centres, axis=0)) < FEWEST_PATCHES:
         sample = nearest_patches(samples.known(())) or sample
     found, (rows, *others) = measure(sample, law, uniform), samples.layout.cell_shape
-    model, count = found.model, max(_PAIRED_CELLS // math.prod(others), 1)
-    if model.is_coloured or law not in (None, "gaussian") or sample.frames > 1:
+    if law not in (None, "gaussian") or sample.frames > 1:
         return found
+    count = max(_PAIRED_CELLS // math.prod(others), 1)
     middle = samples.known((slice(max((rows - count) // 2, 0), (rows + count + 1) // 2),))
-    if np.isnan(middle).mean() < 1 / math.prod(sample.sides):  # many patches are whole
-        return found
-    # Closing gaps shears a fine pattern until it looks like noise. Pairs of cells show it as it is.
-    variances = np.array([variogram(one) for one in np.moveaxis(middle, -1, 0)])
-    if not np.isfinite(variances).all():
-        return found
-    typical = np.sqrt(
-        [model.variance(np.nanmedian(middle[..., c]), c) for c in range(len(variances))]
-    )
-    typical *= np.min(model.field or 1)
-    least, spread = variances.min(axis=1), np.ptp(variances, axis=1)
-    is_pattern = (least > 0) & (least - spread / 2 < (BORNE_OUT * typical) ** 2)
-    if not is_pattern.any():  # though one that is too fine for the pairs would not show
-        is_strong = is_gathered and max(model.sigma) > 2 * GRAIN * sample.contrast
-        return found._replace(may_be_weaker=found.may_be_weaker or is_strong)
-    lowest = np.sqrt(np.maximum(least - spread, (1 - BORNE_OUT) ** 2 * least))
-    sigma = np.where(is_pattern, np.minimum(lowest, model.sigma), model.sigma)
-    return Measurement(NoiseModel(sigma=sigma), may_be_weaker=True)
+    return held_against_pairs(found, sample, middle, is_gathered)
 
 
 def _measured(

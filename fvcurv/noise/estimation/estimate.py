@@ -15,7 +15,7 @@ from fvcurv.noise.estimation.few_values import white_level
 from fvcurv.noise.estimation.laws import Fit
 from fvcurv.noise.estimation.patches import DEVIATIONS, FEWEST_PATCHES, Patches
 from fvcurv.noise.estimation.readings import Readings
-from fvcurv.noise.estimation.selection import BORNE_OUT, candidates, ranked
+from fvcurv.noise.estimation.selection import BORNE_OUT, Verdict, candidates, ranked
 from fvcurv.noise.model import NoiseModel
 from fvcurv.noise.sampling.rounding import rounding_variance
 from fvcurv.noise.sampling.sample import PatchSample
@@ -103,16 +103,8 @@ def _measure(
     allowed = allowed_laws(law, uniform, psf is not None)
     if is_few := bool(patches.independent.max() < FEWEST_PATCHES):
         allowed -= {"curve", "field"}  # so few cannot show a whole function
-    # The floor sets the level of correlated noise, and in a series much of the picture cancels.
-    caution = 0 if coloured else 1 if sample.next_frame is None else 0.5
-    best, *others = ranked(found := candidates(patches, readings, coloured, allowed), caution)
-    # A lattice is in every patch alike, and leaves the top band to the noise.
-    is_even = best.candidate.ceiling.min() > 1 / 2
-    is_lowered = best.factors.min() < BORNE_OUT and not coloured
-    if is_lattice := bool(is_lowered and is_even and correlation.is_periodic(patches)):
-        best, *others = ranked(found, caution=0)
-    fit, factors = best.candidate.fit, best.factors
-    spectrum = None
+    (best, *others), is_lattice = _verdicts(patches, readings, coloured, allowed)
+    fit, factors, spectrum = best.candidate.fit, best.factors, None
     if coloured:
         spectrum = correlation.floors(patches, leak=patches.floor_verdict[1] - _LEAK_ERROR)
         spectrum /= (variance := correlation.of_one_channel(patches, spectrum).mean())
@@ -120,21 +112,17 @@ def _measure(
     elif open_spectrum:
         quiet = best.candidate.quiet.any(axis=0) & readings.showing.all(axis=0)
         spectrum = correlation.between_channels(patches, quiet, best.shares.mean())
+
     sigma[channels] = np.sqrt(factors * np.mean(np.exp(fit.level), axis=1, where=readings.showing))
-    if fit.table is None:  # otherwise the frames may differ in their noise
-        sigma[channels] *= np.sqrt(series.ceiling(patches, sigma, coloured, is_lattice))
-    if fit.name == "constant":
-        least = [rounding_variance(patches.values[channel]) ** 0.5 for channel in channels]
-        sigma[channels] = np.maximum(sigma[channels], least)
-    if fit.name == "rician" and fit.field is None and not coloured:  # no spread exceeds sigma
-        sigma = np.maximum(sigma, measure(sample, "gaussian").model.sigma)
-    amount = doubt.amount(patches, readings, best, coloured) if open_spectrum else 0.0
-    # The last digits depend on the number of BLAS threads, which only one Python thread can limit.
-    sigma = np.array([float(f"{level:.10g}") for level in sigma])
-    parts = _parts(patches, readings, fit, factors, sigma, white=not coloured)
+    sigma = _within_limits(sigma, sample, patches, fit, coloured, is_lattice)
     model = NoiseModel(
-        sigma=sigma, spectrum=spectrum, doubt=amount, removes_bias=law == "rician", **parts
+        sigma=sigma,
+        spectrum=spectrum,
+        doubt=doubt.amount(patches, readings, best, coloured) if open_spectrum else 0.0,
+        removes_bias=law == "rician",
+        **_parts(patches, readings, fit, factors, sigma, white=not coloured),
     )
+
     rival = doubt.rival_floor(patches, coloured) if law is None and open_spectrum else None
     # Few data leave every reading uncertain, and a level that hardly shows changes little.
     least_level = np.maximum(patches.steps, doubt.GRAIN / 4 * patches.contrasts)
@@ -142,6 +130,43 @@ def _measure(
         return Measurement(model, rival)
     rival = rival or (doubt.rival_law(best, others) if law is None else None)
     return Measurement(model, rival, doubt.may_be_weaker(best))
+
+
+def _verdicts(
+    patches: Patches, readings: Readings, coloured: bool, allowed: set[str]
+) -> tuple[list[Verdict], bool]:
+    """Those on each candidate law, and whether the picture is a lattice."""
+    found = candidates(patches, readings, coloured, allowed)
+    if coloured:  # the floor sets the level
+        return ranked(found, caution=0), False
+    # In a series much of the picture has cancelled.
+    best, *others = ranked(found, caution=1 if patches.patch_sample.next_frame is None else 0.5)
+    # A lattice is in every patch alike. It misleads the network, and its eigenvalues set the level.
+    is_even = best.candidate.ceiling.min() > 1 / 2
+    if best.factors.min() < BORNE_OUT and is_even and correlation.is_periodic(patches):
+        return ranked(found, caution=0), True
+    return [best, *others], False
+
+
+def _within_limits(
+    sigma: np.ndarray,
+    sample: PatchSample,
+    patches: Patches,
+    fit: Fit,
+    coloured: bool,
+    is_lattice: bool,
+) -> np.ndarray:
+    """The levels, held against what a series, rounding and a magnitude's spread show."""
+    channels = patches.measurable
+    if fit.table is None:  # otherwise the frames may differ in their noise
+        sigma[channels] *= np.sqrt(series.ceiling(patches, sigma, coloured, is_lattice))
+    if fit.name == "constant":
+        least = [rounding_variance(patches.values[channel]) ** 0.5 for channel in channels]
+        sigma[channels] = np.maximum(sigma[channels], least)
+    if fit.name == "rician" and fit.field is None and not coloured:
+        sigma = np.maximum(sigma, measure(sample, "gaussian").model.sigma)
+    # The last digits depend on the number of BLAS threads, which only one Python thread can limit.
+    return np.array([float(f"{level:.10g}") for level in sigma])
 
 
 def _from_levels(sigma: np.ndarray, means: np.ndarray, law: str | None) -> NoiseModel:

@@ -84,11 +84,16 @@ def candidates(
         return float(gains.sum() * (readings.independent_share / (gains @ gains + 1)) ** 0.5)
 
     def refutes(fit: Fit, other: Fit) -> bool:
-        """Whether it alone explains far more patches than the other does, and those are white."""
+        """Whether it is a line that explains far more patches, which are white.
+
+        A curve or a field can follow a patch of fine stripes, and so refutes nothing.
+        """
+        if coloured or fit.name != "line":
+            return False
         gains = agreeing[fit] - agreeing[other]
         won, lost = (np.sum(side > 0.5) * readings.independent_share for side in (gains, -gains))
         is_white = weighted_mean(readings.tilts[0], gains > 0.5).max() < _WHITE_TILT
-        return bool(not coloured and is_white and won - lost > 2 * DEVIATIONS * (won + lost) ** 0.5)
+        return bool(is_white and won - lost > 2 * DEVIATIONS * (won + lost) ** 0.5)
 
     if "line" in allowed and lowest.min() >= 0 and patches.steps.all() and not coloured:
         counts = laws.counts(readings, patches.steps)  # it has no parameter, and so is the simplest

@@ -5,7 +5,6 @@ import numpy as np
 from fvcurv.noise.sampling.sample import PATCHES, PatchSample, lattice, patch_sides
 
 NORMAL_MAD = 0.6745  # the median size of a standard normal number
-_LAGS, _FEWEST_PAIRS = (1, 2, 3), 100
 
 
 def nearest_patches(known: np.ndarray) -> PatchSample | None:
@@ -46,15 +45,3 @@ def scattered_level(sites: np.ndarray, values: np.ndarray) -> float:
     lengths = np.maximum(np.linalg.norm(weights, axis=1), 1e-6)
     misfits = np.sum(weights * (values[near] - values[near[:, :1]]), axis=1) / lengths
     return float(np.median(np.abs(misfits)) / NORMAL_MAD)
-
-
-def variogram(known: np.ndarray) -> np.ndarray:
-    """Half the variance of the difference of two known cells, at short lags along the last axis.
-
-    It is flat for white noise. It is infinite if there are too few pairs to tell.
-    """
-    pairs = [(known[..., lag:] - known[..., :-lag]).ravel() for lag in _LAGS]
-    sizes = [np.abs(one[~np.isnan(one)]) for one in pairs]
-    if min(map(len, sizes)) < _FEWEST_PAIRS:
-        return np.full(len(_LAGS), np.inf)
-    return np.array([np.median(one) / NORMAL_MAD for one in sizes]) ** 2 / 2
