@@ -77,6 +77,6 @@ def rival_law(best: Verdict, others: list[Verdict]) -> str | None:
 def may_be_weaker(verdict: Verdict) -> bool:
     """Whether the quietest patches may be mostly picture."""
     least = np.maximum(
-        verdict.least_shares, verdict.candidate.fit.least / verdict.candidate.ceiling
+        verdict.least_shares, verdict.candidate.fit.background / verdict.candidate.ceiling
     )
     return bool(least.min() < 1 / DIFFERENT)

@@ -35,7 +35,7 @@ class Fit:
         level: the variance of the noise itself, before clipping or taking the magnitude.
         table: for a line, its slope and intercept. For a curve, signals and the variances there.
         field: a table over the unit cube, which adds to the log variance in all channels.
-        least: the least factor on the variance that the fit's own evidence allows.
+        background: for magnitudes, the factor on the variance that their background shows, if any.
     """
 
     name: str
@@ -43,7 +43,7 @@ class Fit:
     level: np.ndarray
     table: np.ndarray | None = None
     field: np.ndarray | None = None
-    least: np.ndarray | float = 0.0
+    background: np.ndarray | float = 0.0
 
 
 def constant(readings: Readings, clipped_at: np.ndarray | None = None) -> Fit:
@@ -100,11 +100,11 @@ def rician(readings: Readings, varying_in: PatchSample | None = None) -> Fit:
     # A darkened background is given so low a variance that it never counts as the quietest.
     darkening = np.minimum(heights * _BACKGROUND / rice.BACKGROUND_MEAN / 2, 1) ** 4 + 1e-9
     shares = np.where(dark, rice.variance(np.zeros(1)) * darkening, shares)
-    # It is never brightened, and no picture adds to it. So it limits the level from below.
     background = readings.weights * (ratios < _BACKGROUND) * (readings.tilts[0] < 1)  # no edges
-    least = np.exp(_quantile(np.log((means**2 + variances) / 2) - fit.law, background, QUIET))[:, 0]
-    least *= background.sum(axis=1) > QUIET / 2 * readings.weights.sum(axis=1)
-    return replace(fit, name="rician", law=fit.law + np.log(shares), least=least)
+    levels = np.log((means**2 + variances) / 2) - fit.law
+    factors = np.exp(constant(replace(readings, logs=levels, weights=background)).level[:, 0])
+    factors *= background.sum(axis=1) > QUIET / 2 * readings.weights.sum(axis=1)
+    return replace(fit, name="rician", law=fit.law + np.log(shares), background=factors)
 
 
 def _of_tissue(readings: Readings, tissue: np.ndarray, shares: np.ndarray) -> Fit:

@@ -20,6 +20,7 @@ from fvcurv.noise.spectrum import QUIET
 _NAMES = "rician", "curve", "line", "counts"
 _WHITE_TILT = 0.1  # on average, white noise has -0.1 in its low band, and photographs over 0.4
 DIFFERENT = 2.0  # variances that differ by less than this factor give much the same result
+_BLUR = 0.2  # the network finds a log share of up to this in plain noise; such a share is faded out
 # The one feature that depends on the other candidates. The shares make no use of it.
 LEAD_FEATURE = 25
 # Correlated noise is about this much stronger than its floor, since a patch that is quiet in some
@@ -49,10 +50,12 @@ class Verdict(NamedTuple):
 
     @property
     def factors(self) -> np.ndarray:
-        """For each channel, the noise's variance over the fit's."""
-        return np.asarray(
-            np.maximum(self.candidate.ceiling * self.shares, self.candidate.fit.least)
-        )
+        """For each channel, the noise's variance over the fit's.
+
+        A magnitude's background holds no picture, and so gives it, unless it was darkened.
+        """
+        background, judged = self.candidate.fit.background, self.candidate.ceiling * self.shares
+        return np.where(background > DIFFERENT**-2, background, np.maximum(judged, background))
 
 
 def ranked(found: list[Candidate], caution: float) -> list[Verdict]:
@@ -60,7 +63,7 @@ def ranked(found: list[Candidate], caution: float) -> list[Verdict]:
     verdicts = []
     for one in found:
         scores, *logs = texture.log_odds(one.features, texture.fitted_weights("law")).T
-        power = caution * (one.fit.name != "counts")
+        power = caution * (one.fit.name != "counts") * -np.expm1(-np.square(np.divide(logs, _BLUR)))
         verdicts.append(Verdict(one, scores.mean(), *np.exp(np.minimum(logs, 0) * power)))
     return sorted(verdicts, key=lambda verdict: -verdict.score)
 
