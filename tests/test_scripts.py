@@ -193,6 +193,7 @@ def test_benchmarks_run_at_a_small_size(name, last_table, script):
         ("training/fit_guided", "--rounds 1 --only signal", "mean PSNR"),
         ("training/fit_texture", "--cases 12", "pass for noise"),
         ("training/fit_trained", "--steps 2 --scenes 3 --quick", "step 2: loss"),
+        ("training/fit_trained", "--doubting --steps 2 --scenes 3 --quick", "step 2: loss"),
     ],
 )
 def test_fits_and_a_pinned_benchmark_run_at_a_small_size(script, arguments, expected, tmp_path):

@@ -82,6 +82,8 @@ def measured_in(samples: Samples, law: str | None, uniform: bool = False) -> Mea
     if is_gathered := len(np.unique(sample.centres, axis=0)) < FEWEST_PATCHES:
         sample = nearest_patches(samples.known(())) or sample
     found, (rows, *others) = measure(sample, law, uniform), samples.layout.cell_shape
+    if is_gathered and law is None and found.model.is_coloured:  # such patches have no spectrum
+        found = measure(sample, "gaussian")
     if law not in (None, "gaussian") or sample.frames > 1:
         return found
     count = max(_PAIRED_CELLS // math.prod(others), 1)
