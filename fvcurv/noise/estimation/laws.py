@@ -81,7 +81,8 @@ def rician(readings: Readings, varying_in: PatchSample | None = None) -> Fit:
     """Rice's law. The variance is sigma^2 in bright tissue, and 0.43 sigma^2 in the background.
 
     In the background, half the mean square of the magnitude is sigma^2, whatever the spectrum. But
-    scanners often darken the background, so one level for all is taken from the tissue.
+    scanners often darken the background, so one level for all is fitted to the tissue. What the
+    background shows is kept beside it.
     """
     means, variances = readings.means, np.exp(readings.logs)
     ratios = means / np.sqrt(variances)
@@ -102,6 +103,7 @@ def rician(readings: Readings, varying_in: PatchSample | None = None) -> Fit:
     shares = np.where(dark, rice.variance(np.zeros(1)) * darkening, shares)
     background = readings.weights * (ratios < _BACKGROUND) * (readings.tilts[0] < 1)  # no edges
     levels = np.log((means**2 + variances) / 2) - fit.law
+    background *= levels < _quantile(levels, background, QUIET) + np.log(2)  # nor faint tissue
     factors = np.exp(constant(replace(readings, logs=levels, weights=background)).level[:, 0])
     factors *= background.sum(axis=1) > QUIET / 2 * readings.weights.sum(axis=1)
     return replace(fit, name="rician", law=fit.law + np.log(shares), background=factors)

@@ -116,9 +116,8 @@ def candidates(
             continue
         # A field is no refinement of a curve, and so need not explain more.
         simpler = (other for other in kept if other.name != "curve")
-        if all(lead(fit, other) > needed for other in simpler) and (
-            fit.name == "rician" or not is_proven
-        ):
+        is_admitted = fit.name == "rician" or not is_proven
+        if is_admitted and all(lead(fit, other) > needed for other in simpler):
             kept = [*(other for other in kept if not refutes(fit, other)), fit]
     found = []
     for fit in kept:
