@@ -45,8 +45,9 @@ def stretched(values):
     return 20 + 215 * (values - values.min()) / np.ptp(values)
 
 
-def smooth(random, n, width):
-    return noises.correlated((n, n), 1, width, seed=random.integers(2**31))
+def blurred(random, shape, width):
+    """Correlated noise of level one."""
+    return noises.correlated(shape, 1, width, seed=random.integers(2**31))
 
 
 def piece(random, image, n):
@@ -91,12 +92,12 @@ def tracks(random, n):
 
 def terrain(random, n):
     """A shaded relief, which is rough everywhere."""
-    heights = sum(width * smooth(random, n, width) for width in (1, 2, 4, 8, 16))
+    heights = sum(width * blurred(random, (n, n), width) for width in (1, 2, 4, 8, 16))
     return stretched(np.gradient(heights)[0])
 
 
 def contours(random, n):
-    return stretched(np.floor(2 * smooth(random, n, n / 12)) % 3)
+    return stretched(np.floor(2 * blurred(random, (n, n), n / 12)) % 3)
 
 
 # By name, a function of a generator and a side. A masked scene has no noise outside its disc.
@@ -123,10 +124,6 @@ KEPT_SCENES = {
 
 def with_gaps(random, clean, share):
     return np.where(random.random(clean.shape) < share, np.nan, random.normal(clean, 10))
-
-
-def blurred(random, shape, width):
-    return noises.correlated(shape, 1, width, seed=random.integers(2**31))
 
 
 # By name, a function of a generator and a clean scene.

@@ -7,6 +7,7 @@ which the even ones are measured, and the reverse, so that the choice does not b
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fvcurv.noise.cosines import Cosines
 
@@ -94,6 +95,12 @@ def completed(shape: np.ndarray, sides: tuple[int, ...]) -> np.ndarray:
             guesses.append(line[1] * np.clip(line[1] / line[min(2, side - 1)], 1, side) ** 0.5)
     spectrum.flat[0] = np.max(guesses)
     return spectrum
+
+
+def in_one_channel(spectrum: ArrayLike, channels: int) -> np.ndarray:
+    """A model's spectrum as one channel has it: one part luminance, and the rest chrominance."""
+    parts = np.asarray(spectrum)
+    return np.asarray((parts[0] + (channels - 1) * parts[-1]) / channels)
 
 
 def neighbour_correlation(spectrum: np.ndarray) -> tuple[float, ...]:

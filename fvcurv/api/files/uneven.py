@@ -18,6 +18,7 @@ from fvcurv.api.request.checking import sets_own_equation
 from fvcurv.api.request.constant_regions import ConstantRegions
 from fvcurv.errors import InputError
 from fvcurv.filters.catalogue import FILTERS
+from fvcurv.noise.sampling.scattered import NORMAL_MAD
 from fvcurv.problem.description import Task
 from fvcurv.problem.samples import SamplesInMemory
 from fvcurv.result import Result
@@ -83,7 +84,7 @@ def _misfits(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     span = x[2:] - x[:-2]
     share = np.divide(x[2:] - x[1:-1], span, out=np.full(len(span), 0.5), where=span != 0)
     distances = np.abs(share * y[:-2] + (1 - share) * y[2:] - y[1:-1])
-    return distances / np.sqrt(1 + share**2 + (1 - share) ** 2) / 0.6745
+    return distances / np.sqrt(1 + share**2 + (1 - share) ** 2) / NORMAL_MAD
 
 
 def _level(

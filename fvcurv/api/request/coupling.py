@@ -19,8 +19,10 @@ import numpy as np
 from fvcurv.api.request.checking import Request
 from fvcurv.noise.cosines import cosines
 from fvcurv.noise.equivalent import white_equivalent
+from fvcurv.noise.estimation.patches import DEVIATIONS
 from fvcurv.noise.model import NoiseModel
 from fvcurv.noise.sampling.sample import PatchSample
+from fvcurv.noise.spectrum import in_one_channel
 from fvcurv.problem.description import Groups, Noise, Selection
 from fvcurv.problem.samples import Samples
 
@@ -28,7 +30,6 @@ from fvcurv.problem.samples import Samples
 # scikit-image's pictures, mixed in varying shares, under the trained and the guided model and TV.
 # At 0.4 joining them added 4% to the error, and at 0.75 it took off 2%.
 _BREAK_EVEN = 0.55
-_STANDARD_ERRORS = 3.0  # noise alone passes this in one pair of a thousand
 # Noise that two channels share can only be removed from both together. A correlation below this
 # explains under a hundredth of its variance.
 _SHARED_NOISE = 0.1
@@ -74,8 +75,7 @@ def for_separate_channels(model: NoiseModel) -> NoiseModel:
     """The model with the spectrum that each channel has by itself."""
     if model.spectrum is None or len(model.spectrum) == 1:
         return model
-    mean, differences = np.array(model.spectrum)
-    return replace(model, spectrum=[differences + (mean - differences) / len(model.sigma)])
+    return replace(model, spectrum=[in_one_channel(model.spectrum, len(model.sigma))])
 
 
 def _may_be_alike(sample: PatchSample, model: NoiseModel, channels: np.ndarray) -> np.ndarray:
@@ -96,7 +96,7 @@ def _may_be_alike(sample: PatchSample, model: NoiseModel, channels: np.ndarray) 
     # The variance that the noise gives to 2 x.y - b (|x|^2 + |y|^2) is at most this, for x.y > 0.
     variance = 4 * (1 + _BREAK_EVEN**2) * total * max(len(details) / sample.independent, 1)
     shared = _shared_power(details, transform.odd[low])
-    return 2 * shared + _STANDARD_ERRORS * np.sqrt(variance) >= _BREAK_EVEN * pictures
+    return 2 * shared + DEVIATIONS * np.sqrt(variance) >= _BREAK_EVEN * pictures
 
 
 def _shared_power(details: np.ndarray, odd: np.ndarray) -> np.ndarray:

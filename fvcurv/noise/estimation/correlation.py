@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fvcurv.noise.estimation import texture
-from fvcurv.noise.estimation.patches import FEWEST_PATCHES, Patches
+from fvcurv.noise.estimation.patches import Patches
 from fvcurv.noise.estimation.readings import COLOURED_BANDS, WHITE_BANDS
-from fvcurv.noise.spectrum import Floor, completed
+from fvcurv.noise.spectrum import Floor, completed, in_one_channel
 
 FLAT = 1.2  # a floor that falls by less than this is white: no model gains from its spectrum
 _LEAST_CHANNEL_CORRELATION = 0.25  # none gains from a smaller one either
@@ -39,7 +39,7 @@ def is_periodic(patches: Patches) -> bool:
     the cosines' correlation matrix end in a cliff, where those of noise fall away gently.
     """
     floor = patches.luminance
-    if patches.is_colour or patches.independent.max() < FEWEST_PATCHES or fall(patches) > _STEEP:
+    if patches.is_colour or patches.is_few or fall(patches) > _STEEP:
         return False
     whitened = floor.coefficients.reshape(-1, len(floor.shape)) / np.sqrt(floor.shape)
     whitened /= np.linalg.norm(whitened, axis=1, keepdims=True) + 1e-300
@@ -61,9 +61,8 @@ def floors(patches: Patches, leak: float = 0.0) -> np.ndarray:
 
 
 def of_one_channel(patches: Patches, spectrum: ArrayLike) -> np.ndarray:
-    """The variance of each cosine in a channel: one part luminance, and the rest chrominance."""
-    parts, channels = np.asarray(spectrum), len(patches.measurable)
-    return np.ravel(parts[0] + (channels - 1) * parts[-1]) / channels
+    """The variance of each cosine in one of the measurable channels, as a flat array."""
+    return in_one_channel(spectrum, len(patches.measurable)).ravel()
 
 
 def between_channels(patches: Patches, quiet: np.ndarray, share: float) -> np.ndarray | None:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from fvcurv.noise.estimation import correlation
-from fvcurv.noise.estimation.patches import DEVIATIONS, FEWEST_PATCHES, Patches
+from fvcurv.noise.estimation.patches import DEVIATIONS, Patches
 from fvcurv.noise.estimation.readings import Readings
 from fvcurv.noise.estimation.selection import DIFFERENT, Verdict
 
@@ -54,8 +54,7 @@ def rival_floor(patches: Patches, coloured: bool) -> str | None:
     if correlation.fall(patches) < DIFFERENT**2 or patches.has_many_channels:
         return None
     if not coloured:
-        is_enough = patches.independent.max() >= FEWEST_PATCHES
-        return "correlated" if is_enough and patches.floor_verdict[0] > -_CLOSE else None
+        return "correlated" if not patches.is_few and patches.floor_verdict[0] > -_CLOSE else None
     shows = np.any(patches.roughness > GRAIN * patches.contrasts)
     return "constant" if shows and patches.floor_verdict[0] < 2 * _CLOSE else None
 

@@ -13,7 +13,7 @@ from fvcurv.errors import InputError
 from fvcurv.noise.estimation import correlation, doubt, series
 from fvcurv.noise.estimation.few_values import white_level
 from fvcurv.noise.estimation.laws import Fit
-from fvcurv.noise.estimation.patches import DEVIATIONS, FEWEST_PATCHES, Patches
+from fvcurv.noise.estimation.patches import DEVIATIONS, Patches
 from fvcurv.noise.estimation.readings import Readings
 from fvcurv.noise.estimation.selection import BORNE_OUT, Verdict, candidates, ranked
 from fvcurv.noise.model import NoiseModel
@@ -101,8 +101,8 @@ def _measure(
     floor = correlation.of_one_channel(patches, correlation.floors(patches)) if coloured else None
     readings = Readings.of(patches, None if floor is None else floor[1:])
     allowed = allowed_laws(law, uniform, psf is not None)
-    if is_few := bool(patches.independent.max() < FEWEST_PATCHES):
-        allowed -= {"curve", "field"}  # so few cannot show a whole function
+    if patches.is_few:
+        allowed -= {"curve", "field"}
     (best, *others), is_lattice = _verdicts(patches, readings, coloured, allowed)
     fit, factors, spectrum = best.candidate.fit, best.factors, None
     if coloured:
@@ -126,7 +126,7 @@ def _measure(
     rival = doubt.rival_floor(patches, coloured) if law is None and open_spectrum else None
     # Few data leave every reading uncertain, and a level that hardly shows changes little.
     least_level = np.maximum(patches.steps, doubt.GRAIN / 4 * patches.contrasts)
-    if is_few or law == "gaussian" or np.all(sigma[channels] < least_level):
+    if patches.is_few or law == "gaussian" or np.all(sigma[channels] < least_level):
         return Measurement(model, rival)
     rival = rival or (doubt.rival_law(best, others) if law is None else None)
     return Measurement(model, rival, doubt.may_be_weaker(best))
@@ -219,11 +219,8 @@ def _offset(patches: Patches, channel: int, weights: np.ndarray, gain: float) ->
     The variance, gain (mean - offset) + read_noise^2, cannot tell the offset from the read noise.
     The third central moment can, since it is gain^2 (mean - offset).
     """
-    values, means, weights = (
-        patches.values[channel],
-        patches.means[channel],
-        weights / weights.sum(),
-    )
+    values, means = patches.values[channel], patches.means[channel]
+    weights = weights / weights.sum()
     cells = (values - values[:, :1]) @ patches.high_pass / gain
     # Filtering shrinks a third moment by the sum of the cubes of the filter's taps.
     offsets = means - gain * np.sum(cells * cells * cells, axis=1) / np.sum(patches.high_pass**3)

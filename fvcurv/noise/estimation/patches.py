@@ -55,6 +55,8 @@ class Patches:
         enough &= (self.independent >= _FEWEST_INDEPENDENT) & (channels.shape[-1] >= _FEWEST_CELLS)
         self.measurable = np.flatnonzero(enough)
         """The channels that have enough noisy patches to estimate more than a level."""
+        self.is_few = bool(self.independent.max() < FEWEST_PATCHES)
+        """Whether the data are too few to show a whole function, or how sure a reading is."""
         self.is_colour = 1 < len(self.measurable) <= MOST_COLOURS
         self.has_many_channels = len(self.measurable) > MOST_COLOURS
         if self.has_many_channels:
@@ -133,9 +135,10 @@ class Patches:
     def floor_verdict(self) -> np.ndarray:
         """The log odds that the floor is noise, and if so, its ``texture.leak``."""
         verdict = texture.log_odds(self.evidence(), texture.fitted_weights("floor"))
-        top = self.luminance.lowest(QUIET) @ self.transform.band(1 - QUIET, 1)
-        is_compressed = self.is_colour and np.all(np.sqrt(top) * self.roughness < self.steps)
-        return np.asarray(verdict + np.array([_CAMERA_ODDS * is_compressed, 0]))
+        if self.is_colour:
+            top = self.luminance.lowest(QUIET) @ self.transform.band(1 - QUIET, 1)
+            verdict[0] += _CAMERA_ODDS * np.all(np.sqrt(top) * self.roughness < self.steps)
+        return verdict
 
 
 def _unexplained(coefficients: np.ndarray) -> np.ndarray:

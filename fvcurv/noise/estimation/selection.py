@@ -13,7 +13,7 @@ import numpy as np
 
 from fvcurv.noise.estimation import laws, texture
 from fvcurv.noise.estimation.laws import Fit
-from fvcurv.noise.estimation.patches import DEVIATIONS, FEWEST_PATCHES, Patches
+from fvcurv.noise.estimation.patches import DEVIATIONS, Patches
 from fvcurv.noise.estimation.readings import Quietest, Readings, weighted_mean
 from fvcurv.noise.spectrum import QUIET
 
@@ -109,7 +109,7 @@ def candidates(
         )
         if holds_its_own and readings.quietest(counts.law).bound.min() > BORNE_OUT:
             kept = [counts]
-    needed = DEVIATIONS if patches.independent.max() < FEWEST_PATCHES else 2
+    needed = DEVIATIONS if patches.is_few else 2
     is_proven = kept[0].name == "rician"
     for fit in fits[1:]:
         if np.ptp(fit.law, axis=1).max() < np.log(DIFFERENT):  # it is a constant in all but name
@@ -123,7 +123,9 @@ def candidates(
     for fit in kept:
         quietest = readings.quietest(fit.law)
         leads = lead(fit, null), min(lead(fit, other) for other in kept)
-        features, ceiling = _evidence(patches, readings, fit, null, quietest, leads, coloured)
+        features, ceiling = _evidence(
+            patches, readings, fit, null, agreeing, quietest, leads, coloured
+        )
         found.append(Candidate(fit, quietest.chosen, ceiling, features))
     return found
 
@@ -153,6 +155,7 @@ def _evidence(
     readings: Readings,
     fit: Fit,
     null: Fit,
+    agreeing_with: dict[Fit, np.ndarray],
     quietest: Quietest,
     leads: tuple[float, float],
     coloured: bool,
@@ -161,8 +164,8 @@ def _evidence(
 
     ``null`` is the constant fit. The patches that only ``fit`` explains are those that it *gains*.
     """
-    agreeing, ceiling = readings.agreeing(fit.law), np.minimum(quietest.bound, 1)
-    gained = np.maximum(agreeing - readings.agreeing(null.law), 0)
+    agreeing, ceiling = agreeing_with[fit], np.minimum(quietest.bound, 1)
+    gained = np.maximum(agreeing - agreeing_with[null], 0)
     odd, even = np.log(2 * readings.halves.mean(axis=0)) - fit.law
     traits = *readings.tilts, odd * even, *patches.cell_moments[:2], readings.weights
     middle_band, lower, upper = np.log(quietest.spectra)
