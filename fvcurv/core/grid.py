@@ -1,9 +1,11 @@
 """A box of cells, cut into one block for each rank."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from math import prod
 
 import numpy as np
 
+from fvcurv.core.distributed import Cells, DistributedArray, sides_of
 from fvcurv.core.startup import MPI
 from fvcurv.core.threads import copy_rows
 
@@ -48,11 +50,31 @@ def _cut(cells: int, blocks: int, granule: int) -> np.ndarray:
     return counts
 
 
+Cuts = Sequence[np.ndarray]
+"""Along each axis, the number of cells in each block. The ranks take the blocks in C order."""
+
+
+def even_cuts(shape: Shape, blocks: Shape, granule: int = 1) -> Cuts:
+    return [_cut(n, count, granule) for n, count in zip(shape, blocks, strict=True)]
+
+
+def block_of(cuts: Cuts, rank: int) -> Cells:
+    """A rank's cells. It has none if there are fewer blocks than that."""
+    blocks = tuple(map(len, cuts))
+    if rank >= prod(blocks):
+        return (slice(0, 0),) * len(cuts)
+    return tuple(
+        slice(int(counts[:block].sum()), int(counts[: block + 1].sum()))
+        for counts, block in zip(cuts, np.unravel_index(rank, blocks), strict=True)
+    )
+
+
 class BlockGrid:
     """Cells in one to three dimensions, each with ``components`` values.
 
     A *block* is an array of this rank's cells, with their values on its last axis. It starts at a
-    multiple of ``granule`` cells. ``blocks`` counts the blocks along each axis.
+    multiple of ``granule`` cells. ``blocks`` counts the blocks along each axis, which are then of
+    even sizes. ``cuts`` gives their sizes instead.
     """
 
     def __init__(
@@ -63,37 +85,31 @@ class BlockGrid:
         components: int = 1,
         blocks: Shape | None = None,
         granule: int = 1,
+        cuts: Cuts | None = None,
     ) -> None:
         self.comm, self.shape, self.spacing, self.components = comm, shape, spacing, components
         self.ndim, self.granule = len(shape), granule
-        self.blocks = blocks or partition(shape, comm.size)
-        self.counts = [_cut(n, b, granule) for n, b in zip(shape, self.blocks, strict=True)]
-        """Along each axis, the cells in each block."""
-        self.owned = self._owned_by(comm.rank)
-        self.local_shape = tuple(part.stop - part.start for part in self.owned)
+        self.counts = cuts or even_cuts(shape, blocks or partition(shape, comm.size), granule)
+        self.blocks = tuple(map(len, self.counts))
+        self.owned = block_of(self.counts, comm.rank)
+        self.local_shape = sides_of(self.owned)
         self.block_shape = (*self.local_shape, components)
 
     def with_components(self, count: int) -> "BlockGrid":
         """The same blocks, with this many values in each cell."""
-        return BlockGrid(self.comm, self.shape, self.spacing, count, self.blocks, self.granule)
-
-    def _owned_by(self, rank: int) -> tuple[slice, ...]:
-        return tuple(
-            slice(int(counts[:block].sum()), int(counts[: block + 1].sum()))
-            for counts, block in zip(self.counts, np.unravel_index(rank, self.blocks), strict=True)
-        )
+        cells = self.comm, self.shape, self.spacing
+        return BlockGrid(*cells, count, granule=self.granule, cuts=self.counts)
 
     def channel_sums(self, block: np.ndarray) -> np.ndarray:
         """The sum over all cells, for each channel, from each rank's block."""
         mine = [part.sum() for part in np.moveaxis(block, -1, 0)]
         return np.asarray(self.comm.allreduce(np.array(mine, dtype=float)))
 
+    def distributed(self, block: np.ndarray) -> DistributedArray:
+        return DistributedArray(self.comm, self.shape, self.owned, block)
+
     def gather_blocks(self, mine: np.ndarray) -> np.ndarray:
-        """A new array of all the cells on every rank, from each rank's contiguous block."""
-        whole = np.empty((*self.shape, self.components))
-        for rank in range(self.comm.size):
-            owned = self._owned_by(rank)
-            block = mine if rank == self.comm.rank else np.empty_like(whole[owned])
-            self.comm.Bcast(block, root=rank)
-            copy_rows(block, whole[owned])
-        return whole
+        """A new array of all the cells on every rank, from each rank's block."""
+        if self.comm.size == 1:
+            return copy_rows(mine, np.empty(mine.shape))
+        return self.distributed(mine).fetch(())

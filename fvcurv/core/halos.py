@@ -36,7 +36,7 @@ class Ghosts:
 
     def padded(self, block: np.ndarray, dtype: type, unit: float = 1.0) -> np.ndarray:
         """A new flat array with this block's values, divided by ``unit``, and fresh ghosts."""
-        box = np.empty(self.shape, dtype)
+        box: np.ndarray = np.empty(self.shape, dtype)
         np.divide(block, unit, out=box[self.inside], casting="same_kind")
         return self.update(box.ravel())
 

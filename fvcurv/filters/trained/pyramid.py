@@ -17,8 +17,9 @@ GHOSTS = 4
 def halved(grid: BlockGrid, times: int) -> BlockGrid:
     """The grid rounded up to whole granules, with its cells then joined in twos so many times."""
     granule = grid.granule >> times
-    shape = tuple(-(-n // grid.granule) * granule for n in grid.shape)
-    return BlockGrid(grid.comm, shape, grid.spacing, 1, grid.blocks, granule)
+    cuts = [-(-counts // grid.granule) * granule for counts in grid.counts]
+    shape = tuple(int(counts.sum()) for counts in cuts)
+    return BlockGrid(grid.comm, shape, grid.spacing, granule=granule, cuts=cuts)
 
 
 class Planes:

@@ -1,11 +1,13 @@
 """PETSc's view of a grid: its vectors and its DMDA."""
 
+from functools import reduce
 from math import prod
 
 import numpy as np
 
 from fvcurv.core import MPI
-from fvcurv.core.grid import BlockGrid, Shape
+from fvcurv.core.distributed import Cells
+from fvcurv.core.grid import BlockGrid, Cuts, Shape
 from fvcurv.pde.petsc import PETSc, Scope
 from fvcurv.pde.petsc.option_sources import hidden
 
@@ -22,8 +24,9 @@ class Grid(BlockGrid):
         components: int = 1,
         blocks: Shape | None = None,
         granule: int = 1,
+        cuts: Cuts | None = None,
     ) -> None:
-        super().__init__(comm, shape, spacing, components, blocks, granule)
+        super().__init__(comm, shape, spacing, components, blocks, granule, cuts)
         self.scope = scope
         self._dmdas: dict[int, PETSc.DMDA] = {}
 
@@ -31,7 +34,7 @@ class Grid(BlockGrid):
     def like(cls, scope: Scope, grid: BlockGrid, components: int | None = None) -> "Grid":
         """The same cells on the same ranks, perhaps with another number of values in each."""
         cells = grid.comm, grid.shape, grid.spacing
-        return cls(scope, *cells, components or grid.components, grid.blocks, grid.granule)
+        return cls(scope, *cells, components or grid.components, None, grid.granule, grid.counts)
 
     @property
     def laplacian_bound(self) -> float:
@@ -61,6 +64,18 @@ class Grid(BlockGrid):
         )
         dmda.setInterpolationType(PETSc.DMDA.InterpolationType.Q0)  # the values sit in cells
         return self.scope.own(dmda)
+
+    def numbers(self, cells: Cells) -> np.ndarray:
+        """The places that the values of any box have in a vector. It does not communicate."""
+        blocks, place = [], np.zeros((), int)
+        for counts, part in zip(self.counts, cells, strict=True):
+            starts, along = counts.cumsum() - counts, np.arange(part.start, part.stop)
+            blocks.append(block := np.searchsorted(starts, along, side="right") - 1)
+            place = place[..., None] * counts[block] + along - starts[block]
+        sizes = reduce(np.multiply.outer, self.counts)
+        place += (sizes.cumsum().reshape(sizes.shape) - sizes)[np.ix_(*blocks)]
+        values = place[..., None] * self.components + np.arange(self.components)
+        return values.astype(PETSc.IntType)
 
     def stencil_matrix(self, stencil_width: int) -> PETSc.Mat:
         """A new AIJ matrix of zeros with the stencil's whole pattern, which the caller destroys."""

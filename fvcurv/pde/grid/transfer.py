@@ -43,16 +43,20 @@ def coarser(grid: Grid) -> Grid | None:
     return Grid(grid.scope, grid.comm, shape, spacing, grid.components)
 
 
-def _linear(rows: slice, fine: int, coarse: int) -> Any:
-    """Interpolation along one axis, constant beyond the outermost centres."""
+def _linear(rows: slice, fine: int, coarse: int) -> tuple[Any, slice]:
+    """Interpolation along one axis, and the coarse cells that are its columns.
+
+    It is constant beyond the outermost centres.
+    """
     from scipy.sparse import coo_array
 
     cells = np.arange(rows.start, rows.stop)
     position = np.clip((cells + 0.5) * coarse / fine - 0.5, 0, coarse - 1)
     below = position.astype(int)
     weights = np.r_[1 + below - position, position - below]
-    where = np.tile(cells - rows.start, 2), np.r_[below, np.minimum(below + 1, coarse - 1)]
-    return coo_array((weights, where), (cells.size, coarse))
+    columns = np.r_[below, np.minimum(below + 1, coarse - 1)]
+    where = np.tile(cells - rows.start, 2), columns - columns[0]
+    return coo_array((weights, where)), slice(columns[0], columns[-1] + 1)
 
 
 def transfers(fine: Grid, coarse: Grid) -> tuple[PETSc.Mat, PETSc.Mat]:
@@ -62,10 +66,10 @@ def transfers(fine: Grid, coarse: Grid) -> tuple[PETSc.Mat, PETSc.Mat]:
     """
     from scipy.sparse import eye_array, kron
 
-    factors = map(_linear, fine.owned, fine.shape, coarse.shape)
+    factors, reached = zip(*map(_linear, fine.owned, fine.shape, coarse.shape), strict=True)
     rows = reduce(lambda a, b: kron(a, b, format="csr"), [*factors, eye_array(fine.components)])
     rows.eliminate_zeros()
-    columns = coarse.dmda(1).getAO().app2petsc(rows.indices.astype(PETSc.IntType))
+    columns = coarse.numbers(reached).ravel()[rows.indices]
     sizes = [(grid.components * prod(grid.local_shape), None) for grid in (fine, coarse)]
     csr = rows.indptr.astype(PETSc.IntType), columns, rows.data
     interpolation = fine.scope.own(PETSc.Mat().createAIJ(sizes, csr=csr, comm=fine.comm))
