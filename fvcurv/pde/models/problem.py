@@ -30,6 +30,8 @@ class Problem:
     """Whether the linearisations are quick to apply, and have a diagonal, without assembly."""
     sparse = True
     """Whether the linearisations join only cells within ``reach``. If not, assembly cuts them."""
+    nearby_by_channel = False
+    """Whether the ``apply_nearby`` of its linearisations joins no channels."""
 
     def new_iterate(self, scope: Scope) -> PETSc.Vec:
         """A vector like ``start``, with any values."""
@@ -105,6 +107,10 @@ class NonlinearProblem(Problem, ABC):
         weak = (0.25 * self.alpha) ** (4 / self.order) * self.laplacian_bound**2
         return min(self.squared_slopes(self.start)[1], weak)
 
+    def has_principal_part(self, kind: str) -> bool:
+        """Whether this kind of linearisation has a ``principal_part``."""
+        return False
+
     def eliminate(self, x: PETSc.Vec) -> None:
         """Make the auxiliary unknowns, if any, agree with the u of x."""
 
@@ -148,7 +154,15 @@ class ExplicitIteration(ABC):
 
     @abstractmethod
     def measured_step(self, beta: float, length: float, momentum: float) -> float:
-        """As ``step``. Return the norm of the F(u) that it used."""
+        """As ``step``, and always in all cells. Return the norm of the F(u) that it used."""
+
+    @abstractmethod
+    def rest_where_settled(self, goal: float) -> float:
+        """Until the next measured step, pause where the last one found F(u) to be small.
+
+        It is small where it is below its even share of the norm ``goal``. Return what a step then
+        costs, as a share of one in all cells.
+        """
 
     @abstractmethod
     def write(self, x: PETSc.Vec) -> PETSc.Vec:

@@ -21,17 +21,23 @@ from fvcurv.pde.schemes.pattern import Band, FixedPattern
 _MOST_ENTRIES = 2e8
 
 Action = Callable[[PETSc.Vec, PETSc.Vec], None]
-Probe = tuple[int, ...]
-"""A probe's first cell along each axis, and then its component."""
+Probe = tuple[tuple[int, ...], slice]
+"""A probe's first cell along each axis, and its components."""
 
 
 class Assembler:
-    """Assembles operators whose rows reach ``reach`` cells along each axis."""
+    """Assembles operators whose rows reach ``reach`` cells along each axis.
 
-    def __init__(self, grid: Grid, reach: int) -> None:
+    With ``by_channel`` they must not join channels, and each probe serves all channels at once.
+    """
+
+    def __init__(self, grid: Grid, reach: int, by_channel: bool = False) -> None:
         self._grid, self._reach, self._period = grid, reach, 2 * reach + 1
         phases = [min(self._period, n) for n in grid.shape]
-        self._probes: list[Probe] = list(product(*map(range, (*phases, grid.components))))
+        channels = [slice(c, c + 1) for c in range(grid.components)]
+        self._probes: list[Probe] = list(
+            product(product(*map(range, phases)), [slice(None)] if by_channel else channels)
+        )
         entries = len(self._probes) * grid.components * prod(grid.shape)
         if entries > _MOST_ENTRIES and reach > 2:
             raise InputError(
@@ -45,23 +51,25 @@ class Assembler:
         self._numbers = halo.box.astype(PETSc.IntType) - 1  # which is -1 beyond the walls
 
     def _columns(self, probe: Probe) -> np.ndarray:
-        """For each cell, the column of the probe's only non-zero within its reach."""
+        """For each row, the column of the probe's only non-zero within its reach."""
+        phases, components = probe
         nearest = [
             np.arange(n) + (phase - np.arange(part.start, part.stop) + self._reach) % self._period
-            for n, part, phase in zip(self._grid.local_shape, self._grid.owned, probe, strict=False)
+            for n, part, phase in zip(self._grid.local_shape, self._grid.owned, phases, strict=True)
         ]
-        return self._numbers[..., probe[-1]][np.ix_(*nearest)].ravel()
+        columns = self._numbers[..., components][np.ix_(*nearest)]
+        return np.broadcast_to(columns, self._grid.block_shape).ravel()
 
     def _responses(self, apply: Action) -> Iterator[np.ndarray]:
         """The operator's response to each probe in turn. All responses share one array."""
         grid, period = self._grid, self._period
-        for *phases, component in self._probes:
+        for phases, components in self._probes:
             starts = [
                 (phase - part.start) % period
                 for phase, part in zip(phases, grid.owned, strict=True)
             ]
             self._probe.set(0.0)
-            grid.block(self._probe)[(*(slice(i, None, period) for i in starts), component)] = 1.0
+            grid.block(self._probe)[(*(slice(i, None, period) for i in starts), components)] = 1.0
             apply(self._probe, self._response)
             yield self._response.array_r
 
@@ -76,7 +84,7 @@ class Assembler:
         diagonal = np.arange(last - first, dtype=PETSc.IntType)
         entries = [(np.zeros(diagonal.size), diagonal, first + diagonal)]
         for probe, values in zip(self._probes, self._responses(apply), strict=True):
-            columns = np.repeat(self._columns(probe), grid.components)
+            columns = self._columns(probe)
             rows = diagonal[(values != 0.0) & (columns >= 0)]
             entries.append((values[rows], rows, columns[rows]))
         values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
@@ -88,7 +96,6 @@ class Assembler:
     def preallocate(self) -> FixedPattern:
         """A new matrix with the stencil's whole pattern, for ``fill``."""
         columns = np.stack([self._columns(probe) for probe in self._probes], axis=1)
-        columns = np.repeat(columns, self._grid.components, axis=0)
         return FixedPattern(self._probe, [Band(np.arange(len(columns)), columns)])
 
     def fill(self, pattern: FixedPattern, apply: Action) -> None:
@@ -96,12 +103,12 @@ class Assembler:
         pattern.fill([self._responses(apply)])
 
 
-_assemblers: dict[tuple[Grid, int], Assembler] = {}
+_assemblers: dict[tuple[Grid, int, bool], Assembler] = {}
 
 
-def assembler_for(grid: Grid, reach: int) -> Assembler:
+def assembler_for(grid: Grid, reach: int, by_channel: bool = False) -> Assembler:
     """The grid's assembler for this reach. It is cached: its vectors last as long as the grid."""
-    if (grid, reach) not in _assemblers:
-        _assemblers[grid, reach] = Assembler(grid, reach)
-        grid.scope.callback(_assemblers.pop, (grid, reach))
-    return _assemblers[grid, reach]
+    if (key := (grid, reach, by_channel)) not in _assemblers:
+        _assemblers[key] = Assembler(*key)
+        grid.scope.callback(_assemblers.pop, key)
+    return _assemblers[key]

@@ -175,19 +175,34 @@ def diffuse(
 ) -> None:
     """``out`` = plus - weight div(coefficient grad x), or that added to ``out``.
 
-    The owned cells' rows start at ``rows``. ``out`` may or may not have a ghost layer.
+    The owned cells' rows start at ``rows``. ``out`` may or may not have a ghost layer. Each flux is
+    worked out once: that on a row's upper faces is kept until the row above needs it.
     """
+    kept = np.empty((len(stencil), stencil[0].strides[0] + length))
     for row, start in enumerate(rows):
         target = start if out.size == x.size else uint64(row) * length
         for column in range(length):
             before = out[target + column] if accumulate else 0.0
             out[target + column] = before if plus is None else before + plus[start + column]
+        period = uint64(x.size)  # that of the index along axis k
         for k, faces in enumerate(stencil):
-            scale = weight * faces.inverse_spacing[0]
+            scale, stride = weight * faces.inverse_spacing[0], faces.strides[0]
+            if k == len(stencil) - 1:  # these faces lie within the row
+                for column in range(length + stride):
+                    kept[k, column] = _flux(faces, coefficient, x, k, start + column - stride)
+                for column in range(length):
+                    out[target + column] -= scale * (kept[k, column + stride] - kept[k, column])
+                continue
+            place = start % stride
+            if start % period < stride + stride:  # the row below is one of ghosts
+                for column in range(length):
+                    below = start + column - stride
+                    kept[k, place + column] = _flux(faces, coefficient, x, k, below)
             for column in range(length):
                 upper = _flux(faces, coefficient, x, k, start + column)
-                lower = _flux(faces, coefficient, x, k, start + column - faces.strides[0])
-                out[target + column] -= scale * (upper - lower)
+                out[target + column] -= scale * (upper - kept[k, place + column])
+                kept[k, place + column] = upper
+            period = stride
 
 
 @kernel

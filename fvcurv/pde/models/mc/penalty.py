@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fvcurv.pde.models.mc import penalty_kernels as kernels
+from fvcurv.pde.schemes.averaging import Averaging
 from fvcurv.pde.schemes.scheme import Scheme
 
 # delta and floor, in units of 1 / h^2. The curvature of a sharp edge is 1 / h.
@@ -30,6 +31,14 @@ class Hessian(NamedTuple):
             return
         group, diagonal = (0,) * self.rank_one.shape[-1], self.diagonal.ravel()
         kernels.multiply_within_cells(group, scheme.rows, diagonal, self.rank_one.ravel(), padded)
+
+    def by_channel(self) -> "Hessian":
+        return Hessian(self.diagonal)
+
+    def averaged(self, averaging: Averaging) -> "Hessian":
+        """It stays positive, since the square of a mean is at most the mean of the squares."""
+        rank_one = None if self.rank_one is None else averaging.of_cells(self.rank_one)
+        return Hessian(averaging.of_cells(self.diagonal), rank_one)
 
 
 class Penalty:

@@ -34,6 +34,7 @@ class MeanCurvature(Regularised, Freezable):
     """The equation in u alone."""
 
     order, reach = 4, 2
+    nearby_by_channel = True
 
     def __init__(self, grid: Grid, data: PETSc.Vec, equation: Equation) -> None:
         super().__init__(grid, data, equation)
@@ -92,6 +93,9 @@ class MeanCurvature(Regularised, Freezable):
         self.penalty.forget()
         if "damping" in vars(self):  # it is made on first use
             self.damping.forget()
+
+    def has_principal_part(self, kind: str) -> bool:
+        return kind not in ("gradient", "stabilised")
 
     def trusted_fraction(self, step: PETSc.Vec) -> float:
         return self.damping.trusted_fraction(step, self._r)

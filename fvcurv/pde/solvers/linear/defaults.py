@@ -1,7 +1,9 @@
 """The Krylov method and the preconditioner that a problem gets if the user names none."""
 
+from fvcurv.errors import InputError
 from fvcurv.pde.models.problem import EliminableProblem, NonlinearProblem
 from fvcurv.pde.petsc import Options, PETSc
+from fvcurv.pde.solvers.linear.direct import factorisation
 from fvcurv.pde.solvers.linear.factored import Factored
 from fvcurv.problem.method import Method
 
@@ -10,12 +12,13 @@ _STIFF = 5e3  # the condition number at which multigrid repays its set-up
 _STIFF_PLANE = {2: 1e6, 4: 1e7}
 _MILD = 300  # the stiffness up to which the diagonal needs only a few iterations
 
-# By dimension: the stiffness from which a fourth-order equation gets geometric multigrid.
-_STIFF_GALERKIN = {2: 5e4, 3: 3e5}
+_STIFF_MULTIGRID = 5e4  # the stiffness from which a fourth-order equation gets geometric multigrid
 # The most entries of multigrid's finest matrix on one rank, which then takes some 5 GB.
 _MOST_ENTRIES = 1.2e8
 _SMALL = 1024  # unknowns that are quickest to factorise, in any dimension
 
+# A pattern for the options that are meant for a multigrid with matrices.
+_NEED_ENTRIES = "mat_type|mg_(all|steep)_|mg_levels_([0-9]+_)?(pc_|ksp_type)"
 _DEFAULT_SIDE = -1  # PC_SIDE_DEFAULT, which petsc4py does not name
 
 # The default field split, in the form that can take its blocks from a MatNest.
@@ -24,11 +27,6 @@ _GAUSS_SEIDEL_AS_SCHUR = {
     "pc_fieldsplit_schur_fact_type": "upper",
     "fieldsplit_u_ksp_type": "preonly",
 }
-
-
-def direct_solver() -> str:
-    """MUMPS pivots, runs in parallel, and is several times as fast as PETSc's own."""
-    return "mumps" if PETSc.Sys.hasExternalPackage("mumps") else "petsc"
 
 
 def _preconditioner(
@@ -45,8 +43,8 @@ def _preconditioner(
     # These linearisations are mild, and an assembled matrix would omit most of a nonlocal term.
     if kind in ("gradient", "stabilised") or problem.nonlocal_data_term:
         return "jacobi"
-    if stiffness > _MILD and (factorisation := _cheap_factorisation(problem)):
-        return factorisation
+    if stiffness > _MILD and (direct := _cheap_factorisation(problem)):
+        return direct
     if stiffness > _MILD and problem.uneven_cells:  # the diagonal and GAMG fail on thin cells
         return "lu" if problem.ndim == 2 else "asm"
     if problem.ndim == 2 and stiffness > _STIFF_PLANE[problem.order]:
@@ -54,8 +52,9 @@ def _preconditioner(
             return "cholesky" if symmetric else "lu"
         if not smooth:
             return "lu"
-    if smooth and problem.order == 4 and _galerkin_fits_memory(problem):
-        return "mg" if stiffness > _STIFF_GALERKIN[problem.ndim] else "jacobi"
+    fits_memory = _is_rediscretised(problem, kind) or _galerkin_fits_memory(problem)
+    if smooth and problem.order == 4 and fits_memory:
+        return "mg" if stiffness > _STIFF_MULTIGRID else "jacobi"
     return "python" if smooth else "jacobi"
 
 
@@ -84,11 +83,11 @@ def _prefer_for_preconditioner(problem: NonlinearProblem, options: Options) -> N
     if pc == "python":
         options.prefer(**Factored.defaults(problem.stiffness()))
     if pc == "redundant":
-        options.prefer(redundant_pc_factor_mat_solver_type=direct_solver())
+        options.prefer(**factorisation("redundant_"))
     if pc in ("bjacobi", "asm") and problem.order == 4:  # plain ILU meets negative pivots
         options.prefer(sub_pc_factor_shift_type="positive_definite")
     if pc in ("lu", "cholesky"):
-        options.prefer(pc_factor_mat_solver_type=direct_solver())
+        options.prefer(**factorisation())
 
 
 def _prefer_for_unsplit_fields(options: Options) -> None:
@@ -100,8 +99,27 @@ def _prefer_for_unsplit_fields(options: Options) -> None:
         options.prefer(ksp_type="fgmres", pc_gamg_agg_nsmooths=0)
         options.prefer(mg_levels_ksp_type="gmres", mg_levels_ksp_max_it=5, mg_levels_pc_type="none")
     if options.text("pc_type") == "mg":
-        options.prefer(mg_coarse_pc_type="lu", mg_coarse_pc_factor_mat_solver_type=direct_solver())
+        options.prefer(mg_coarse_pc_type="lu", **factorisation("mg_coarse_"))
     options.prefer(ksp_type="gmres", ksp_max_it=300)
+
+
+def _is_rediscretised(problem: NonlinearProblem, kind: str) -> bool:
+    """Whether multigrid is quicker without matrices.
+
+    In a plane it is not: there the edges are lines, which the smoother can afford to factorise.
+    """
+    return problem.ndim == 3 and problem.has_principal_part(kind)
+
+
+def _prefer_for_multigrid(problem: NonlinearProblem, kind: str, options: Options) -> None:
+    """GMRES has it on the left, and so tests the error, which is mostly smooth."""
+    if _is_rediscretised(problem, kind) and not options.given_like(_NEED_ENTRIES):
+        options.prefer(pc_mg_galerkin="none")
+    if options.text("pc_mg_galerkin") == "none" and not problem.has_principal_part(kind):
+        raise InputError("-pc_mg_galerkin none needs the fourth-order Jacobian of mc, in u alone")
+    options.prefer(ksp_type="gmres", ksp_rtol=0.05, ksp_max_it=60)
+    if options.text("ksp_type") == "gmres":
+        options.prefer(ksp_pc_side="left")
 
 
 def _galerkin_fits_memory(problem: NonlinearProblem) -> bool:
@@ -121,10 +139,8 @@ def prefer_linear_solver(
     _prefer_for_preconditioner(problem, options)
     if isinstance(problem, EliminableProblem) and pc != "fieldsplit":
         _prefer_for_unsplit_fields(options)
-    if pc == "mg":  # on the left, it lets the KSP test the error, which is mostly smooth
-        options.prefer(ksp_type="gmres", ksp_rtol=0.05, ksp_max_it=60)
-        if options.text("ksp_type") == "gmres":
-            options.prefer(ksp_pc_side="left")
+    if pc == "mg":
+        _prefer_for_multigrid(problem, method.linearisation, options)
     if pc == "fieldsplit":
         if options.given_like("fieldsplit_|pc_fieldsplit_"):  # a split may have a Krylov method
             options.prefer(ksp_type="fgmres")

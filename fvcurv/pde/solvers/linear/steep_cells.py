@@ -10,7 +10,7 @@ which also smooths the seams that the solve has left.
 import numpy as np
 
 from fvcurv.pde.petsc import Options, PETSc, Scope
-from fvcurv.pde.solvers.linear.defaults import direct_solver
+from fvcurv.pde.solvers.linear.direct import factorisation
 
 # A diagonal entry is weak below this fraction of the largest, as at a slope of 4 sqrt(beta).
 _WEAK = 1 / 25
@@ -39,7 +39,7 @@ def _factorised() -> dict[str, object]:
         "mg_steep_pc_type": "asm",
         "mg_steep_pc_asm_overlap": 16,
         "mg_steep_sub_pc_type": "lu",
-        "mg_steep_sub_pc_factor_mat_solver_type": direct_solver(),
+        **factorisation("mg_steep_sub_"),
         "mg_steep_sub_mat_mumps_icntl_7": 0,  # minimum degree: quick to find, and good on a band
     }
 

@@ -8,6 +8,7 @@ from fvcurv.pde.schemes.operators import Operator, StencilOperator
 from fvcurv.pde.schemes.pattern import FixedPattern
 from fvcurv.pde.solvers.linear.factored import Factored
 from fvcurv.pde.solvers.linear.geometric import supply_levels
+from fvcurv.pde.solvers.linear.rediscretised import RediscretisedLevels
 
 AIJ = "aij", "seqaij", "mpiaij"
 _SUMMARIES = PETSc.Viewer.Format.ASCII_INFO, PETSc.Viewer.Format.ASCII_INFO_DETAIL
@@ -103,6 +104,7 @@ class LinearSystem:
         self._entries: PETSc.Mat | None = None
         self._assembling = False
         self._pattern: FixedPattern | None = None
+        self._levels: RediscretisedLevels | None = None
         self._configured_for = self._entries_for = ""
 
     @property
@@ -118,9 +120,10 @@ class LinearSystem:
         return self.matrices_for(pc.getType(), assembled)
 
     def _set_up_pc(self, pc: PETSc.PC) -> None:
+        self._levels = None
         if pc.getType() == "mg":
             with self._options.in_force():  # needed if the user calls the SNES directly
-                supply_levels(self._scope, pc, self._problem, self._options)
+                self._levels = supply_levels(self._scope, pc, self._problem, self._options)
         if pc.getType() == "python" and pc.getPythonContext() is None:
             pc.setPythonContext(Factored(self._scope, self._options, self._context.current))
 
@@ -129,7 +132,8 @@ class LinearSystem:
         problem = self._problem
         if kind != self._entries_for:
             self._entries_for, self._entries = kind, None
-        needs_entries = kind not in ("jacobi", "none", "python") or "mat_type" in self._options
+        takes_kernels = kind in ("jacobi", "none", "python") or self._levels is not None
+        needs_entries = not takes_kernels or "mat_type" in self._options
         self._assembling = assembled or needs_entries or not problem.matrix_free
         if not self._assembling:
             return self.shell, self.shell
@@ -152,11 +156,15 @@ class LinearSystem:
 
     def update(self, operator: Operator, ksp: PETSc.KSP) -> None:
         """Make the matrices those of ``operator``."""
+        problem = self._problem
         self._context.take(operator)
         self.shell.assemble()
+        if self._levels is not None:
+            assert isinstance(operator, StencilOperator)
+            self._levels.update(operator)
         if self._assembling and self._pattern:
             assert isinstance(operator, StencilOperator)
-            assembler = assembler_for(operator.grid, self._problem.reach)
+            assembler = assembler_for(operator.grid, problem.reach, problem.nearby_by_channel)
             assembler.fill(self._pattern, operator.apply_nearby)
         elif self._assembling:
             overwrite(self._entries, operator.assemble_nearby(), ksp, self._applied)
@@ -171,7 +179,9 @@ class LinearSystem:
             matrix.assemble()
             return matrix
         if problem.grid is not None and "mat_type" not in self._options:
-            self._pattern = assembler_for(problem.grid, problem.reach).preallocate()
+            self._pattern = assembler_for(
+                problem.grid, problem.reach, problem.nearby_by_channel
+            ).preallocate()
             return self._pattern.matrix
         if problem.grid is not None:
             return problem.grid.stencil_matrix(problem.reach).convert(kind)

@@ -2,9 +2,8 @@
 
 This is the heavy-ball method. A step costs one residual, and the number of steps grows as the
 square root of the stiffness. Unlike Newton's method, it passes the folds of the path unaided. It
-takes no inner products and solves no linear system, so the number of ranks affects only rounding.
-
-The residual's norm is computed, and enters the history, only after each run of steps.
+takes no inner products and solves no linear system. The residual's norm is computed, and enters the
+history, only after each run of steps. The next run leaves out the cells that have converged.
 """
 
 import math
@@ -24,6 +23,7 @@ _MARGIN = 1.02  # a safety factor on the largest eigenvalue
 _BETA_RATE = 0.4  # log(beta) falls by this much in sqrt(stiffness) steps
 _STEP_LIMIT = 60  # this many times sqrt(stiffness) steps are allowed at the final beta
 _STEPS_BETWEEN_CHECKS = 10
+_LEAST_COST = 0.25  # cheaper steps make longer runs, but only down to this share of a full step
 
 
 def _length_and_momentum(stiffness: float, steps_taken: int = 0) -> tuple[float, float]:
@@ -44,8 +44,9 @@ def run_momentum(
         return math.inf
     trace.stages += 1
     _lower_beta(problem, iteration, x, trace)
-    stiffness, count = problem.stiffness(), _run_length(problem)
-    for taken in range(0, round(_STEP_LIMIT * math.sqrt(stiffness)), count):
+    stiffness, taken, cost = problem.stiffness(), 0, 1.0
+    while taken < _STEP_LIMIT * math.sqrt(stiffness):
+        count = round(_run_length(problem) / max(cost, _LEAST_COST))
         settings = problem.beta, *_length_and_momentum(stiffness, taken)
         for _ in range(count - 1):
             iteration.step(*settings)
@@ -55,7 +56,9 @@ def run_momentum(
             return math.inf
         trace.progress = 0.9 * math.log(min(max(residual, goal), 1)) / math.log(goal)
         trace.record(problem.beta, residual, "explicit", lambda: iteration.write(x))
-        if residual <= goal:
+        taken, cost = taken + count, iteration.rest_where_settled(goal * reference)
+        # Cheap steps go further, since Krylov iterations on their few cells would cost far more.
+        if not cost or residual <= goal * math.sqrt(max(cost, _LEAST_COST)):
             break
     iteration.write(x)
     return residual
