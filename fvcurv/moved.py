@@ -26,6 +26,7 @@ MOVED = {
     "noise.correlation": "noise.estimation.correlation",
     "noise.patches": "noise.estimation.patches",
     "noise.texture": "noise.estimation.texture",
+    "problem.stored": "problem.samples.stored",
     "runtime.jit": "core.compiled.jit",
     "runtime.options": "pde.petsc.options",
     "runtime.packs": "core.compiled.packs",

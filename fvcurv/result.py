@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from math import prod
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,6 +15,7 @@ from fvcurv.io.files import PathLike, on_root
 from fvcurv.io.writing.plan import write_one
 from fvcurv.noise.model import NoiseModel
 from fvcurv.problem.five_fields import Fields, five_fields
+from fvcurv.problem.samples.distributed import Distribution
 from fvcurv.problem.trace import Step
 
 
@@ -31,10 +33,10 @@ class Iterate(Step):
         (True, (6,))
     """
 
-    image: np.ndarray
+    image: Any
 
     @classmethod
-    def of(cls, step: Step, image: np.ndarray) -> Self:
+    def of(cls, step: Step, image: Any) -> Self:
         iterate = cls(*step)
         iterate.image = image
         return iterate
@@ -47,7 +49,8 @@ class Result:
     Attributes:
         image: floating point, in the input's units and shape, neither rescaled nor clipped,
             except that counts are never negative. Gaps are as they came, unless they were
-            inpainted. It is masked if the input was.
+            inpainted. It is masked if the input was. For a DMDA's vector or a DOLFINx function,
+            it is a new one with the same distribution, and so is ``outliers``.
         converged: whether the solve met its criterion. It is False in the result that a
             ConvergenceError carries, and where a method stops by design short of the tolerance.
         reason: why the solver stopped.
@@ -75,7 +78,7 @@ class Result:
         (True, (6,), 'homotopy')
     """
 
-    image: np.ndarray
+    image: Any
     converged: bool
     reason: str
     residual: float
@@ -90,13 +93,18 @@ class Result:
     energy: float | None = None
     noise: NoiseModel | None = None
     path_dependent: bool = False
-    outliers: np.ndarray | None = None
+    outliers: Any = None
     _fixed_steps: bool = False
     _effect: str | None = None
     explicit_steps: int = 0
     _coarse_steps: int = 0
     doubts: tuple[str, ...] = ()
     _signature: int | None = None
+    _distribution: Distribution | None = None
+
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        return self.image.shape if self._distribution is None else self._distribution.array_shape
 
     @property
     def error_bound(self) -> float | None:
@@ -110,14 +118,15 @@ class Result:
         if self.gap is None:
             return None
         largest: float = max(self.parameters.get("channel_scales", (1.0,)))
-        return largest * float(np.sqrt(2 * self.gap / self.image.size))
+        return largest * float(np.sqrt(2 * self.gap / prod(self._shape)))
 
     def fields(self) -> Fields:
-        """u, the curvature w, and the face fields v, p and t. Not collective.
+        """u, the curvature w, and the face fields v, p and t.
 
         ``v[k]`` is the normal component on the faces across spatial axis k, walls included.
         Axes of length one are dropped, and channels come last. With finite elements, ``v[k]`` is
-        a component where u has its values.
+        a component where u has its values. For a DOLFINx function, each is a function too. For a
+        DMDA's vector the call is collective, and gives whole arrays.
 
         Example:
             >>> import fvcurv
@@ -128,6 +137,8 @@ class Result:
         """
         if self._fields is not None:
             return self._fields
+        if self._distribution is not None:
+            return fields_on_grid(self._distribution.gathered(self.image), self.parameters)
         return fields_on_grid(np.ma.filled(self.image, np.nan), self.parameters)
 
     def export(self, path: PathLike, comm: MPI.Comm | None = None) -> None:
@@ -144,12 +155,19 @@ class Result:
         """
         from fvcurv.io.meshes.export import write_fields
 
-        layout = _layout(self.image, self.parameters)
+        if self._distribution is not None and self._distribution.mesh is not None:
+            raise InputError("the fields are DOLFINx functions; write them with dolfinx.io")
+        layout = _layout(self._shape, self.parameters)
         writer = partial(write_fields, fields=self.fields(), layout=layout, mesh=self._mesh)
-        on_root(lambda: write_one(Path(path), writer), comm)
+        on_root(
+            lambda: write_one(Path(path), writer),
+            self._distribution.comm if self._distribution else comm,
+        )
 
     def __repr__(self) -> str:
         used = self.parameters
+        if self._distribution is not None and self.noise is not None:  # a map is in parts too
+            used = used | {"sigma": self.noise.sigma}
         numbers = [name for name in ("alpha", "beta", "sigma") if used.get(name) is not None]
         values = ", ".join(f"{name} {np.nanmean(used[name]):.4g}" for name in numbers)
         bound = "" if self.gap is None else f"; within {self.error_bound:.2g} RMS of the minimiser"
@@ -157,7 +175,7 @@ class Result:
             values += f" of {self.noise.law} noise"
         return (
             f"{used['model']} ({used['scheme']}, {used['solver']}) on "
-            f"{' x '.join(map(str, self.image.shape))}{values and ': '}{values}\n"
+            f"{' x '.join(map(str, self._shape))}{values and ': '}{values}\n"
             f"{'converged' if self.converged else 'NOT CONVERGED'}: {self.reason}{bound}\n"
             f"{self._effect or self._effort()}"
         )
@@ -178,7 +196,7 @@ def fields_on_grid(image: np.ndarray, used: dict[str, Any]) -> Fields:
     """The five fields that go with an image, under the parameters of a result."""
     if not used["beta"]:
         raise InputError("the five fields need beta > 0, as with model mc; there is no beta here")
-    layout = _layout(image, used)
+    layout = _layout(image.shape, used)
     u = layout.to_cells(image)
     if used["channel_axis"] is None:
         u = u[..., 0]
@@ -187,8 +205,8 @@ def fields_on_grid(image: np.ndarray, used: dict[str, Any]) -> Fields:
     return five_fields(u / np.where(scales, scales, np.inf), *how)._replace(u=u)
 
 
-def _layout(image: np.ndarray, used: dict[str, Any]) -> Layout:
-    return Layout(image.shape, used["channel_axis"], used["spacing"])
+def _layout(shape: tuple[int, ...], used: dict[str, Any]) -> Layout:
+    return Layout(shape, used["channel_axis"], used["spacing"])
 
 
 def _counted(count: int, noun: str) -> str:

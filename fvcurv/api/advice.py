@@ -9,13 +9,12 @@ import numpy as np
 
 from fvcurv.api.residual import residual_warning
 from fvcurv.core import MPI, collective
+from fvcurv.core.distributed import Cells, fetched
 from fvcurv.errors import ModelChoiceWarning, warn
-from fvcurv.inputs import checks
 from fvcurv.noise.estimation.patches import MOST_COLOURS
 from fvcurv.noise.outliers.detection import has_stuck_cells
-from fvcurv.noise.sampling.sample import PatchSample
 from fvcurv.problem.description import Description, Task
-from fvcurv.problem.samples import SamplesInMemory, blanked
+from fvcurv.problem.samples import blanked
 from fvcurv.result import Result
 
 _PATCHES = 256
@@ -34,7 +33,8 @@ def advise(description: Description, result: Result, comm: MPI.Comm) -> tuple[st
     """Return the doubts on every rank, and give them as warnings on rank 0. Collective."""
 
     def gravest() -> tuple[str, ...]:
-        if comm.rank or description.meshio_mesh is not None:
+        is_left_to_rank_0 = comm.rank and description.samples.comm.size == 1
+        if is_left_to_rank_0 or description.meshio_mesh is not None:
             return ()
         tests = _about_outliers, _about_residual, _about_readings
         return tuple(islice(filter(None, (test(description, result) for test in tests)), 1))
@@ -55,12 +55,13 @@ def _about_outliers(description: Description, result: Result) -> str | None:
     if description.replaces_outliers:
         return None
     remedy = "outliers=True (--outliers) replaces such values"
-    if result.outliers is not None:
-        count, where = np.count_nonzero(result.outliers), checks.first_index(result.outliers)
+    if (flaws := (samples := description.samples).flaws) is not None:
+        count = samples.comm.allreduce(np.count_nonzero(fetched(flaws, samples.own)))
+        where, value = samples.first_marked(flaws, samples.as_field(result.image))
         if description.task is Task.INPAINT:
             remedy = "add such values to missing, and they are filled"
         return (
-            f"{count} of the values, such as {result.image[where]:g} at index {where}, lay far"
+            f"{count} of the values, such as {value:g} at index {where}, lay far"
             f" outside the rest; they took no part, and were left as they came; {remedy}"
         )
     if description.review.looks_for_outliers and has_stuck_cells(description.samples.patch_sample):
@@ -72,14 +73,13 @@ def _about_residual(description: Description, result: Result) -> str | None:
     samples, review = description.samples, description.review
     if not review.checks_residual or result.noise is None:
         return None
-    restored = samples.layout.to_cells(np.asarray(result.image))
-    if isinstance(samples, SamplesInMemory):
-        restored = blanked(restored, samples.gaps(())) if samples.has_gaps else restored
-        before, after = (PatchSample.of(image, _PATCHES) for image in (samples.known(()), restored))
-    elif samples.has_gaps:  # no rank is to hold all of them
-        return None
-    else:
-        before, after = samples.patch_sample, PatchSample.of(restored)
+    restored = samples.as_field(result.image)
+
+    def restored_data(cells: Cells) -> np.ndarray:
+        values = fetched(restored, cells)
+        return blanked(values, np.isnan(samples.fetch(cells))) if samples.has_gaps else values
+
+    before, after = (samples.patches_of(one, _PATCHES) for one in (samples.fetch, restored_data))
     # What the frames or the many channels of a series have in common is no noise, however rough.
     in_series = (
         samples.patch_sample.next_frame is not None or samples.layout.channels > MOST_COLOURS

@@ -1,11 +1,13 @@
 """The front door: arguments in, a result out."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fvcurv.api import halves
+from fvcurv.api.distributed import with_samples
 from fvcurv.api.pipeline import restore
 from fvcurv.api.request.arguments import Arguments, Bounds, Callback, Coupling, NoiseLike
 from fvcurv.api.request.flaws import screened
@@ -59,10 +61,12 @@ def denoise(
     """Remove the noise from a signal, an image or a volume.
 
     Only the image is needed. Under MPI the call is collective: every rank passes the same
-    arguments, and gets the whole result.
+    arguments, and gets the whole result, unless the image is distributed.
 
     Args:
         image: real values with one to three spatial axes, in any units. It is not modified.
+            It may be distributed: a DMDA's global vector, or a ``dolfinx.fem.Function``. The result
+            is then one too, and so may ``missing``, ``guess`` and a map for ``sigma`` be.
         model: the name of the equation to solve, or a ``Regulariser`` of your own. None is
             "trained" for an image of square pixels, and "guided" for other data or if the call
             asks for what only that has: its scheme or solver, ``tol``, or Krylov options in
@@ -101,7 +105,7 @@ def denoise(
         tol: the residual to reach, relative to that of the input.
         guess: a first iterate, in the image's shape and units, such as an earlier result.
         callback: called on every rank with each entry of the history, as an ``Iterate``.
-        comm: the ranks that take part; all of them by default.
+        comm: the ranks that take part; by default all, or those of a distributed image.
         petsc_options: as on a command line, or a mapping. They apply to this call only.
         options_prefix: read only the PETSc options whose names start with this.
         progress: whether to draw a bar; None draws one on a terminal.
@@ -219,7 +223,7 @@ def estimate_noise_model(
     """The model that ``denoise`` would find and use. Printed, it is one plain line.
 
     ``noise`` names a law that the model has to follow. NaN, masked values, and constant and
-    saturated regions are left out. The call is not collective.
+    saturated regions are left out. The call is collective only for a DMDA's vector.
 
     Example:
         >>> import fvcurv
@@ -229,9 +233,15 @@ def estimate_noise_model(
         'gaussian'
     """
     law = None if noise is None else checks.choice(noise, "noise", LAWS)
-    samples = screened(SamplesInMemory.of(image, channel_axis))
+    given = Arguments(image=image, channel_axis=channel_axis, comm=halves.communicator_of(image))
+    if given.comm is None:
+        samples: Any = SamplesInMemory.of(image, channel_axis)
+    elif (given := with_samples(given, given.comm)).mesh is None:
+        samples = given.image
+    else:
+        raise InputError("the noise on a mesh is measured by denoise, whose result has it")
     with exclusive():  # on one BLAS thread, as in a solve, so that even the rounding is the same
-        return measured_in(samples, law).model
+        return measured_in(screened(samples), law).model
 
 
 def estimate_noise(image: ArrayLike, channel_axis: int | None = None) -> float | np.ndarray:
@@ -245,4 +255,4 @@ def estimate_noise(image: ArrayLike, channel_axis: int | None = None) -> float |
         20.0
     """
     sigma = estimate_noise_model(image, channel_axis).sigma
-    return sigma[0] if channel_axis is None else np.array(sigma)
+    return sigma[0] if channel_axis is None and len(sigma) == 1 else np.array(sigma)

@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from fvcurv.core.distributed import Cells, fetched
 from fvcurv.noise.model import NoiseModel
 from fvcurv.problem.description import Task
-from fvcurv.problem.samples import Cells, Samples, SamplesInMemory
+from fvcurv.problem.samples import Samples, SamplesInMemory
 from fvcurv.result import Result
 
 _MOST_CELLS = 1 << 16
@@ -14,18 +15,18 @@ _WINDOWS = 8
 
 
 def with_effect(result: Result, samples: Samples, task: Task) -> Result:
-    """The result with that line, if its image is at hand. This does not communicate."""
-    if not result._fixed_steps or not result.image.size:
+    """The result with that line, if its image is at hand. Collective, as ``Samples`` means it."""
+    if not result._fixed_steps or (isinstance(result.image, np.ndarray) and not result.image.size):
         return result
     if task is Task.INPAINT:
         return replace(result, _effect="the gaps were filled, and every other value is as it came")
     return replace(result, _effect=_removed(samples, result.image, result.noise))
 
 
-def _removed(samples: Samples, image: np.ndarray, noise: NoiseModel | None) -> str:
-    restored = samples.layout.to_cells(np.asarray(image))
+def _removed(samples: Samples, image: object, noise: NoiseModel | None) -> str:
+    restored = samples.as_field(image)
     changes = np.concatenate(
-        [(samples.known(cells) - restored[cells]).ravel() for cells in _sample(samples)]
+        [(samples.fetch(cells) - fetched(restored, cells)).ravel() for cells in _sample(samples)]
     )
     known = changes[~np.isnan(changes)]
     removed = float(np.sqrt(np.mean(known**2))) if known.size else 0.0
@@ -35,7 +36,7 @@ def _removed(samples: Samples, image: np.ndarray, noise: NoiseModel | None) -> s
 
 
 def _sample(samples: Samples) -> list[Cells]:
-    """A lattice over an array in memory; in a file, a few windows along the diagonal."""
+    """A lattice over an array in memory; otherwise a few windows along the diagonal."""
     shape = samples.layout.cell_shape
     if isinstance(samples, SamplesInMemory):
         step = int((np.prod(shape) / _MOST_CELLS) ** (1 / len(shape))) | 1

@@ -3,6 +3,7 @@
 This is the only module that finds out whether it can.
 """
 
+import sys
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
@@ -14,6 +15,7 @@ from fvcurv.filters.workspace import FilterWorkspace
 from fvcurv.problem.description import Description
 from fvcurv.problem.regulariser import Regulariser
 from fvcurv.problem.rows import Discretisation
+from fvcurv.problem.samples.distributed import Distribution
 from fvcurv.problem.workspace import Workspace
 
 try:
@@ -22,6 +24,8 @@ except PetscMissing as error:
     HAS_PETSC, _cause = False, error.__cause__
 else:
     from fvcurv.pde.catalogue.models import EQUATIONS, schemes_of
+    from fvcurv.pde.fields.functions import DolfinxFunctions
+    from fvcurv.pde.fields.vectors import DmdaVectors, dmda_of
     from fvcurv.pde.tuned_filters import TunedFilterWorkspace
     from fvcurv.pde.workspace import PdeWorkspace
 
@@ -47,6 +51,22 @@ def workspace_for(description: Description) -> type[Workspace[Any]]:
     if not description.selection.discretisation.is_filter:
         return PdeWorkspace
     return TunedFilterWorkspace if HAS_PETSC else FilterWorkspace
+
+
+def communicator_of(image: Any) -> MPI.Comm | None:
+    """The ranks that share an image, if it is a DMDA's vector or a DOLFINx function."""
+    if HAS_PETSC and (dmda := dmda_of(image)):
+        return dmda.comm.tompi4py()
+    fem = sys.modules.get("dolfinx.fem")  # it is slow to import, and without it there is none
+    return image.function_space.mesh.comm if fem and isinstance(image, fem.Function) else None
+
+
+def distribution_of(image: Any, comm: MPI.Comm) -> Distribution | None:
+    """None unless the image is distributed. Collective."""
+    if communicator_of(image) is None:
+        return None
+    require_petsc("a distributed image")
+    return DmdaVectors(dmda, comm) if (dmda := dmda_of(image)) else DolfinxFunctions(image, comm)
 
 
 def parsed_options(options: OptionsLike) -> OptionValues:

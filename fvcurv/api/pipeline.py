@@ -7,6 +7,7 @@ import numpy as np
 
 from fvcurv.api import halves
 from fvcurv.api.advice import advise
+from fvcurv.api.distributed import communicator_of, outline, with_samples
 from fvcurv.api.effect import with_effect
 from fvcurv.api.request.arguments import Arguments, Callback
 from fvcurv.api.request.checking import check
@@ -15,6 +16,7 @@ from fvcurv.core import MPI, collective
 from fvcurv.core.threads import exclusive
 from fvcurv.errors import ConvergenceError, warn
 from fvcurv.problem.description import Description
+from fvcurv.problem.samples.distributed import DistributedSamples
 from fvcurv.problem.trace import Status
 from fvcurv.problem.workspace import Account, Watcher
 from fvcurv.result import Iterate, Result
@@ -23,13 +25,13 @@ from fvcurv.result import Iterate, Result
 def restore(given: Arguments) -> Result:
     """The body of ``denoise``, ``deblur`` and ``inpaint``."""
     result, description = restore_quietly(given)
-    doubts = advise(description, result, collective.communicator(given.comm))
+    doubts = advise(description, result, communicator_of(given))
     return replace(result, doubts=doubts)
 
 
 def restore_quietly(given: Arguments) -> tuple[Result, Description]:
     """Give no advice on the result, but return the description that it would need."""
-    comm = collective.communicator(given.comm)
+    comm = communicator_of(given)
     with exclusive(), collective.no_lone_failure(comm):
         description = describe_together(given, comm)
         account = _run(description, comm)
@@ -38,13 +40,17 @@ def restore_quietly(given: Arguments) -> tuple[Result, Description]:
 
 def describe_together(given: Arguments, comm: MPI.Comm) -> Description:
     """Raise InputError on all ranks unless all have good arguments, and the same ones."""
+    given = with_samples(given, comm)
+    request = collective.together(comm, lambda: check(given))
+    if request.samples.comm.size > 1:
+        collective.require_equal(comm, outline(given, request))
 
-    def alone() -> Description:
-        description = describe(check(given))
+    def described() -> Description:
+        description = describe(request)
         halves.workspace_for(description).check(description)
         return description
 
-    description = collective.together(comm, alone)
+    description = collective.together(comm, described)
     if comm.size > 1:
         collective.require_equal(comm, description.fingerprint())
     if description.review.suspects_colour and comm.rank == 0:
@@ -66,7 +72,8 @@ def _run(description: Description, comm: MPI.Comm) -> Account:
     with halves.logged_if_asked(description.petsc_options, comm):
         if comm.allreduce(description.callback is not None):
             return solve(team_without_idlers(description, comm))
-        return collective.on_first_ranks(comm, kind.usable_ranks(description, comm.size), solve)
+        kind.share_out(description, ranks := kind.usable_ranks(description, comm.size), comm.rank)
+        return collective.on_first_ranks(comm, ranks, solve)
 
 
 def watcher_for(callback: Callback | None) -> Watcher | None:
@@ -78,14 +85,18 @@ def team_without_idlers(description: Description, comm: MPI.Comm) -> MPI.Comm:
 
     If the data are too few to share among all ranks, each rank solves the whole problem.
     """
-    usable = halves.workspace_for(description).usable_ranks(description, comm.size)
-    return collective.team_of(comm, usable) if usable == comm.size else MPI.COMM_SELF
+    kind = halves.workspace_for(description)
+    usable = kind.usable_ranks(description, comm.size)
+    team = collective.team_of(comm, usable) if usable == comm.size else MPI.COMM_SELF
+    kind.share_out(description, team.size, team.rank)
+    return team
 
 
 def result_of(description: Description, account: Account) -> Result:
-    """Raises ConvergenceError if the solve failed."""
+    """Raises ConvergenceError if the solve failed. Collective."""
     solution, outcome, trace, petsc_options = account
-    samples, selection, image = description.samples, description.selection, solution.image
+    samples, selection = description.samples, description.selection
+    image = samples.collect(solution.image)
     if (masked := description.masked_input) is not None:
         image = np.ma.MaskedArray(image, np.ma.getmask(masked).copy(), fill_value=masked.fill_value)
     used = description.parameters | {"tol": outcome.tolerance, "petsc_options": petsc_options}
@@ -95,7 +106,7 @@ def result_of(description: Description, account: Account) -> Result:
         used["solver"] = selection.discretisation.without_explicit_start(selection.solver)
     result = Result(
         image=image,
-        outliers=None if samples.flaws is None else samples.layout.from_cells(samples.flaws),
+        outliers=None if samples.flaws is None else samples.for_user(samples.flaws),
         converged=outcome.converged,
         reason=outcome.reason,
         residual=outcome.residual,
@@ -113,6 +124,7 @@ def result_of(description: Description, account: Account) -> Result:
         _mesh=description.meshio_mesh,
         _fixed_steps=outcome.fixed_steps,
         _coarse_steps=trace.coarse_steps,
+        _distribution=samples.distribution if isinstance(samples, DistributedSamples) else None,
     )
     if not outcome.converged and outcome.status is not Status.BY_DESIGN:
         raise ConvergenceError(result)

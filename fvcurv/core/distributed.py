@@ -10,6 +10,7 @@ from fvcurv.core.startup import MPI
 
 Cells = tuple[slice, ...]
 """A box of cells: slices of the leading axes, without steps."""
+Keyed = tuple[np.ndarray, np.ndarray]
 
 
 def clipped(cells: Cells, shape: tuple[int, ...]) -> Cells:
@@ -98,6 +99,18 @@ Field = np.ndarray | DistributedArray
 def fetched(field: Field, cells: Cells) -> np.ndarray:
     """Any box of a field. Collective if the field is distributed."""
     return field.fetch(cells) if isinstance(field, DistributedArray) else field[cells]
+
+
+def smallest(comm: MPI.Comm, count: int, keys: np.ndarray, values: np.ndarray) -> Keyed:
+    """The least keys of all ranks, in order, with the values that go with them. Collective."""
+
+    def merged(*parts: Keyed) -> Keyed:
+        keys, values = map(np.concatenate, zip(*parts, strict=True))
+        order = np.argsort(keys, kind="stable")[:count]
+        return keys[order], values[order]
+
+    found: Keyed = comm.allreduce(merged((keys, values)), merged)
+    return found
 
 
 def _overlap(boxes: np.ndarray, others: np.ndarray) -> np.ndarray:

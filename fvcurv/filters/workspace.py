@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property, partial
-
-import numpy as np
+from typing import Any
 
 from fvcurv.core import log
+from fvcurv.core.distributed import Field
 from fvcurv.filters.filling import fill_gaps
 from fvcurv.filters.filter import Filter
 from fvcurv.filters.groups import GroupByGroup
@@ -27,7 +27,7 @@ class FilterWorkspace(Workspace[Filter]):
         return solving
 
     @contextmanager
-    def _new_iterate(self, guess: np.ndarray | None) -> Iterator[Filter]:
+    def _new_iterate(self, guess: Field | None) -> Iterator[Filter]:
         build = self.description.selection.form.build
         if self.description.equation.by_group:
             build = partial(GroupByGroup, build)
@@ -39,7 +39,7 @@ class FilterWorkspace(Workspace[Filter]):
         solving = Solving(self.description.selection.method, self.description.tolerance)
         return x.run(trace, self._tuned(solving))
 
-    def _image(self, x: Filter) -> np.ndarray:
+    def _image(self, x: Filter) -> Any:
         return self.data.image(x.image())
 
     def _solution(self, x: Filter | None) -> Solution:

@@ -30,7 +30,7 @@ def real_array(values: Any, name: str = "image", finite: bool = True) -> np.ndar
     if array.size == 0:
         raise InputError(f"{name} is empty: its shape is {array.shape}")
     if finite and array.dtype.kind == "f" and not in_range(array.min(), array.max()):
-        refuse_first(~(np.abs(array, dtype=np.longdouble) <= _LARGEST), array, name)
+        refuse_infinite(array, name, nan_passes=False)
     return array
 
 
@@ -39,17 +39,18 @@ def in_range(low: Any, high: Any) -> bool:
     return bool(-_LARGEST <= float(low) <= float(high) <= _LARGEST)
 
 
-def refuse_infinite(array: np.ndarray, name: str) -> None:
-    """Name the first value that is infinite or too large, if there is one. NaN passes."""
-    if (bad := np.abs(array, dtype=np.longdouble) > _LARGEST).any():
-        refuse_first(bad, array, name)
+def refuse_infinite(array: np.ndarray, name: str, origin: Any = 0, nan_passes: bool = True) -> None:
+    """Name the first value that is infinite or too large, if there is one.
 
-
-def refuse_first(bad: np.ndarray, array: np.ndarray, name: str) -> None:
-    where = first_index(bad)
-    if np.isfinite(array[where]):
+    The array may be a part of a larger one, in which it starts at the index ``origin``.
+    """
+    sizes = np.abs(array, dtype=np.longdouble)
+    if not (bad := sizes > _LARGEST if nan_passes else ~(sizes <= _LARGEST)).any():
+        return
+    value, where = array[first_index(bad)], tuple(np.add(origin, first_index(bad)).tolist())
+    if np.isfinite(value):
         raise InputError(f"{name} has values beyond {_LARGEST:g}, as at index {where}; rescale it")
-    kind = "NaN" if np.isnan(array[where]) else "infinity"
+    kind = "NaN" if np.isnan(value) else "infinity"
     raise InputError(f"{name} holds {kind} at index {where}; every value must be finite")
 
 

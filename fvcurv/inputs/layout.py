@@ -41,6 +41,12 @@ class Layout:
             for axis, n in enumerate(self.shape)
         )
 
+    def part(self, cells: tuple[slice, ...]) -> tuple["Layout", tuple[int, ...]]:
+        """A layout whose ``from_cells`` takes a block, and the index at which that starts."""
+        block = self.block(cells)
+        shape = tuple(part.stop - part.start for part in block)
+        return Layout(shape, self.channel_axis, self.spacing), tuple(part.start for part in block)
+
     def to_cells(self, image: np.ndarray) -> np.ndarray:
         """``image`` with shape ``(*cell_shape, channels)``."""
         if self.channel_axis is not None:

@@ -1,5 +1,6 @@
 """A mesh as plain arrays, which every rank holds whole."""
 
+import zlib
 from dataclasses import dataclass
 from itertools import product
 from math import factorial
@@ -24,6 +25,8 @@ _QUADRATIC = {
     "quad9": ("quad", ["0487", "4158", "8526", "7863"]),
     "tetra10": ("tetra", ["0467", "4158", "6529", "7893", "4678", "4568", "6789", "5689"]),
 }
+DIMENSIONS = {"interval": 1, "triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
+_CELLS_FOR_A_RANK = 16  # each rank gets at least this many
 _BOXES = {1: "interval", 2: "quadrilateral", 3: "hexahedron"}
 
 
@@ -40,7 +43,7 @@ class Mesh:
 
     @property
     def ndim(self) -> int:
-        return {"interval": 1, "triangle": 2, "quadrilateral": 2}.get(self.kind, 3)
+        return DIMENSIONS[self.kind]
 
     def volumes(self) -> np.ndarray:
         """A box counts as the parallelepiped of its mean edges."""
@@ -53,10 +56,23 @@ class Mesh:
         gram = np.linalg.det(edges @ edges.transpose(0, 2, 1))
         return np.sqrt(np.abs(gram)) / (factorial(self.ndim) if simplex else 1)
 
+    def least_thickness(self) -> float:
+        lengths = np.linalg.norm(np.ptp(self.points[self.cells], axis=1), axis=1)
+        return float(np.min(self.volumes() / lengths ** (self.ndim - 1), initial=np.inf))
+
     def has_slivers(self) -> bool:
         """Whether some cell is far thinner than the spacing, as along a Delaunay mesh's hull."""
-        lengths = np.linalg.norm(np.ptp(self.points[self.cells], axis=1), axis=1)
-        return bool(np.min(self.volumes() / lengths ** (self.ndim - 1)) < 0.01 * self.spacing())
+        return self.least_thickness() < 0.01 * self.spacing()
+
+    def usable_ranks(self, available: int) -> int:
+        return max(1, min(available, len(self.cells) // _CELLS_FOR_A_RANK))
+
+    def is_empty(self) -> bool:
+        return not len(self.cells)
+
+    def checksum(self) -> object:
+        """Equal on two ranks if their meshes are."""
+        return [zlib.crc32(np.ascontiguousarray(part)) for part in (self.points, self.cells)]
 
     def sites(self) -> np.ndarray:
         """Where the values sit."""

@@ -1,9 +1,12 @@
 """A noise level that varies in space."""
 
 from abc import ABC, abstractmethod
+from math import prod
 
 import numpy as np
 
+from fvcurv.core import MPI
+from fvcurv.core.distributed import Cells, DistributedArray, Field, clipped
 from fvcurv.noise.tables import on_cells
 
 _LEAST = 0.01  # a cell without noise would have an infinite weight
@@ -15,6 +18,9 @@ class LevelMap(ABC):
     def block(self, cells: tuple[slice, ...]) -> np.ndarray:
         """The factors in a block. The last axis has one entry, or one for each channel."""
         return np.maximum(self._factors(cells), _LEAST)
+
+    def hold(self, cells: Cells) -> None:  # noqa: B027 - only a distributed map has to move
+        """Bring a block within this rank's reach, as ``Samples.hold`` does."""
 
     @abstractmethod
     def _factors(self, cells: tuple[slice, ...]) -> np.ndarray: ...
@@ -31,19 +37,45 @@ class EstimatedMap(LevelMap):
 
 
 class GivenMap(LevelMap):
-    """The user's standard deviations, with the channels last."""
+    """The user's standard deviations, with the channels last.
 
-    def __init__(self, levels: np.ndarray) -> None:
-        self.levels = levels
-        rows = levels.reshape(-1, levels.shape[-1])
-        self.sigma = np.sqrt(np.einsum("ic,ic->c", rows, rows) / len(rows))
+    If they are distributed, making one is collective, and so are ``hold`` and ``field``.
+    """
 
-    def _factors(self, cells: tuple[slice, ...]) -> np.ndarray:
-        return np.where(self.sigma, self.levels[cells], 1) / np.where(self.sigma, self.sigma, 1)
+    def __init__(self, levels: Field, as_given: object = None) -> None:
+        self.levels, self.as_given = levels, as_given
+        self._comm, mine = MPI.COMM_SELF, levels
+        if isinstance(mine, DistributedArray):
+            self._comm, self._shape, self._own, mine = (
+                mine.comm,
+                mine.shape,
+                mine.cells,
+                mine.values,
+            )
+        else:
+            self._shape, self._own = mine.shape[:-1], clipped((), mine.shape[:-1])
+        rows, self._mine = mine.reshape(-1, mine.shape[-1]), mine
+        squares = self._comm.allreduce(np.einsum("ic,ic->c", rows, rows))
+        self.sigma = np.sqrt(squares / prod(self._shape))
+
+    def hold(self, cells: Cells) -> None:
+        if isinstance(self.levels, DistributedArray):
+            self.levels.hold(cells)
+
+    def _factors(self, cells: Cells) -> np.ndarray:
+        return self._over_sigma(self.levels[cells])
+
+    def _over_sigma(self, levels: np.ndarray) -> np.ndarray:
+        return np.where(self.sigma, levels, 1) / np.where(self.sigma, self.sigma, 1)
 
     def field(self) -> np.ndarray:
         """The map on a coarse lattice, as a ``NoiseModel``'s field."""
-        places = [
-            np.linspace(0, n - 1, min(n, 9)).round().astype(int) for n in self.levels.shape[:-1]
+        places = [np.linspace(0, n - 1, min(n, 9)).round().astype(int) for n in self._shape]
+        local = [along - part.start for along, part in zip(places, self._own, strict=True)]
+        owned = [
+            (along >= 0) & (along < n) for along, n in zip(local, self._mine.shape, strict=False)
         ]
-        return np.sqrt(np.mean(self.block(np.ix_(*places)) ** 2, axis=-1))
+        levels = np.zeros((*map(len, places), len(self.sigma)))
+        levels[np.ix_(*owned)] = self._mine[np.ix_(*map(np.compress, owned, local))]
+        factors = np.maximum(self._over_sigma(self._comm.allreduce(levels)), _LEAST)
+        return np.sqrt(np.mean(factors**2, axis=-1))

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from fvcurv.core import MPI, log
+from fvcurv.core.distributed import Field
 from fvcurv.core.threads import exclusive
 from fvcurv.errors import InputError
 from fvcurv.filters.filling import fill_gaps
@@ -23,7 +24,8 @@ from fvcurv.pde.models.problem import Problem
 from fvcurv.pde.petsc import Options, PETSc, Scope
 from fvcurv.pde.solvers.discrepancy import HasAlpha, match_misfit
 from fvcurv.pde.solvers.drivers import DRIVERS
-from fvcurv.pde.solvers.solver import Solver
+from fvcurv.pde.solvers.first_order.quasi_newton import QuasiNewtonSolver
+from fvcurv.pde.solvers.solver import SnesSolver, Solver
 from fvcurv.pde.tuned_filters import tuned
 from fvcurv.problem.blocks import BlockData
 from fvcurv.problem.description import Description
@@ -32,7 +34,6 @@ from fvcurv.problem.regulariser import Regulariser
 from fvcurv.problem.trace import Outcome, Trace
 from fvcurv.problem.workspace import Solution, Workspace
 
-_CELLS_FOR_A_RANK = 16  # each rank gets at least this many cells of a mesh
 _MOST_VALUES = np.iinfo(PETSc.IntType).max
 
 
@@ -44,7 +45,7 @@ class PdeWorkspace(Workspace[PETSc.Vec]):
     def __init__(self, description: Description, comm: MPI.Comm, speaks: bool) -> None:
         super().__init__(description, comm, speaks)
         self.options = Options(description.petsc_options, description.options_prefix)
-        self.scope = Scope()
+        self._of_domain, self._of_problems, self._of_solver = Scope(), Scope(), Scope()
         self.centred = True
         """Whether the solver may see the data less an offset."""
 
@@ -74,11 +75,11 @@ class PdeWorkspace(Workspace[PETSc.Vec]):
     def usable_ranks(cls, description: Description, available: int) -> int:
         if description.mesh is None:
             return super().usable_ranks(description, available)
-        return max(1, min(available, len(description.mesh.cells) // _CELLS_FOR_A_RANK))
+        return description.mesh.usable_ranks(available)
 
     def close(self) -> None:
-        with exclusive():
-            self.scope.close()
+        with exclusive(), self._of_domain, self._of_problems:
+            self._of_solver.close()
 
     @cached_property
     def domain(self) -> Domain[Any]:
@@ -87,17 +88,51 @@ class PdeWorkspace(Workspace[PETSc.Vec]):
         centred = self.centred and data_term_of(equation).allows_offset and unbounded
         offset = description.middle if centred else 0.0
         if description.mesh is not None:
-            return MeshDomain(self.scope, self.comm, description, float(offset))
+            return MeshDomain(self._of_domain, self.comm, description, float(offset))
         fill = partial(fill_gaps, solving=tuned(Solving(), self.options, "fill_", self.comm))
         data = BlockData(self._cut_into_blocks(), description, offset, fill)
-        return GridDomain(self.scope, data, description)
+        return GridDomain(self._of_domain, data, description)
+
+    @cached_property
+    def problem(self) -> Problem:
+        with log.stage("set-up"):
+            return self.domain.pose(self._of_problems, self.description.equation)
+
+    @cached_property
+    def second_problem(self) -> Problem:
+        """The same problem, with work space of its own."""
+        return self.domain.pose(self._of_problems, self.description.equation)
 
     @cached_property
     def solver(self) -> Solver[Problem]:
         method, tolerance = self.description.selection.method, self.description.tolerance
-        with log.stage("set-up"):
-            problem = self.domain.pose()
-        return DRIVERS[method.driver](self.scope, problem, method, self.options, tolerance)
+        return DRIVERS[method.driver](
+            self._of_solver, self.problem, method, self.options, tolerance
+        )
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether the solver works on a residual F(u), that of a ``NonlinearProblem``."""
+        return issubclass(
+            DRIVERS[self.description.selection.method.driver], SnesSolver | QuasiNewtonSolver
+        )
+
+    def change(self, description: Description) -> None:
+        """The solver is made anew, with defaults that suit, unless the user has its SNES."""
+        super().change(description)
+        made, equation = vars(self), description.equation
+        if not (isinstance(solver := made.get("solver"), SnesSolver) and solver.is_exposed):
+            made.pop("solver", None)
+            self._of_solver.close()
+            self.options.withdraw_defaults()
+        names = [name for name in ("problem", "second_problem") if name in made]
+        if self.is_smooth:
+            for name in names:
+                made[name].change(equation.alpha, equation.beta)
+        else:  # these may have worked alpha and beta into anything
+            for name in names:
+                del made[name]
+            self._of_problems.close()
 
     @property
     def energy_scale(self) -> float:
@@ -105,11 +140,11 @@ class PdeWorkspace(Workspace[PETSc.Vec]):
         return self.description.equation.observation.gain**2
 
     @contextmanager
-    def _new_iterate(self, guess: np.ndarray | None) -> Iterator[PETSc.Vec]:
+    def _new_iterate(self, guess: Field | None) -> Iterator[PETSc.Vec]:
         with Scope() as scope:
-            x = self.solver.problem.new_iterate(scope)
+            x = self.problem.new_iterate(scope)
             if guess is not None:
-                self.domain.load(self.solver.problem, guess, x)
+                self.domain.load(self.problem, guess, x)
             yield x
 
     def _run(self, x: PETSc.Vec, guessed: bool, trace: Trace) -> Outcome:
@@ -121,14 +156,14 @@ class PdeWorkspace(Workspace[PETSc.Vec]):
         levels = self.description.noise.model.sigma / np.where(scales, scales, np.inf) / gain
         return match_misfit(self.solver, x, guessed, trace, float(np.sqrt(np.mean(levels**2))))
 
-    def _image(self, x: PETSc.Vec) -> np.ndarray:
-        return self.domain.image(self.solver.problem, x)
+    def _image(self, x: PETSc.Vec) -> Any:
+        return self.domain.image(self.problem, x)
 
     def _solution(self, x: PETSc.Vec | None) -> Solution:
         energy = self._energy(x)
         if x is None:
             return Solution(*self.domain.deliver_data(), energy)
-        problem, alpha = self.solver.problem, None
+        problem, alpha = self.problem, None
         if self.description.finds_alpha and isinstance(problem, HasAlpha):
             alpha = problem.alpha * self.energy_scale
         return Solution(*self.domain.deliver(problem, x), energy, alpha)
@@ -138,7 +173,7 @@ class PdeWorkspace(Workspace[PETSc.Vec]):
         description, mesh = self.description, self.description.mesh
         if not description.selection.form.has_energy:
             return None
-        if not description.equation.alpha or (mesh is not None and not len(mesh.cells)):
+        if not description.equation.alpha or (mesh is not None and mesh.is_empty()):
             return 0.0
-        problem = self.solver.problem
+        problem = self.problem
         return problem.energy(problem.start if x is None else x) * self.energy_scale

@@ -7,15 +7,16 @@ channel's scale.
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from fvcurv.core import MPI, collective
+from fvcurv.core.distributed import Cells, Field
 from fvcurv.core.grid import BlockGrid
 from fvcurv.core.threads import share_rows
 from fvcurv.noise.sampling.sample import contrast
 from fvcurv.problem.description import Description
-from fvcurv.problem.samples import Cells
 
 FillGaps = Callable[[BlockGrid, np.ndarray, float], None]
 """Replaces each NaN in a block. The number is the data's contrast."""
@@ -43,21 +44,21 @@ class BlockData:
         """The data as a model sees them."""
         return self._scaled(self._shifted(self._stabilised(self._completed()), self._offset))
 
-    def block_of(self, u: np.ndarray) -> np.ndarray:
-        """A whole field of the user's as a model sees it. Where it is NaN, the data stand in."""
-        mine = self._stabilised(self._samples.layout.to_cells(u)[self.grid.owned])
+    def block_of(self, u: Field) -> np.ndarray:
+        """A field of the user's as a model sees it. Where it is NaN, the data stand in."""
+        mine = self._stabilised(u[self.grid.owned])
         mine = self._scaled(mine - self._offset / self._observation.gain)
         return np.where(np.isnan(mine), self.block, mine)
 
-    def image(self, u: np.ndarray) -> np.ndarray:
-        """The whole field on every rank, from a model's block, which is overwritten."""
-        return self._samples.layout.from_cells(self.grid.gather_blocks(self._in_data_units(u)))
+    def image(self, u: np.ndarray) -> Any:
+        """A field like the user's image, from a model's block, which is overwritten."""
+        return self._samples.image(self.grid, self._in_data_units(u))
 
-    def deliver(self, u: np.ndarray) -> np.ndarray:
+    def deliver(self, u: np.ndarray) -> Any:
         """As ``image``, for the result. That goes wherever the samples send it."""
         return self._samples.deliver(self.grid, self._in_data_units(u))
 
-    def deliver_data(self) -> np.ndarray:
+    def deliver_data(self) -> Any:
         """As ``deliver``, where the data over the gain are the solution."""
         data = self._shifted(self._completed(), 0.0)
         np.clip(data, *self._observation.bounds, out=data)

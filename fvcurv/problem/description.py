@@ -1,18 +1,19 @@
 """The one description of a problem, from which everything else is built."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from fvcurv.core.distributed import Cells, DistributedArray, Field, grown
 from fvcurv.core.options import OptionValues
 from fvcurv.inputs.mesh import Mesh
 from fvcurv.noise.equivalent import white_equivalent
 from fvcurv.noise.estimation.estimate import Measurement
-from fvcurv.noise.level_maps import LevelMap
+from fvcurv.noise.level_maps import GivenMap, LevelMap
 from fvcurv.noise.model import NoiseModel
 from fvcurv.noise.transforms.stabiliser import Stabiliser
 from fvcurv.problem.equation import Equation
@@ -20,7 +21,7 @@ from fvcurv.problem.method import Method
 from fvcurv.problem.observation import Marks
 from fvcurv.problem.regulariser import Regulariser
 from fvcurv.problem.rows import Discretisation, Form
-from fvcurv.problem.samples import Cells, Samples, checksum
+from fvcurv.problem.samples import Samples, checksum
 
 Groups = tuple[tuple[int, ...], ...]
 """Sets of channels, by their indices. Those in one set share their edges."""
@@ -97,12 +98,13 @@ class Description:
         noise: what is known of it, if that was given or needed.
         channel_scales: what each channel is divided by. Zero leaves a channel as it came.
         constant_regions: the values that have no noise, and stay as they came; None if none do.
+        margin: how many cells round a block it takes to find those.
         holds_counts: whether the data are counts, so that no value of the result is negative.
         parameters: every value in use, in the user's units, by the argument that sets it.
         finds_alpha: whether alpha is to be the one at which the misfit matches the noise.
         replaces_outliers: whether the samples' flaws are restored, and not left as they came.
         tolerance: the relative residual that the user asked for.
-        guess: the first iterate, in the user's shape and units.
+        guess: the first iterate, in the user's units.
         petsc_options: those of the call itself.
         options_prefix: what the names of all its options start with.
         masked_input: the image, if it came as a masked array. The result then gets its mask.
@@ -116,12 +118,13 @@ class Description:
     noise: Noise | None
     channel_scales: tuple[float, ...]
     constant_regions: Marks | None
+    margin: int
     holds_counts: bool
     parameters: dict[str, Any]
     finds_alpha: bool
     replaces_outliers: bool
     tolerance: float | None
-    guess: np.ndarray | None
+    guess: Field | None
     petsc_options: OptionValues
     options_prefix: str
     callback: Callable[[Any], object] | None
@@ -158,6 +161,25 @@ class Description:
             return float(limits.min() / 2 + limits.max() / 2)
         return np.asarray(limits[0] / 2 + limits[1] / 2)
 
+    def with_parameters(self, alpha: float, beta: float | None) -> Self:
+        """The same problem with these, which are in the user's units."""
+        weight = alpha / self.equation.observation.gain**2
+        by_group = {
+            group: replace(one, alpha=weight) for group, one in self.equation.by_group.items()
+        }
+        equation = replace(self.equation, alpha=weight, beta=beta or 0.0, by_group=by_group)
+        parameters = self.parameters | {"alpha": alpha, "beta": beta}
+        return replace(self, equation=equation, parameters=parameters)
+
+    def hold(self, cells: Cells) -> None:
+        """Bring all that a solve reads of these cells within this rank's reach. Collective."""
+        shape, level_map = self.samples.layout.cell_shape, self.equation.observation.level_map
+        self.samples.hold(grown(cells, shape, self.margin))
+        if level_map is not None:
+            level_map.hold(cells)
+        if isinstance(self.guess, DistributedArray):
+            self.guess.hold(cells)
+
     def untouched(self, cells: Cells) -> np.ndarray | None:
         """Which values of a block go into the result as they came; None if none do."""
         kinds = [self._untouched_by_gaps(cells)]
@@ -181,12 +203,14 @@ class Description:
         """What has to be equal on all ranks, by the name that the user knows it by."""
         mesh, observation = self.mesh, self.equation.observation
         sigma = self.parameters.get("sigma")
+        if isinstance(observation.level_map, GivenMap):
+            sigma = checksum(observation.level_map.levels)
         return {
             "image": self.samples.checksum(),
-            "mesh": mesh and (checksum(mesh.points), checksum(mesh.cells)),
+            "mesh": mesh and mesh.checksum(),
             **self.parameters,
             "model": str(self.selection.model),
-            "sigma": checksum(sigma) if isinstance(sigma, np.ndarray) else sigma,
+            "sigma": sigma,
             "psf": (checksum(observation.psf), observation.gain),
             "missing": None,  # the image's checksum covers it
             "outliers": self.replaces_outliers,

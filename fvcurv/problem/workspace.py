@@ -5,12 +5,13 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from math import prod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fvcurv.core import MPI, collective, log
-from fvcurv.core.grid import BlockGrid, partition, splittings
+from fvcurv.core.distributed import DistributedArray, Field
+from fvcurv.core.grid import BlockGrid, Cuts, block_of, even_cuts, partition, splittings
 from fvcurv.core.options import CallOptions
 from fvcurv.core.progress import progress_bar
 from fvcurv.core.threads import exclusive
@@ -19,12 +20,13 @@ from fvcurv.problem.description import Description
 from fvcurv.problem.five_fields import Fields
 from fvcurv.problem.trace import Outcome, Status, Step, Trace
 
-Watcher = Callable[[Step, np.ndarray], object]
-"""Gets each entry of the history, with its iterate as a whole image."""
+Watcher = Callable[[Step, Any], object]
+"""Gets each entry of the history, with its iterate in the form of the user's image."""
 
 
 class Solution(NamedTuple):
-    image: np.ndarray
+    image: Any
+    """What ``Samples.deliver`` has returned."""
     fields: Fields | None = None
     """The five fields, if they cannot be had from the image."""
     energy: float | None = None
@@ -64,8 +66,27 @@ class Workspace[X](ABC):
     @classmethod
     def usable_ranks(cls, description: Description, available: int) -> int:
         """How many ranks the data can be shared among."""
-        shape = description.samples.layout.cell_shape
-        return prod(partition(shape, available, cls.thinnest_block(description)))
+        return prod(map(len, cls.cuts(description, available)))
+
+    @classmethod
+    def cuts(cls, description: Description, available: int) -> Cuts:
+        """The user's own blocks if the model can work on them, and otherwise even ones."""
+        shape, users = description.samples.layout.cell_shape, description.samples.cuts
+        thinnest, granule = (
+            cls.thinnest_block(description),
+            description.selection.discretisation.granule,
+        )
+        if users is not None and prod(map(len, users)) == available:
+            split = [counts for counts in users if len(counts) > 1]
+            if all(one.min() >= thinnest and not np.any(one[:-1] % granule) for one in split):
+                return users
+        return even_cuts(shape, partition(shape, available, thinnest), granule)
+
+    @classmethod
+    def share_out(cls, description: Description, ranks: int, rank: int) -> None:
+        """Move distributed data to the blocks of a solve on ``ranks``. Idle ranks call it too."""
+        if description.samples.cuts is not None and description.mesh is None:
+            description.hold(block_of(cls.cuts(description, ranks), rank))
 
     @contextmanager
     def active(self) -> Iterator[None]:
@@ -76,7 +97,22 @@ class Workspace[X](ABC):
     def close(self) -> None:  # noqa: B027 - arrays need no closing
         """Free what the garbage collector must not."""
 
-    def solve(self, guess: np.ndarray | None, watcher: Watcher | None) -> Account:
+    @property
+    def cuts_in_use(self) -> Cuts | None:
+        """Those of the solve, if the data came distributed on a grid."""
+        is_distributed = self.description.samples.cuts is not None and self.description.mesh is None
+        return self.cuts(self.description, self.comm.size) if is_distributed else None
+
+    def bring(self, field: Field) -> None:
+        """Move a distributed field to the blocks of the solve. Collective over its own ranks."""
+        if isinstance(field, DistributedArray) and (cuts := self.cuts_in_use):
+            field.hold(block_of(cuts, self.comm.rank))
+
+    def change(self, description: Description) -> None:
+        """Go on with another alpha or beta. Nothing else may differ."""
+        self.description = description
+
+    def solve(self, guess: Field | None, watcher: Watcher | None) -> Account:
         """``watcher`` may be None on some ranks only."""
         trace, description = Trace(), self.description
         if not description.needs_solving:
@@ -94,7 +130,7 @@ class Workspace[X](ABC):
             return self._account(None if outcome.status is Status.UNCHANGED else x, outcome, trace)
 
     @abstractmethod
-    def _new_iterate(self, guess: np.ndarray | None) -> AbstractContextManager[X]:
+    def _new_iterate(self, guess: Field | None) -> AbstractContextManager[X]:
         """Set the problem up, and yield its first iterate."""
 
     @abstractmethod
@@ -102,8 +138,8 @@ class Workspace[X](ABC):
         """Take x to the solution."""
 
     @abstractmethod
-    def _image(self, x: X) -> np.ndarray:
-        """The whole image that an iterate holds, in the user's shape and units."""
+    def _image(self, x: X) -> Any:
+        """The image that an iterate holds, in the user's shape and units."""
 
     @abstractmethod
     def _solution(self, x: X | None) -> Solution:
@@ -122,13 +158,15 @@ class Workspace[X](ABC):
         """-da_processors_x counts the blocks along the last axis, as it does in PETSc."""
         layout, ranks = self.description.samples.layout, self.comm.size
         shape, thinnest = layout.cell_shape, self.thinnest_block(self.description)
+        cells = self.comm, shape, layout.cell_spacing, layout.channels
+        granule = self.description.selection.discretisation.granule
+        if cuts := self.cuts_in_use:
+            return BlockGrid(*cells, granule=granule, cuts=cuts)
         names = [f"da_processors_{letter}" for letter in "xyz"[: len(shape)][::-1]]
         asked = [self.options.take_count(name) for name in names]
-        granule = self.description.selection.discretisation.granule
         for blocks in splittings(shape, ranks, thinnest):
             if all(wish in (None, count) for wish, count in zip(asked, blocks, strict=True)):
-                cells = shape, layout.cell_spacing, layout.channels
-                return BlockGrid(self.comm, *cells, blocks, granule)
+                return BlockGrid(*cells, blocks, granule)
         wishes = " ".join(
             f"-{name} {n}" for name, n in zip(names, asked, strict=True) if n is not None
         )

@@ -35,7 +35,7 @@ from fvcurv.io.writing.losses import name_losses
 from fvcurv.io.writing.plan import Plan
 from fvcurv.problem.description import Task
 from fvcurv.problem.regulariser import Regulariser
-from fvcurv.problem.stored import StoredSamples
+from fvcurv.problem.samples.stored import StoredSamples
 from fvcurv.result import Result
 
 _BYTES_PER_VALUE = 100  # what the leanest models need
@@ -180,12 +180,12 @@ def _is_one_image(picture: Picture, given: Arguments) -> bool:
 
 
 def _can_stay_in_file(given: Arguments, comm: MPI.Comm) -> bool:
-    """Finite elements, outliers, and a callback on any rank need the whole array on each.
+    """Finite elements, and a callback on any rank need the whole array on each.
 
     So does Windows, which cannot rename the target while the result maps it.
     """
     on_elements = given.scheme in ELEMENT_SCHEMES or given.mesh is not None
-    needs_all = on_elements or given.callback is not None or given.outliers is not False
+    needs_all = on_elements or given.callback is not None
     return not comm.allreduce(needs_all) and os.name != "nt"
 
 
@@ -317,9 +317,8 @@ def _in_blocks(
         assert isinstance(screened, StoredSamples)
         place = comm.bcast(screened.placement)
         result = replace(result, image=place.mapped())  # the map outlives the file's name
-        line = on_root(lambda: with_effect(result, screened, given.task)._effect, comm)
-        line = comm.bcast(line)  # by now every rank has its map
-        result = replace(result, _signature=signature, _effect=line)
+        result = replace(with_effect(result, screened, given.task), _signature=signature)
+        comm.allreduce(0)  # by now every rank has its map
         on_root(stack.close, comm)
     has_gaps = bool(like.no_data) and samples.has_gaps and given.task is not Task.INPAINT
     on_root(lambda: name_losses(output.path, row, output.like, has_gaps), comm)

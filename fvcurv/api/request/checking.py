@@ -17,9 +17,11 @@ from fvcurv import psf
 from fvcurv.api import halves
 from fvcurv.api.request.arguments import Arguments, Callback, OwnOptions
 from fvcurv.api.request.record import Record
+from fvcurv.core.distributed import DistributedArray, Field
 from fvcurv.core.options import OptionValues
 from fvcurv.errors import InputError
 from fvcurv.inputs import checks
+from fvcurv.inputs.layout import Layout
 from fvcurv.noise.level_maps import GivenMap
 from fvcurv.noise.model import LAWS, NoiseModel
 from fvcurv.problem.description import Groups, Task
@@ -71,7 +73,7 @@ class Request:
     beta: float | None
     constants: dict[str, Any]
     tol: float | None
-    guess: np.ndarray | None
+    guess: Field | None
     mesh: Any
     callback: Callback | None
     progress: bool | None
@@ -90,7 +92,7 @@ class Request:
 
 def check(given: Arguments) -> Request:
     """Raises InputError. It does not communicate."""
-    samples = given.image  # a frame of a series, or an array in its file, comes as samples
+    samples = given.image  # a frame of a series, or data in blocks, come as samples
     if not isinstance(samples, Samples):
         samples = SamplesInMemory.of(samples, given.channel_axis, given.spacing, given.missing)
     observation, prefix = _observation(given, samples), _prefix(given.options_prefix)
@@ -146,12 +148,16 @@ def sets_own_equation(given: Arguments) -> bool:
     return given.psf is not None or sets_own_weight(given)
 
 
-def checked_guess(guess: ArrayLike, samples: Samples) -> np.ndarray:
+def checked_guess(
+    guess: ArrayLike | DistributedArray, samples: Samples, name: str = "guess"
+) -> Field:
     """It may hold anything in the data's gaps, so its values are looked at when those are known."""
+    if isinstance(guess, DistributedArray):
+        return guess
     if samples.has_gaps:
-        guess = checks.unmasked(guess, "guess")[0]
-    values = checks.real_array(guess, "guess", finite=False)
-    return checks.of_shape(values, "guess", samples.layout.shape)
+        guess = checks.unmasked(guess, name)[0]
+    values = checks.real_array(guess, name, finite=False)
+    return samples.layout.to_cells(checks.of_shape(values, name, samples.layout.shape))
 
 
 def _finds_alpha(given: Arguments) -> bool:
@@ -196,7 +202,8 @@ def _observation(given: Arguments, samples: Samples) -> Observation:
 def _echo(given: Arguments, observation: Observation) -> dict[str, Any]:
     if given.psf is not None:
         return {"psf": given.psf if isinstance(given.psf, str) else np.array(given.psf, float)}
-    return {} if observation.level_map is None else {"sigma": _with_nan_for_masked(given.sigma)}
+    level_map = observation.level_map
+    return {"sigma": level_map.as_given} if isinstance(level_map, GivenMap) else {}
 
 
 def _levels(sigma: Any, observation: Observation, channels: int) -> tuple[float, ...] | None:
@@ -207,16 +214,20 @@ def _levels(sigma: Any, observation: Observation, channels: int) -> tuple[float,
     return checks.numbers_for(channels, sigma, "sigma", "channels", zero=True)
 
 
+def is_map(sigma: Any, layout: Layout) -> bool:
+    try:
+        return np.shape(sigma) not in ((), (layout.channels,))
+    except ValueError:  # a ragged list, which gets its message as a map
+        return True
+
+
 def _level_map(sigma: Any, samples: Samples) -> GivenMap | None:
     """None unless ``sigma`` is a map. It may leave out the axis of the channels."""
-    layout = samples.layout
-    try:
-        numbers = np.shape(sigma) in ((), (layout.channels,))
-    except ValueError:  # a ragged list, which gets its message below
-        numbers = False
-    if numbers:
+    if isinstance(sigma, GivenMap):  # that of a distributed image
+        return sigma
+    if not is_map(sigma, layout := samples.layout):
         return None
-    levels = _with_nan_for_masked(sigma)
+    levels = as_given = _with_nan_for_masked(sigma)
     if levels.shape not in (layout.shape, layout.spatial_shape):
         raise InputError(
             f"sigma needs one number, one for each of the {layout.channels} channels, or a map of"
@@ -234,7 +245,7 @@ def _level_map(sigma: Any, samples: Samples) -> GivenMap | None:
         cells = _from_nearest(stated, unknown)
     if cells.min() < 0:
         raise InputError(f"sigma must not be negative, and its map falls to {cells.min():g}")
-    return GivenMap(cells)
+    return GivenMap(cells, as_given)
 
 
 def _with_nan_for_masked(sigma: Any) -> np.ndarray:

@@ -5,7 +5,7 @@ constant region if it lies in a box of cells that all have a fill. Noise can giv
 value too, as few photons give zeros. It then leaves *specks*: single cells that differ from the
 fill all round them. The rarer the specks are, the larger a box has to be.
 
-Every rank can find the regions in its own block, so nothing here communicates.
+The fills are found once, and each rank then finds the regions in its block by itself.
 """
 
 import math
@@ -14,8 +14,9 @@ from itertools import permutations, product
 
 import numpy as np
 
+from fvcurv.core.distributed import Cells, clipped, grown, sides_of, within
 from fvcurv.problem.description import Groups
-from fvcurv.problem.samples import Cells, Samples
+from fvcurv.problem.samples import Samples
 
 # Padding, a mask and saturation. Data with more flat values are flat from rounding or compression.
 _MOST_FILLS = 3
@@ -31,14 +32,15 @@ class _Fill:
     creep: int
     """How many cells a region extends from its boxes, into notches that hold no box."""
 
+    @property
+    def reach(self) -> int:
+        """How far away a value can decide whether a cell is in the region."""
+        return max(map(max, self.boxes)) + self.creep
+
     def region(self, samples: Samples, cells: Cells) -> np.ndarray:
         from scipy import ndimage
 
-        reach = np.max(list(self.boxes), axis=0) + self.creep
-        spans = [
-            part.indices(n)[:2] for part, n in zip(cells, samples.layout.cell_shape, strict=True)
-        ]
-        wider = tuple(slice(max(a - r, 0), b + r) for (a, b), r in zip(spans, reach, strict=True))
+        wider = grown(cells, samples.layout.cell_shape, self.reach)
         filled = np.all(samples.known(wider)[..., self.channels] == self.values, axis=-1)
         region = np.zeros_like(filled)
         for box in self.boxes:
@@ -46,8 +48,7 @@ class _Fill:
         if self.creep:
             diagonally = np.ones((3,) * filled.ndim)
             region = ndimage.binary_dilation(region, diagonally, self.creep, mask=filled)
-        pairs = zip(spans, wider, strict=True)
-        return region[tuple(slice(a - part.start, b - part.start) for (a, b), part in pairs)]
+        return region[within(cells, wider)]
 
 
 class ConstantRegions:
@@ -65,15 +66,18 @@ class ConstantRegions:
                     creep = max(sample.sides) if rate == math.inf else 0
                     self._fills.append(_Fill(channels, values, boxes, creep))
 
+    @property
+    def reach(self) -> int:
+        return max(fill.reach for fill in self._fills)
+
     def __bool__(self) -> bool:
         return bool(self._fills)
 
     def __call__(self, cells: Cells) -> np.ndarray:
         """Which values of a block lie in a region."""
         layout = self._samples.layout
-        cells = (*cells, *[slice(None)] * (len(layout.cell_shape) - len(cells)))
-        sides = [len(range(n)[part]) for n, part in zip(layout.cell_shape, cells, strict=True)]
-        marks = np.zeros((*sides, layout.channels), bool)
+        cells = clipped(cells, layout.cell_shape)
+        marks = np.zeros((*sides_of(cells), layout.channels), bool)
         for fill in self._fills:
             marks[..., fill.channels] |= fill.region(self._samples, cells)[..., None]
         return marks
@@ -89,7 +93,7 @@ def _fills(samples: Samples, channels: list[int]) -> np.ndarray:
     for ends in product((1, -1), repeat=len(sample.sides)):
         sizes = zip(ends, sample.sides, sample.shape, strict=True)
         cells = tuple(slice(0, side) if end > 0 else slice(n - side, n) for end, side, n in sizes)
-        corner = samples.known(cells)[tuple(slice(None, None, end) for end in ends)][..., channels]
+        corner = samples.fetch(cells)[tuple(slice(None, None, end) for end in ends)][..., channels]
         for axis in range(len(ends)):
             line = np.moveaxis(corner, axis, -2)[(0,) * (len(ends) - 1)]
             found += [line[0]] if np.all(line == line[0]) else []

@@ -15,10 +15,9 @@ from fvcurv.api.request.observation import observe
 from fvcurv.api.request.parameters import equation_for
 from fvcurv.api.request.scaling import Defaults
 from fvcurv.api.request.selection import select
+from fvcurv.core.distributed import Field, fetched
 from fvcurv.core.log import event
 from fvcurv.errors import InputError
-from fvcurv.inputs import checks
-from fvcurv.inputs.layout import Layout
 from fvcurv.inputs.mesh import Mesh, box_mesh, from_meshio
 from fvcurv.noise.model import NoiseModel
 from fvcurv.problem.description import Description, Groups, Noise, Review, Selection, Task
@@ -32,14 +31,14 @@ _NOT_FOR_INPAINTING = "sigma", "noise", "alpha", "boundary"
 
 @event("fvDescribe")
 def describe(request: Request) -> Description:
-    """Raises InputError. It does not communicate."""
+    """Raises InputError. Only the ranks that examine the samples together communicate."""
     samples, observation, remark = observe(request)
     layout, selection = samples.layout, select(request, observation)
     if (ndim := len(layout.cell_shape)) not in selection.discretisation.dimensions:
         raise InputError(
             f"model {selection.model} does not take data in {ndim} dimensions; the default does"
         )
-    mesh = _mesh(request, layout, selection) if selection.discretisation.on_elements else None
+    mesh = _mesh(request, selection) if selection.discretisation.on_elements else None
     spacing = layout.cell_spacing if mesh is None or mesh.pixel else (mesh.spacing(),) * mesh.ndim
     selection, groups, noise = _coupling_and_noise(request, selection, samples, mesh, observation)
     if noise is not None:
@@ -68,6 +67,7 @@ def describe(request: Request) -> Description:
         noise=noise,
         channel_scales=scales,
         constant_regions=regions or None,
+        margin=regions.reach if regions else 0,
         holds_counts=_holds_counts(request, samples, noise),
         parameters=parameters,
         finds_alpha=request.finds_alpha,
@@ -84,14 +84,12 @@ def describe(request: Request) -> Description:
     )
 
 
-def first_iterate(guess: np.ndarray, samples: Samples) -> np.ndarray:
+def first_iterate(guess: Field, samples: Samples) -> Field:
     """The guess, with NaN in the data's gaps, where an earlier result has nothing to start from."""
-    layout = samples.layout
-    if not samples.has_gaps:
-        return checks.array_of_shape(guess, "guess", layout.shape)
-    gaps = layout.from_cells(samples.gaps(()))
-    values = checks.array_of_shape(np.where(gaps, 0, guess), "guess", layout.shape)
-    return np.where(gaps, np.nan, values)
+    mine = fetched(guess, samples.own).astype(float, copy=False)
+    gaps = np.isnan(samples.fetch(samples.own))
+    samples.refuse_unless_finite(np.where(gaps, 0, mine), "guess")
+    return samples.field(np.where(gaps, np.nan, mine))
 
 
 def _coupling_and_noise(
@@ -138,15 +136,22 @@ def _holds_counts(request: Request, samples: Samples, noise: Noise | None) -> bo
     return clips and noise.model.depends_on_signal and samples.low >= 0
 
 
-def _mesh(request: Request, layout: Layout, selection: Selection) -> Mesh:
-    mixed = selection.form.mixed
+def _mesh(request: Request, selection: Selection) -> Mesh:
+    layout, mixed = request.samples.layout, selection.form.mixed
     if layout.channels > 1:
         raise InputError(f"scheme {selection.scheme} takes one channel at a time")
+    if request.mesh is None and request.samples.cuts is not None:
+        raise InputError(
+            f"scheme {selection.scheme} would build a mesh of all the cells on every rank;"
+            " pass a dolfinx Function, or the whole array"
+        )
     if request.mesh is None:
         return box_mesh(layout.cell_shape, layout.cell_spacing, on_cells=mixed)
     if len(layout.cell_shape) > 1 or request.has_spacing:
         raise InputError("a mesh takes one value for each point or each cell, and no spacing")
-    mesh = from_meshio(request.mesh, layout.cell_shape[0])
+    mesh = request.mesh
+    if not isinstance(mesh, Mesh):
+        mesh = from_meshio(mesh, layout.cell_shape[0])
     if mixed and (not mesh.on_cells or mesh.ndim < mesh.points.shape[1]):
         raise InputError("solver mixed needs values on the cells of a mesh that is not a surface")
     return mesh
@@ -181,9 +186,9 @@ def _parameters(
     missing, flaws = samples.missing, samples.flaws
     # A call that repeats this one gives alpha, and so would not find all the flaws by itself.
     if flaws is not None and not request.outliers and request.task is not Task.INPAINT:
-        missing = flaws if missing is None else flaws | missing
+        missing = samples.either(flaws, missing)
     if missing is not None:
-        used["missing"] = layout.from_cells(missing)
+        used["missing"] = samples.for_user(missing)
     if request.outliers:
         used["outliers"] = True
     if request.task is Task.INPAINT:

@@ -6,17 +6,18 @@ it would harm their neighbours or the whole result, and are looked for in every 
 - a *spike*, a single cell that has next to nothing round it;
 - a *fill value* such as 1e20 or -9999, with a wide empty range between it and all other values.
 
-Nothing here communicates, and nothing reads the data unless their range goes far beyond the bulk.
+Each rank looks at its own cells, and only if the data's range goes far beyond the bulk.
 """
 
-from collections.abc import Iterator
+from math import prod
 from typing import NamedTuple, Self
 
 import numpy as np
 
+from fvcurv.core.distributed import Field, clipped, grown, within
 from fvcurv.errors import InputError
 from fvcurv.inputs import checks
-from fvcurv.noise.outliers.detection import find_outliers
+from fvcurv.noise.outliers.detection import MARGIN, find_outliers
 from fvcurv.noise.outliers.neighbours import REACH, Neighbours
 from fvcurv.problem.samples import Samples
 
@@ -84,7 +85,7 @@ def screened(
     """The samples with gaps for the flaws that a call sets aside, or with ``outliers`` replaces.
 
     A call that states its ``own_equation`` loses only the ruinous values. ``takes_gaps`` says
-    whether its model and solver can do without any.
+    whether its model and solver can do without any. Collective, as ``Samples`` means it.
     """
     if outliers and not takes_gaps:
         raise InputError("outliers needs a model and a solver that take missing data")
@@ -94,7 +95,7 @@ def screened(
     elif takes_gaps and not own_equation:
         found = _harmful_values(samples, spikes)
     elif (found := _ruinous_values(samples)) is not None and not takes_gaps:
-        where = checks.first_index(samples.layout.from_cells(found))
+        where, _ = samples.first_marked(found, found)
         raise InputError(
             f"the value at index {where} is so far from the rest that it would ruin them, and this"
             " solver takes no missing data; replace it, or use the default solver"
@@ -104,63 +105,69 @@ def screened(
     return samples
 
 
-def _harmful_values(samples: Samples, spikes: bool = True) -> np.ndarray | None:
+def _harmful_values(samples: Samples, spikes: bool = True) -> Field | None:
     """The cells of the fill values and, if asked for, the spikes; None if there are none."""
     bulk = _Bulk.of(samples)
     if not bulk.is_exceeded(samples, _SPIKE):
         return None
     found = _fill_values(samples, bulk, _FILL)
     if spikes:
-        places = np.concatenate(list(_spikes(samples, bulk)))
-        if len(places) <= _MOST_SPIKES * found.size:
-            found.flat[places] = True
-    return found if found.any() else None
+        marks = _spikes(samples, bulk)
+        if samples.comm.allreduce(marks.sum()) <= _MOST_SPIKES * prod(samples.layout.shape):
+            found |= marks
+    return samples.field(found) if samples.anywhere(found) else None
 
 
-def _ruinous_values(samples: Samples) -> np.ndarray | None:
+def _ruinous_values(samples: Samples) -> Field | None:
     """The fill values that are so large that rounding would wipe out the rest."""
     bulk = _Bulk.of(samples)
-    found = _fill_values(samples, bulk, _RUINOUS) if bulk.is_exceeded(samples, _RUINOUS) else None
-    return found if found is not None and found.any() else None
+    if not bulk.is_exceeded(samples, _RUINOUS):
+        return None
+    found = _fill_values(samples, bulk, _RUINOUS)
+    return samples.field(found) if samples.anywhere(found) else None
 
 
 def _without_outliers[S: Samples](samples: S) -> S:
-    """The samples with gaps for harmful values and all other outliers. It reads them whole."""
+    """The samples with gaps for harmful values and all other outliers.
+
+    The detector counts through the cells in their order, so here each rank takes whole rows.
+    """
     if (harmful := _harmful_values(samples)) is not None:
         samples = samples.without(harmful)
-    channels = np.moveaxis(samples.known(()), -1, 0)
-    found = np.stack([find_outliers(channel) for channel in channels], axis=-1)
-    return samples.without(found) if found.any() else samples
+    comm, shape = samples.comm, samples.layout.cell_shape
+    first, last = (shape[0] * rank // comm.size for rank in (comm.rank, comm.rank + 1))
+    slab = clipped((slice(first, last),), shape)
+    wider = grown(slab, shape, MARGIN)
+    channels, rows = np.moveaxis(samples.fetch(wider), -1, 0), within(slab, wider)[0]
+    found = np.stack([find_outliers(channel, rows, comm) for channel in channels], axis=-1)
+    return samples.without(samples.field(found, slab)) if samples.anywhere(found) else samples
 
 
 def _fill_values(samples: Samples, bulk: _Bulk, least: float) -> np.ndarray:
-    found = np.zeros((*samples.layout.cell_shape, samples.layout.channels), bool)
+    """Marks for this rank's own cells."""
+    known = samples.fetch(samples.own)
     if not bulk.is_exceeded(samples, least):
-        return found
+        return np.zeros(known.shape, bool)
     most = _MOST_FILLS_IF_HUGE if max(samples.high, -samples.low) > _HUGE else _MOST_FILLS
-    furthest = np.ones(1)
-    for rows in samples.slabs():
-        distances = bulk.distances(samples.known((rows,)))
-        furthest = np.union1d(furthest, distances[distances > 1])[-most * len(bulk.width) - 1 :]
+
+    def largest(distances: np.ndarray, others: np.ndarray) -> np.ndarray:
+        return np.union1d(distances, others)[-most * len(bulk.width) - 1 :]
+
+    distances = bulk.distances(known)
+    furthest = samples.comm.allreduce(largest(np.ones(1), distances[distances > 1]), largest)
     separated = furthest[1:][furthest[1:] > np.maximum(_SEPARATION * furthest[:-1], least)]
-    for rows in samples.slabs() if len(separated) else ():
-        known = samples.known((rows,))
-        # A background of zeros does no harm, and is no mistake.
-        found[rows] = (bulk.distances(known) >= separated[0]) & (known != 0)
-    return found
+    # A background of zeros does no harm, and is no mistake.
+    return (distances >= separated.min(initial=np.inf)) & (known != 0)
 
 
-def _spikes(samples: Samples, bulk: _Bulk) -> Iterator[np.ndarray]:
-    """The flat indices of the spikes, found slab by slab."""
-    for rows in samples.slabs():
-        first = max(rows.start - REACH, 0)
-        known = samples.known((slice(first, rows.stop + REACH),))
-        marks, neighbours = bulk.distances(known) > _SPIKE, Neighbours(known.shape[:-1])
-        for channel, (middle, width) in enumerate(zip(bulk.middle, bulk.width, strict=True)):
-            if len(places := np.flatnonzero(marks[..., channel])):
-                around = neighbours.surroundings(known[..., channel], places)
-                nearby = np.where(around.values > middle, around.high, around.low)
-                allowed = _NEIGHBOURS_SHARE * np.abs(around.values - middle) + 0.75 * width
-                marks[..., channel].flat[places] = np.abs(nearby - middle) < allowed
-        inside = marks[rows.start - first : rows.stop - first]
-        yield rows.start * marks[0].size + np.flatnonzero(inside)
+def _spikes(samples: Samples, bulk: _Bulk) -> np.ndarray:
+    """Marks for this rank's own cells."""
+    known = samples.fetch(wider := grown(samples.own, samples.layout.cell_shape, REACH))
+    marks, neighbours = bulk.distances(known) > _SPIKE, Neighbours(known.shape[:-1])
+    for channel, (middle, width) in enumerate(zip(bulk.middle, bulk.width, strict=True)):
+        if len(places := np.flatnonzero(marks[..., channel])):
+            around = neighbours.surroundings(known[..., channel], places)
+            nearby = np.where(around.values > middle, around.high, around.low)
+            allowed = _NEIGHBOURS_SHARE * np.abs(around.values - middle) + 0.75 * width
+            marks[..., channel].flat[places] = np.abs(nearby - middle) < allowed
+    return marks[within(samples.own, wider)]

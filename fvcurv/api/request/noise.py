@@ -13,13 +13,14 @@ from fvcurv.noise.estimation.gaps import held_against_pairs
 from fvcurv.noise.estimation.patches import FEWEST_PATCHES
 from fvcurv.noise.level_maps import EstimatedMap, GivenMap, LevelMap
 from fvcurv.noise.model import NoiseModel
-from fvcurv.noise.sampling.scattered import nearest_patches, scattered_level
+from fvcurv.noise.sampling.scattered import by_tiles, nearest_patches, scattered_level
 from fvcurv.noise.transforms.stabiliser import Stabiliser
 from fvcurv.problem.description import Noise, Selection
 from fvcurv.problem.observation import UNBOUNDED, Kind, Observation
 from fvcurv.problem.rows import Beta
-from fvcurv.problem.samples import Samples, SamplesInMemory
+from fvcurv.problem.samples import Samples
 
+_GATHERED_CELLS = 2**20  # the most known cells of a channel from which patches are gathered
 _PAIRED_CELLS = 2**17  # those of the middle rows, in which pairs of known cells are looked for
 
 
@@ -80,14 +81,16 @@ def measured_in(samples: Samples, law: str | None, uniform: bool = False) -> Mea
     if not samples.has_gaps:
         return measure(sample, law, uniform)
     if is_gathered := len(np.unique(sample.centres, axis=0)) < FEWEST_PATCHES:
-        sample = nearest_patches(samples.known(())) or sample
+        sample = (
+            nearest_patches(samples.some_known(_GATHERED_CELLS, by_tiles), sample.shape) or sample
+        )
     found, (rows, *others) = measure(sample, law, uniform), samples.layout.cell_shape
     if is_gathered and law is None and found.model.is_coloured:  # such patches have no spectrum
         found = measure(sample, "gaussian")
     if law not in (None, "gaussian") or sample.frames > 1:
         return found
     count = max(_PAIRED_CELLS // math.prod(others), 1)
-    middle = samples.known((slice(max((rows - count) // 2, 0), (rows + count + 1) // 2),))
+    middle = samples.fetch((slice(max((rows - count) // 2, 0), (rows + count + 1) // 2),))
     return held_against_pairs(found, sample, middle, is_gathered)
 
 
@@ -114,8 +117,8 @@ def _measured(
         raise InputError(
             f"on a mesh only gaussian noise is measured; for {said}, pass a NoiseModel"
         )
-    assert isinstance(samples, SamplesInMemory)
-    level = scattered_level(mesh.sites(), samples.cells.ravel().astype(float))
+    values = samples.fetch(samples.own).ravel().astype(float)
+    level = scattered_level(mesh.sites(), values, samples.comm)
     return Measurement(NoiseModel(sigma=level))
 
 

@@ -10,7 +10,8 @@ finds pepper on a dark coat, and leaves a sky that is clipped to white.
 
 import numpy as np
 
-from fvcurv.noise.outliers.neighbours import Neighbours, Surroundings
+from fvcurv.core import MPI
+from fvcurv.noise.outliers.neighbours import REACH, Neighbours, Surroundings
 from fvcurv.noise.sampling import rounding
 from fvcurv.noise.sampling.sample import PatchSample
 from fvcurv.noise.sampling.scattered import NORMAL_MAD
@@ -19,6 +20,7 @@ from fvcurv.noise.sampling.scattered import NORMAL_MAD
 _SAMPLE, _QUICK_SAMPLE = 100_000, 6000
 # An isolated outlier lies outside its neighbours' range by this many noise levels, plus a margin.
 _LEVELS = 4.0
+_PASSES = 3
 _DENSE = 0.002  # outliers are dense if a pass finds more than this share of the cells
 _STRICTNESS_IF_DENSE = 0.15  # later passes then use this strictness in place of 1
 _FEWEST_STUCK, _MOST_STUCK = 5, 4  # cells that have a stuck value, and such values
@@ -29,32 +31,47 @@ _DISTANCES = [0.5, 1, 1.5, 2, 3]
 _CLASSES = 25, 7, 2, len(_DISTANCES) + 1
 
 
-def find_outliers(channel: np.ndarray) -> np.ndarray:
-    known = np.flatnonzero(~np.isnan(channel))
+MARGIN = (1 + _PASSES) * REACH
+"""How far away a value can still decide whether a cell is an outlier."""
+
+
+def find_outliers(
+    channel: np.ndarray, rows: slice = slice(None), comm: MPI.Comm = MPI.COMM_SELF
+) -> np.ndarray:
+    """The outliers in these rows. Collective.
+
+    Each rank has the next ``rows`` of the data. ``channel`` holds them, with a ``MARGIN``.
+    """
+    own = np.zeros(channel.shape, bool)
+    own[rows] = True
+    known, sample = np.flatnonzero(~np.isnan(channel)), np.flatnonzero(own & ~np.isnan(channel))
     found, neighbours = np.zeros(channel.shape, bool), Neighbours(channel.shape)
-    if len(known) < 16:
-        return found
-    sample = known
-    if len(known) > _SAMPLE:
-        sample = np.sort(np.random.default_rng(0).choice(known, _SAMPLE, replace=False))
-    around = neighbours.surroundings(channel, sample)
+    counts = comm.allgather(len(sample))
+    if (total := sum(counts)) < 16:
+        return found[rows]
+    if total > _SAMPLE:
+        chosen = np.sort(np.random.default_rng(0).choice(total, _SAMPLE, replace=False))
+        chosen -= sum(counts[: comm.rank])
+        sample = sample[chosen[(chosen >= 0) & (chosen < len(sample))]]
+    parts = comm.allgather(neighbours.surroundings(channel, sample))
+    around = Surroundings(*map(np.concatenate, zip(*parts, strict=True)))
     level = _level(around)
     stuck = _stuck_values(around, level)
     suspect = np.isin(channel, stuck)
     for value in stuck:
-        found.flat[_faulty_cells(channel, value, suspect, sample, level)] = True
+        found.flat[_faulty_cells(channel, value, suspect, sample, level, comm)] = True
     strictness = 1.0
-    for _ in range(3):  # an outlier can mask its neighbours until it has been found
+    for _ in range(_PASSES):  # an outlier can mask its neighbours until it has been found
         others = known[~found.flat[known]]
         isolated = others[
             _is_isolated(neighbours.surroundings(channel, others, found), level, strictness)
         ]
         found.flat[isolated] = True
-        if len(isolated) > _DENSE * len(known):
+        if comm.allreduce(np.count_nonzero(own.flat[isolated])) > _DENSE * total:
             strictness = _STRICTNESS_IF_DENSE
         elif strictness == 1:
             break
-    return found
+    return found[rows]
 
 
 def _level(around: Surroundings) -> float:
@@ -88,7 +105,12 @@ def _stuck_values(around: Surroundings, level: float) -> np.ndarray:
 
 
 def _faulty_cells(
-    channel: np.ndarray, value: float, suspect: np.ndarray, sample: np.ndarray, level: float
+    channel: np.ndarray,
+    value: float,
+    suspect: np.ndarray,
+    sample: np.ndarray,
+    level: float,
+    comm: MPI.Comm,
 ) -> np.ndarray:
     """The flat indices of the cells that have this value by a fault."""
     neighbours, alike = Neighbours(channel.shape), channel == value
@@ -104,7 +126,8 @@ def _faulty_cells(
         return np.ravel_multi_index(traits, _CLASSES, mode="clip")
 
     sampled, count = classes(sample), int(np.prod(_CLASSES))
-    sizes, hits = (np.bincount(sampled, weights, count) for weights in (None, alike.flat[sample]))
+    mine = [np.bincount(sampled, weights, count) for weights in (None, alike.flat[sample])]
+    sizes, hits = comm.allreduce(np.array(mine))
     places = np.flatnonzero(alike)
     if hits[0] < _FEWEST_STUCK:
         return places[:0]

@@ -8,6 +8,8 @@ from typing import Self
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from fvcurv.core.distributed import Cells, clipped
+
 _SIDE = {1: 16, 2: 8, 3: 4}
 # A patch with gaps is widened by these factors in turn, in search of enough known cells.
 _WIDENINGS = 2, 4
@@ -38,33 +40,34 @@ class PatchSample:
     @classmethod
     def of(cls, cells: np.ndarray, patches: int = PATCHES) -> Self:
         """``cells`` is a whole image, with the channels on its last axis."""
-        return cls.of_slab(cells, cells.shape[:-1], first=0, last=len(cells), patches=patches)
+        shape = cells.shape[:-1]
+        return cls.of_block(cells, shape, clipped((), shape), patches)
 
     @classmethod
-    def of_slab(
-        cls, slab: np.ndarray, shape: tuple[int, ...], first: int, last: int, patches: int = PATCHES
+    def of_block(
+        cls, block: np.ndarray, shape: tuple[int, ...], cells: Cells, patches: int = PATCHES
     ) -> Self:
-        """The patches that start in the rows from ``first`` to ``last`` of an image.
+        """The patches that start in these cells of an image.
 
-        ``slab`` holds those rows and ``overlap(shape)`` more. Joining the samples of all
-        slabs gives the image's sample.
+        ``block`` holds those cells, and ``overlaps(shape)`` more after them. Joining the samples of
+        all blocks, and putting them ``in_order``, gives the image's sample.
         """
-        sides = patch_sides(shape)
-        if len(slab) < sides[0]:
-            return cls(np.empty((0, slab.shape[-1], *sides)), np.empty((0, len(shape))), shape)
-        step, *others = lattice(
-            [n - side + 1 for n, side in zip(shape, sides, strict=True)], patches
+        sides, origin = patch_sides(shape), np.array([part.start for part in cells])
+        if np.less(block.shape[:-1], sides).any():
+            return cls(np.empty((0, block.shape[-1], *sides)), np.empty((0, len(shape))), shape)
+        steps = lattice([n - side + 1 for n, side in zip(shape, sides, strict=True)], patches)
+        starts = tuple(
+            slice(-part.start % step, part.stop - part.start, step)
+            for part, step in zip(cells, steps, strict=True)
         )
-        starts = slice(-first % step, last - first, step), *(slice(0, None, s) for s in others)
-        windows = sliding_window_view(slab, sides, tuple(range(len(shape))))
+        windows = sliding_window_view(block, sides, tuple(range(len(shape))))
         along = [np.arange(n)[part] for n, part in zip(windows.shape, starts, strict=False)]
-        corners = np.stack(np.meshgrid(along[0] + first, *along[1:], indexing="ij"), axis=-1)
-        corners = corners.reshape(-1, len(shape))
-        values = windows[starts].astype(float, order="C").reshape(-1, slab.shape[-1], *sides)
+        corners = np.stack(np.meshgrid(*along, indexing="ij"), axis=-1).reshape(-1, len(shape))
+        values = windows[starts].astype(float, order="C").reshape(-1, block.shape[-1], *sides)
         if np.isnan(values.sum()):
-            whole = _close_gaps(values, slab, corners - first * (np.arange(len(shape)) == 0))
+            whole = _close_gaps(values, block, corners)
             values, corners = values[whole], corners[whole]
-        return cls(values, (corners + np.divide(sides, 2)) / shape, shape)
+        return cls(values, (origin + corners + np.divide(sides, 2)) / shape, shape)
 
     @classmethod
     def of_values(cls, channels: Sequence[np.ndarray], shape: tuple[int, ...]) -> Self:
@@ -97,6 +100,9 @@ class PatchSample:
     def joined(cls, parts: Sequence[Self]) -> Self:
         patches = np.concatenate([part.patches for part in parts])
         return cls(patches, np.concatenate([part.centres for part in parts]), parts[0].shape)
+
+    def in_order(self) -> Self:
+        return self.only(np.lexsort(self.centres.T[::-1]))
 
     def only(self, kept: slice | np.ndarray) -> Self:
         partners = None if self.next_frame is None else self.next_frame[kept]
@@ -132,7 +138,7 @@ def _with_neighbours[T](frames: Iterator[T]) -> Iterator[tuple[T, T]]:
     yield frame, before
 
 
-def _close_gaps(patches: np.ndarray, slab: np.ndarray, corners: np.ndarray) -> np.ndarray:
+def _close_gaps(patches: np.ndarray, block: np.ndarray, corners: np.ndarray) -> np.ndarray:
     """Replace each patch that has gaps by the next known cells, if there are enough nearby.
 
     Known cells shift into the gaps along each axis in turn. That shears the picture, but invents no
@@ -143,7 +149,7 @@ def _close_gaps(patches: np.ndarray, slab: np.ndarray, corners: np.ndarray) -> n
     for widening in _WIDENINGS:
         incomplete = np.flatnonzero(has_data & ~whole)
         for part in np.array_split(incomplete, 1 + len(incomplete) // 256):
-            windows = _windows(slab, corners[part], [widening * side for side in sides])
+            windows = _windows(block, corners[part], [widening * side for side in sides])
             for axis in reversed(range(2, windows.ndim)):
                 later = tuple(range(axis + 1, windows.ndim))
                 flawed = np.isnan(windows).any(axis=later, keepdims=True)
@@ -154,19 +160,19 @@ def _close_gaps(patches: np.ndarray, slab: np.ndarray, corners: np.ndarray) -> n
     return whole
 
 
-def _windows(slab: np.ndarray, corners: np.ndarray, sides: Sequence[int]) -> np.ndarray:
-    """Windows of a slab, as (window, channel, *sides), with NaN beyond the slab."""
+def _windows(block: np.ndarray, corners: np.ndarray, sides: Sequence[int]) -> np.ndarray:
+    """Windows of a block, as (window, channel, *sides), with NaN beyond the block."""
     offsets, indices, beyond = np.ix_(*map(np.arange, sides)), [], np.array(False)
-    for starts, offset, length in zip(corners.T, offsets, slab.shape, strict=False):
+    for starts, offset, length in zip(corners.T, offsets, block.shape, strict=False):
         index = np.add.outer(starts, offset)
         indices.append(np.minimum(index, length - 1))
         beyond = beyond | (index >= length)
-    return np.where(beyond[:, None], np.nan, np.moveaxis(slab[tuple(indices)], -1, 1))
+    return np.where(beyond[:, None], np.nan, np.moveaxis(block[tuple(indices)], -1, 1))
 
 
-def overlap(shape: tuple[int, ...]) -> int:
-    """How many rows past its first one a patch may take its cells from."""
-    return max(_WIDENINGS) * patch_sides(shape)[0] - 1
+def overlaps(shape: tuple[int, ...]) -> list[int]:
+    """Along each axis, how far past its first cell a patch may take its cells from."""
+    return [max(_WIDENINGS) * side - 1 for side in patch_sides(shape)]
 
 
 def contrast(patches: np.ndarray) -> float:

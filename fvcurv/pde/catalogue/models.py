@@ -24,7 +24,7 @@ from fvcurv.pde.models.tgv.model import TotalGeneralisedVariation
 from fvcurv.pde.models.tv.exact import ExactTotalVariation
 from fvcurv.pde.models.tv.smoothed import TotalVariation
 from fvcurv.pde.models.tv.splitting import AdditiveSplitting, FastTotalVariation
-from fvcurv.pde.models.tv.surface_fitting import surface_fitting
+from fvcurv.pde.models.tv.surface_fitting import SurfaceFitting
 from fvcurv.problem.equation import Equation
 from fvcurv.problem.observation import Kind
 from fvcurv.problem.regulariser import Regulariser
@@ -225,7 +225,7 @@ _GENERALISED = {
 
 _SURFACE_FITTING = {
     "forward": Discretisation(
-        forms=(Form(build=surface_fitting, has_energy=False),),
+        forms=(Form(build=SurfaceFitting, has_energy=False),),
         solvers=methods.SURFACE_FITTING,
         defaults=defaults.surface_fitting,
         constants=("smoothing", "steps"),

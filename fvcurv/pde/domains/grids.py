@@ -1,15 +1,18 @@
 """The domain of the finite-difference schemes."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from fvcurv.core.distributed import Field
 from fvcurv.pde.domains.domain import Domain
 from fvcurv.pde.grid import Grid
 from fvcurv.pde.models.problem import Problem
 from fvcurv.pde.petsc import PETSc, Scope
 from fvcurv.problem.blocks import BlockData
 from fvcurv.problem.description import Description
+from fvcurv.problem.equation import Equation
 
 
 class GridDomain(Domain[Problem]):
@@ -20,25 +23,26 @@ class GridDomain(Domain[Problem]):
     def _z(self) -> PETSc.Vec:
         return self._grid.wrapped(self._data.block)
 
-    def pose(self) -> Problem:
+    def pose(self, scope: Scope, equation: Equation) -> Problem:
         build = self._description.selection.form.build
-        return build(self._grid, self._z, self._description.equation)
+        return build(self._grid.in_scope(scope), self._z, equation)
 
-    def load(self, problem: Problem, u: np.ndarray, x: PETSc.Vec) -> None:
+    def load(self, problem: Problem, u: Field, x: PETSc.Vec) -> None:
         with Scope() as scope:
             problem.embed(
                 self._grid.wrapped(np.ascontiguousarray(self._data.block_of(u)), scope), x
             )
 
-    def image(self, problem: Problem, x: PETSc.Vec) -> np.ndarray:
+    def image(self, problem: Problem, x: PETSc.Vec) -> Any:
         return self._data.image(self._grid.block(problem.solution(x), readonly=True).copy())
 
-    def rows(self, problem: Problem, f: PETSc.Vec) -> np.ndarray:
-        return self._description.samples.layout.from_cells(self._grid.gather(problem.solution(f)))
+    def rows(self, problem: Problem, f: PETSc.Vec) -> Any:
+        rows = self._grid.block(problem.solution(f), readonly=True)
+        return self._description.samples.image(self._grid, rows)
 
-    def deliver(self, problem: Problem, x: PETSc.Vec) -> tuple[np.ndarray, None]:
+    def deliver(self, problem: Problem, x: PETSc.Vec) -> tuple[Any, None]:
         """To save memory this works in place, and so overwrites x."""
         return self._data.deliver(self._grid.block(problem.solution(x))), None
 
-    def deliver_data(self) -> tuple[np.ndarray, None]:
+    def deliver_data(self) -> tuple[Any, None]:
         return self._data.deliver_data(), None

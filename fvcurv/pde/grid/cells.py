@@ -1,5 +1,6 @@
 """PETSc's view of a grid: its vectors and its DMDA."""
 
+from copy import copy
 from functools import reduce
 from math import prod
 
@@ -27,7 +28,7 @@ class Grid(BlockGrid):
         cuts: Cuts | None = None,
     ) -> None:
         super().__init__(comm, shape, spacing, components, blocks, granule, cuts)
-        self.scope = scope
+        self.scope = self._scope_of_dmdas = scope
         self._dmdas: dict[int, PETSc.DMDA] = {}
 
     @classmethod
@@ -35,6 +36,12 @@ class Grid(BlockGrid):
         """The same cells on the same ranks, perhaps with another number of values in each."""
         cells = grid.comm, grid.shape, grid.spacing
         return cls(scope, *cells, components or grid.components, None, grid.granule, grid.counts)
+
+    def in_scope(self, scope: Scope) -> "Grid":
+        """The same grid, with the same DMDAs, but its other objects go with ``scope``."""
+        other = copy(self)
+        other.scope = scope
+        return other
 
     @property
     def laplacian_bound(self) -> float:
@@ -63,7 +70,7 @@ class Grid(BlockGrid):
             comm=self.comm,
         )
         dmda.setInterpolationType(PETSc.DMDA.InterpolationType.Q0)  # the values sit in cells
-        return self.scope.own(dmda)
+        return self._scope_of_dmdas.own(dmda)
 
     def numbers(self, cells: Cells) -> np.ndarray:
         """The places that the values of any box have in a vector. It does not communicate."""

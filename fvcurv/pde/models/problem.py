@@ -107,6 +107,10 @@ class NonlinearProblem(Problem, ABC):
         weak = (0.25 * self.alpha) ** (4 / self.order) * self.laplacian_bound**2
         return min(self.squared_slopes(self.start)[1], weak)
 
+    def change(self, alpha: float, beta: float) -> None:
+        """Become the problem that is posed with these. A homotopy only sets them. Collective."""
+        self.alpha, self.beta = alpha, beta
+
     def has_principal_part(self, kind: str) -> bool:
         """Whether this kind of linearisation has a ``principal_part``."""
         return False

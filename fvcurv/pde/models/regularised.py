@@ -169,7 +169,7 @@ class Regularised(Minimisable):
         return float(mean), float(comm.allreduce(slopes.max(), MPI.MAX))
 
     def on(self, grid: Grid, data: PETSc.Vec) -> Self:
-        return type(self)(grid, data, replace(self.equation, alpha=self.alpha))
+        return type(self)(grid, data, replace(self.equation, alpha=self.alpha, beta=self.beta))
 
     def coarsened(self) -> tuple[Self, PETSc.Mat, PETSc.Mat] | None:
         # Other data terms would need their observation on the coarse grid too.

@@ -4,7 +4,7 @@ import errno
 import math
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from typing import ClassVar
 
@@ -101,9 +101,12 @@ class Options(CallOptions):
         try:
             yield
         finally:
-            for name in set(self._defaults) - earlier:
-                self._database.delValue(name)
-                del self._defaults[name]
+            self.withdraw_defaults(but=earlier)
+
+    def withdraw_defaults(self, but: Collection[str] = ()) -> None:
+        for name in set(self._defaults).difference(but):
+            self._database.delValue(name)
+            del self._defaults[name]
 
     @contextmanager
     def under(self, prefix: str) -> Iterator[None]:

@@ -53,6 +53,10 @@ class SnesSolver[P: NonlinearProblem](Solver[P]):
     def _solve(self, x: PETSc.Vec, guessed: bool, trace: Trace, limits: Limits) -> Outcome:
         """As ``solve``. It may change the SNES's tolerances."""
 
+    @property
+    def is_exposed(self) -> bool:
+        return self._exposed is not None
+
     def expose(self) -> PETSc.SNES:
         """Hand the SNES to the user. Every later solve keeps the settings that they give it."""
         if self._exposed is None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from fvcurv.core import MPI
 from fvcurv.inputs.mesh import Mesh
+from fvcurv.pde.fields.functions import DistributedMesh, Sorting, input_indices
 from fvcurv.pde.petsc import PETSc, Scope
 from fvcurv.pde.petsc.option_sources import hidden
 
@@ -33,19 +34,23 @@ class Elements:
     def __init__(self, scope: Scope, comm: MPI.Comm, mesh: Mesh) -> None:
         self.scope, self.comm, self.source = scope, comm, mesh
         self.spacing = mesh.spacing()
+        self._used: np.ndarray | None = None
+        """The points that are in use, unless the mesh came distributed."""
+        self.mesh = mesh.dolfinx if isinstance(mesh, DistributedMesh) else self._partitioned(mesh)
+
+    def _partitioned(self, mesh: Mesh) -> Any:
         # DOLFINx wants every point in use; files often keep a few that are not.
         self._used, cells = np.unique(mesh.cells, return_inverse=True)
-        mine = slice(None if comm.rank == 0 else 0)
+        mine = slice(None if self.comm.rank == 0 else 0)
         geometry = basix.ufl.element("Lagrange", mesh.kind, 1, shape=mesh.points.shape[1:])
         # Without ghost cells, the ends of a rank's share of an interval count as walls.
         create: Any = dolfinx.mesh.create_cell_partitioner  # its stubs hide this overload
-        partitioner = create(dolfinx.mesh.GhostMode.shared_facet, 2)
-        self.mesh = dolfinx.mesh.create_mesh(
-            comm,
+        return dolfinx.mesh.create_mesh(
+            self.comm,
             cells=cells[mine],
             x=mesh.points[self._used][mine],
             e=ufl.Mesh(geometry),
-            partitioner=partitioner,
+            partitioner=create(dolfinx.mesh.GhostMode.shared_facet, 2),
         )
 
     def space(self, family: str, degree: int, components: int | None = None) -> "Space":
@@ -88,24 +93,25 @@ class Elements:
     @cached_property
     def _sites(self) -> np.ndarray:
         """For each owned unknown of the data space, its place among the given values."""
-        cell_dofs = self.data_space.functions.dofmap.list
-        places = np.empty(self.data_space.function().x.array.size, int)
-        if self.source.on_cells:
-            places[cell_dofs[:, 0]] = self.mesh.topology.original_cell_index
-        else:
-            geometry = self.mesh.geometry
-            places[cell_dofs] = self._used[geometry.input_global_indices[geometry.dofmaps[0]]]
-        return places[: self.data_space.size]
+        indices = input_indices(self.data_space.functions, self.source.on_cells)
+        return indices if self.source.on_cells or self._used is None else self._used[indices]
+
+    @cached_property
+    def _sorting(self) -> Sorting:
+        return Sorting(self.comm, self._sites)
 
     def scatter(self, values: np.ndarray) -> fem.Function:
-        """The function in the data space with these values."""
-        return self.data_space.load(self.data_space.function(), values[self._sites])
+        """The function in the data space with these values, which are the samples' own."""
+        owned = self._sorting.unsort(values) if self._used is None else values[self._sites]
+        return self.data_space.load(self.data_space.function(), owned)
 
-    def gather(self, owned: np.ndarray, whole: np.ndarray) -> np.ndarray:
-        """Write every rank's rows of values in the data space into ``whole``."""
+    def gather(self, owned: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """The way back, from rows of values in the data space. It may overwrite ``rows``."""
+        if self._used is None:
+            return self._sorting.sort(owned)
         for sites, values in self.comm.allgather((self._sites, owned)):
-            whole[sites] = values
-        return whole
+            rows[sites] = values
+        return rows
 
     def mean_and_maximum(self, expression: Any) -> tuple[float, float]:
         """The mean and the largest of a scalar expression's means over the cells."""

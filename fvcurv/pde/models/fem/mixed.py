@@ -53,7 +53,9 @@ class MixedElementMeanCurvature(ElementProblem):
         self._free = space.vector(1.0)
         for part in (2, 4) if equation.boundary == "zero-curvature" else (2, 3, 4):
             self._free.getArray()[space.wall_dofs(part)] = 0.0
-        self._safe_beta = (2 * np.ptp(values) / elements.spacing) ** 2  # keeps |v| well below 1
+        ends = elements.comm.allgather(np.sort(values)[:: max(len(values) - 1, 1)])
+        extent = np.ptp(np.concatenate(ends))
+        self._safe_beta = (2 * extent / elements.spacing) ** 2  # keeps |v| well below 1
         self._x.sub(0).interpolate(self._z)
         self.start = space.vector(self._x.x.array[: space.size])
 

@@ -10,11 +10,14 @@ small beta. The first stage marches in time for ``steps`` steps. The second is T
 data z - alpha div n, since the sum of -grad u . n is that of u div n.
 """
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
 from fvcurv.pde.grid import Grid
 from fvcurv.pde.models.tv.smoothed import TotalVariation
-from fvcurv.pde.petsc import PETSc
+from fvcurv.pde.petsc import PETSc, Scope
 from fvcurv.pde.schemes.forward import ForwardDifferences
 from fvcurv.problem.equation import Equation
 
@@ -22,18 +25,37 @@ from fvcurv.problem.equation import Equation
 _NORMALS_BETA = 1e-2
 
 
-def surface_fitting(grid: Grid, data: PETSc.Vec, equation: Equation) -> TotalVariation:
-    """Run the first stage, collectively, and return the problem of the second."""
+class SurfaceFitting(TotalVariation):
+    """The problem of the second stage. Making it runs the first."""
+
+    def __init__(self, grid: Grid, data: PETSc.Vec, equation: Equation) -> None:
+        self._z, self._first_stage = grid.block(data, readonly=True), equation
+        self._divergence = _divergence_of_normals(grid, self._z, equation)
+        shifted = grid.wrapped(self._z - equation.alpha * self._divergence)
+        super().__init__(grid, shifted, equation)
+
+    def change(self, alpha: float, beta: float) -> None:
+        if beta != self._first_stage.beta:
+            self._first_stage = replace(self._first_stage, beta=beta)
+            self._divergence = _divergence_of_normals(self.grid, self._z, self._first_stage)
+        self.grid.block(self.start)[...] = self._z - alpha * self._divergence
+        super().change(alpha, beta)
+
+    def on(self, grid: Grid, data: PETSc.Vec) -> Any:
+        """The data there have been shifted already."""
+        return TotalVariation(grid, data, replace(self.equation, alpha=self.alpha, beta=self.beta))
+
+
+def _divergence_of_normals(grid: Grid, z: np.ndarray, equation: Equation) -> np.ndarray:
     differences = ForwardDifferences(grid)
-    z = grid.block(data, readonly=True)
     normals = differences.gradient(z, np.sqrt(equation.beta))
     normals /= np.linalg.norm(normals, axis=0)
     for channel in np.moveaxis(normals, -1, 0):
         field = np.moveaxis(channel, 0, -1)
-        field[...] = smoothed_normals(grid, field, equation.smoothing[-1], equation.steps)
-    shifted = grid.vector()
-    grid.block(shifted)[...] = z - equation.alpha * differences.divergence(normals)
-    return TotalVariation(grid, shifted, equation)
+        with Scope() as scope:
+            vectors = grid.with_components(field.shape[-1], scope)
+            field[...] = smoothed_normals(vectors, field, equation.smoothing[-1], equation.steps)
+    return differences.divergence(normals)
 
 
 def smoothed_normals(cells: Grid, first: np.ndarray, weight: float, steps: int) -> np.ndarray:

@@ -6,7 +6,7 @@ has -smoother_gamma, -smoother_omega and -smoother_sweeps, which is the paper's 
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -62,7 +62,8 @@ def _attach(scope: Scope, snes: PETSc.SNES, problem: MultilevelProblem, options:
 
 def _build_cycle(
     scope: Scope, fas: PETSc.SNES, finest: MultilevelProblem, options: Options
-) -> None:
+) -> list[MultilevelProblem]:
+    """Return the problems on the coarser grids."""
     problems, levels = [finest], options.number("snes_fas_levels")
     transfers: list[tuple[PETSc.Mat, PETSc.Mat]] = []
     while len(problems) < (levels or 2) or (not levels and problems[0].stiffness() > _MILD):
@@ -85,6 +86,7 @@ def _build_cycle(
         ones = scope.own(problem.start.duplicate())
         ones.set(1.0)
         fas.setFASRScale(level + 1, ones)
+    return problems[:-1]
 
 
 class SmoothingSolver(SnesSolver[MultilevelProblem]):
@@ -152,7 +154,13 @@ class MultigridSolver(SmoothingSolver):
     """An iteration is a V-cycle."""
 
     kind = "cycle"
+    _coarser: Sequence[MultilevelProblem] = ()
 
     def _set_up(self, snes: PETSc.SNES) -> None:
         super()._set_up(snes)
-        _build_cycle(self.scope, snes, self.problem, self.options)
+        self._coarser = _build_cycle(self.scope, snes, self.problem, self.options)
+
+    def _solve(self, x: PETSc.Vec, guessed: bool, trace: Trace, limits: Limits) -> Outcome:
+        for coarse in self._coarser:  # the user may have changed the parameters since the set-up
+            coarse.change(self.problem.alpha, self.problem.beta)
+        return super()._solve(x, guessed, trace, limits)

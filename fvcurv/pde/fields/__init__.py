@@ -1,0 +1,1 @@
+"""The objects in which a simulation hands over a distributed field."""
