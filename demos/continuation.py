@@ -19,7 +19,7 @@ from fvcurv.studies.script import ROOT, Parser, save, say, table
 # fvcurv starts PETSc, so it comes first.
 from petsc4py import PETSc
 
-LONGEST_STEP, TOLERANCE, MOST_CORRECTIONS = 0.1, 1e-9, 6
+LONGEST_STEP, TOLERANCE, MOST_CORRECTIONS, FOLD_STEPS = 0.1, 1e-9, 6, 6
 
 
 class Pair(NamedTuple):
@@ -85,6 +85,16 @@ def branch(problem, last_beta):
     return found
 
 
+def fold_between(problem, first, second):
+    """Two points, each with its tangent, enclose a fold. Close in on it by false position."""
+    normal, ends = first[1], [first, second]
+    for _ in range(FOLD_STEPS):
+        (a, at_a), (b, at_b) = ends
+        new = corrected(problem, a.plus(at_a.t / (at_a.t - at_b.t), b.plus(-1.0, a)), normal)
+        ends[int(new[1].t * at_a.t < 0)] = new
+    return new[0]
+
+
 def crossings(problem, points, beta):
     """The solutions that the branch has at this beta."""
     for before, after in pairwise(points):
@@ -97,9 +107,14 @@ def rms(vector):
     return vector.norm() / vector.getSize() ** 0.5
 
 
+def described(problem, point, z):
+    problem.beta = np.exp(point.t)
+    return [problem.beta, rms(point.u - z), *problem.eigenvalues(point.u)]
+
+
 parser = Parser(__doc__)
 parser.add_argument("--cells", type=int, default=48)
-parser.add_argument("--alpha", type=float, default=2000.0)
+parser.add_argument("--alpha", type=float, default=2e5)
 parser.add_argument("--betas", type=float, nargs=2, default=(300.0, 3.0), help="first and last")
 args = parser.arguments()
 
@@ -108,20 +123,15 @@ z = (dmda := PETSc.DMDA().create(sizes=[args.cells], stencil_width=2)).createGlo
 z.setArray(noisy[slice(*dmda.getRanges()[0])])
 
 with fvcurv.pose(z, "mc", alpha=args.alpha, beta=args.betas[0]) as problem:
-    points, tangents = zip(*branch(problem, args.betas[1]), strict=True)
-    rows = []
-    for point in points:
-        problem.beta = np.exp(point.t)
-        rows.append([problem.beta, rms(point.u - z), *problem.eigenvalues(point.u)])
-    folds = np.flatnonzero(np.diff(np.sign([tangent.t for tangent in tangents]))) + 1
+    found = branch(problem, args.betas[1])
+    points = [point for point, _ in found]
+    turns = [pair for pair in pairwise(found) if pair[0][1].t * pair[1][1].t < 0]
+    rows = [described(problem, point, z) for point in points]
+    folds = [described(problem, fold_between(problem, *pair), z) for pair in turns]
     say(f"{len(points)} points and {len(folds)} folds")
     header = ["beta", "RMS of u - z", "lowest eigenvalue", "highest"]
-    say(
-        table(
-            ["", *header],
-            [["first", *rows[0]], *(["fold", *rows[k]] for k in folds), ["last", *rows[-1]]],
-        )
-    )
+    shown = [["first", *rows[0]], *(["fold", *row] for row in folds), ["last", *rows[-1]]]
+    say(table(["", *header], shown))
 
     checks = []
     for beta in np.geomspace(*args.betas, 7)[1::2]:
@@ -136,13 +146,14 @@ if ROOT:
     canvas, (left, right) = figure(1, 2, aspect=1.3)
     left.semilogx(betas, misfits, ":", color="C0", label="unstable")
     left.semilogx(betas, np.where(lowest > 0, misfits, np.nan), color="C0", label="stable")
-    left.plot(betas[folds], misfits[folds], "ko", label="fold")
+    left.plot(*np.reshape(folds, (-1, 4)).T[:2], "ko", label="fold")
     left.plot(*np.transpose(checks)[:2], "C1x", markersize=9, label="independent solve")
     left.set(xlabel="beta", ylabel="RMS of u - z")
     right.semilogx(betas, lowest, label="lowest")
     right.semilogx(betas, highest, label="highest")
     right.axhline(0, color="0.6", linewidth=0.5)
     right.set(xlabel="beta", ylabel="eigenvalues of the Jacobian", yscale="symlog")
+    right.set_ylim(bottom=min(2 * lowest.min(), -1))
     left.legend()
     right.legend()
     save(canvas, args.output / "continuation.png")

@@ -208,6 +208,15 @@ def test_fits_and_a_pinned_benchmark_run_at_a_small_size(script, arguments, expe
     assert (done.returncode, expected in done.stdout) == (0, True), done.stderr
 
 
+def test_the_continuation_demo_passes_two_folds_and_meets_independent_solves(script, tmp_path):
+    output = script("demos/continuation.py", "--betas", 60, 7)
+    at_folds = numbers(r"\| fold +\| \S+ +\| \S+ +\| (\S+)", output)
+    np.testing.assert_allclose(at_folds, [0, 0], atol=1e-3)  # the lowest eigenvalue
+    distances = numbers(r"(?m)^\| \d\S* +\| \S+ +\| \d+ +\| (\S+)", output)
+    np.testing.assert_allclose(distances, [0, 0, 0], atol=1e-6)
+    assert (tmp_path / "output/continuation.png").exists()
+
+
 def test_the_ct_demo_finds_correlated_noise(script, tmp_path):
     assert "correlated noise" in script("demos/ct.py")
     assert (tmp_path / "output/ct.png").exists()

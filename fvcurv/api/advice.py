@@ -31,6 +31,11 @@ _RIVALS = {
 
 def advise(description: Description, result: Result, comm: MPI.Comm) -> tuple[str, ...]:
     """Return the doubts on every rank, and give them as warnings on rank 0. Collective."""
+    return announced(description, doubts_of(description, result, comm), comm)
+
+
+def doubts_of(description: Description, result: Result, comm: MPI.Comm) -> tuple[str, ...]:
+    """Collective. It may read the data again."""
 
     def gravest() -> tuple[str, ...]:
         is_left_to_rank_0 = comm.rank and description.samples.comm.size == 1
@@ -40,6 +45,10 @@ def advise(description: Description, result: Result, comm: MPI.Comm) -> tuple[st
         return tuple(islice(filter(None, (test(description, result) for test in tests)), 1))
 
     doubts: tuple[str, ...] = comm.bcast(collective.together(comm, gravest))
+    return doubts
+
+
+def announced(description: Description, doubts: tuple[str, ...], comm: MPI.Comm) -> tuple[str, ...]:
     name_the_choice(description, comm)
     for doubt in () if comm.rank else doubts:
         warn(doubt)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fvcurv.api.advice import advise
+from fvcurv.api.advice import advise, announced, doubts_of
 from fvcurv.api.effect import with_effect
 from fvcurv.api.files.conventions import Conventions
 from fvcurv.api.files.repeating import as_recorded, still_valid
@@ -318,8 +318,9 @@ def _in_blocks(
         place = comm.bcast(screened.placement)
         result = replace(result, image=place.mapped())  # the map outlives the file's name
         result = replace(with_effect(result, screened, given.task), _signature=signature)
-        comm.allreduce(0)  # by now every rank has its map
+        # The target may replace the source. After this no rank reads that, and each has its map.
+        doubts = doubts_of(described, result, comm)
         on_root(stack.close, comm)
     has_gaps = bool(like.no_data) and samples.has_gaps and given.task is not Task.INPAINT
     on_root(lambda: name_losses(output.path, row, output.like, has_gaps), comm)
-    return replace(result, doubts=advise(described, result, comm))
+    return replace(result, doubts=announced(described, doubts, comm))

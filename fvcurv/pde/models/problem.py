@@ -112,7 +112,7 @@ class NonlinearProblem(Problem, ABC):
         self.alpha, self.beta = alpha, beta
 
     def has_principal_part(self, kind: str) -> bool:
-        """Whether this kind of linearisation has a ``principal_part``."""
+        """Whether this kind of linearisation has a ``PrincipalPart``."""
         return False
 
     def eliminate(self, x: PETSc.Vec) -> None:

@@ -152,7 +152,7 @@ def gradient_product(stencil: Stencil, u: ndarray, w: ndarray, out: ndarray) -> 
 
 
 @inline
-def _flux(faces: Faces, coefficient: ndarray, x: ndarray, k: int, i: int) -> float:
+def normal_flux(faces: Faces, coefficient: ndarray, x: ndarray, k: int, i: int) -> float:
     if coefficient.ndim == 2:
         return coefficient[k, i] * derivative(faces, x, i, 0)
     total = 0.0
@@ -175,34 +175,19 @@ def diffuse(
 ) -> None:
     """``out`` = plus - weight div(coefficient grad x), or that added to ``out``.
 
-    The owned cells' rows start at ``rows``. ``out`` may or may not have a ghost layer. Each flux is
-    worked out once: that on a row's upper faces is kept until the row above needs it.
+    The owned cells' rows start at ``rows``. ``out`` may or may not have a ghost layer.
     """
-    kept = np.empty((len(stencil), stencil[0].strides[0] + length))
     for row, start in enumerate(rows):
         target = start if out.size == x.size else uint64(row) * length
         for column in range(length):
             before = out[target + column] if accumulate else 0.0
             out[target + column] = before if plus is None else before + plus[start + column]
-        period = uint64(x.size)  # that of the index along axis k
         for k, faces in enumerate(stencil):
-            scale, stride = weight * faces.inverse_spacing[0], faces.strides[0]
-            if k == len(stencil) - 1:  # these faces lie within the row
-                for column in range(length + stride):
-                    kept[k, column] = _flux(faces, coefficient, x, k, start + column - stride)
-                for column in range(length):
-                    out[target + column] -= scale * (kept[k, column + stride] - kept[k, column])
-                continue
-            place = start % stride
-            if start % period < stride + stride:  # the row below is one of ghosts
-                for column in range(length):
-                    below = start + column - stride
-                    kept[k, place + column] = _flux(faces, coefficient, x, k, below)
+            scale = weight * faces.inverse_spacing[0]
             for column in range(length):
-                upper = _flux(faces, coefficient, x, k, start + column)
-                out[target + column] -= scale * (upper - kept[k, place + column])
-                kept[k, place + column] = upper
-            period = stride
+                upper = normal_flux(faces, coefficient, x, k, start + column)
+                lower = normal_flux(faces, coefficient, x, k, start + column - faces.strides[0])
+                out[target + column] -= scale * (upper - lower)
 
 
 @kernel

@@ -7,7 +7,6 @@ from typing import Protocol
 
 import numpy as np
 
-from fvcurv.core import MPI
 from fvcurv.pde.grid import Grid, Halo
 from fvcurv.pde.petsc import PETSc, Scope
 from fvcurv.pde.schemes.assembly import assembler_for
@@ -66,10 +65,6 @@ class StencilOperator(Operator):
         """The action of the matrix that multigrid gets, which is near ``assemble_nearby``."""
         self.apply(x, y)
 
-    def principal_part(self) -> "PrincipalPart":
-        """What multigrid works on if it has no matrices. Only fourth-order operators have one."""
-        raise NotImplementedError(f"{type(self).__name__} has to be assembled")
-
 
 class SecondOrder(StencilOperator):
     """I + weight M(coefficient), where M(D) = -div(D grad .). The caller sets both.
@@ -108,7 +103,7 @@ class FourthOrder(StencilOperator):
     middle: Pointwise | None = None
 
     def __init__(self, scheme: Scheme, wall_sign: float = 1.0) -> None:
-        self.scheme, self.grid, self._wall_sign = scheme, scheme.grid, wall_sign
+        self.scheme, self.grid, self.wall_sign = scheme, scheme.grid, wall_sign
         self._factors = SecondOrder(scheme, wall_sign), SecondOrder(scheme)
         self._w, self._x = (factor.halo for factor in self._factors)
 
@@ -137,10 +132,6 @@ class FourthOrder(StencilOperator):
         """Leaving out what joins the channels leaves a third of the entries, for three."""
         self._apply_with(self.middle and self.middle.by_channel(), x, y)
 
-    def principal_part(self) -> "PrincipalPart":
-        coefficients = self.outer, self.inner
-        return PrincipalPart(self.scheme, self._wall_sign, self.weight, coefficients, self.middle)
-
     def _local_mean(self, block: np.ndarray) -> np.ndarray:
         """Average each cell with its neighbours, with about their weights in the diagonal."""
         scheme, weight = self.scheme, -0.4 / self.grid.laplacian_bound
@@ -158,58 +149,6 @@ class FourthOrder(StencilOperator):
         for factor, coefficient in zip(self._factors, (self.outer, self.inner), strict=True):
             factor.weight, factor.coefficient = np.sqrt(self.weight), coefficient
         return list(self._factors)
-
-
-class PrincipalPart(FourthOrder):
-    """I + shift + weight M(outer) middle M(inner), where ``shift`` is diagonal.
-
-    Without M(lower) it is positive, as a polynomial smoother needs. Its time goes into reading the
-    coefficients, so those are kept in single precision, divided by their largest entry.
-    """
-
-    shift: np.ndarray | float = 0.0
-
-    def __init__(
-        self,
-        scheme: Scheme,
-        wall_sign: float,
-        weight: float,
-        coefficients: tuple[np.ndarray, np.ndarray],
-        middle: Pointwise | None,
-    ) -> None:
-        super().__init__(scheme, wall_sign)
-        outer, inner = coefficients
-        largest = self.grid.comm.allreduce(max(outer.max(), inner.max()), MPI.MAX)
-        self.outer = (outer / largest).astype(np.float32)
-        self.inner = self.outer if inner is outer else (inner / largest).astype(np.float32)
-        self.weight, self.middle = weight * largest**2, middle
-
-    def apply(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        super().apply(x, y)
-        if np.ndim(self.shift):
-            y.array += self.shift * x.array_r
-
-    def row_sums(self) -> np.ndarray:
-        """About the l1 norms of the rows. The magnitudes of M's entries are 2 diag(M) - M."""
-        scheme, outer = self.scheme, self.scheme.magnitudes(self.outer)
-        inner = 2 * scheme.diagonal(scheme.magnitudes(self.inner))
-        if self.middle is not None:
-            inner *= self.middle.diagonal.ravel()
-        scheme.owned(self._x.flat)[...] = inner.reshape(self.grid.block_shape)
-        sums = 2 * scheme.diagonal(outer) * inner
-        scheme.diffuse(outer, self._x.refresh(), sums, -1.0, accumulate=True)
-        return 1.0 + self.shift + self.weight * sums
-
-    def averaged(self, averaging: Averaging) -> "PrincipalPart":
-        """The operator on the next coarser grid, with this one's mean coefficients."""
-        outer = averaging.of_faces(self.outer)
-        inner = outer if self.inner is self.outer else averaging.of_faces(self.inner)
-        scheme = Scheme(averaging.coarse, self.scheme.name)
-        middle = self.middle and self.middle.averaged(averaging)
-        coarse = PrincipalPart(scheme, self._wall_sign, self.weight, (outer, inner), middle)
-        if np.ndim(self.shift):
-            coarse.shift = averaging.of_cells(np.asarray(self.shift)).ravel()
-        return coarse
 
 
 class Diagonal(StencilOperator):
@@ -241,29 +180,24 @@ class Amended(StencilOperator):
         diagonal: np.ndarray | float = 0.0,
     ) -> None:
         self.grid, self.reach = operator.grid, max(operator.reach, reach)
-        self._operator, self._add_term, self._diagonal = operator, add_term, diagonal
+        self.operator, self._add_term, self.term_diagonal = operator, add_term, diagonal
 
     def apply(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self._operator.apply(x, y)
+        self.operator.apply(x, y)
         self._add_term(x, y)
 
     def diagonal(self) -> np.ndarray:
-        return self._operator.diagonal() + self._diagonal
+        return self.operator.diagonal() + self.term_diagonal
 
     def apply_nearby(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self._operator.apply_nearby(x, y)
-        y.array += self._diagonal * x.array_r
-
-    def principal_part(self) -> "PrincipalPart":
-        part = self._operator.principal_part()
-        part.shift = part.shift + self._diagonal
-        return part
+        self.operator.apply_nearby(x, y)
+        y.array += self.term_diagonal * x.array_r
 
     def assemble_nearby(self) -> PETSc.Mat:
-        return add_diagonal(self._operator.assemble_nearby(), self._diagonal)
+        return add_diagonal(self.operator.assemble_nearby(), self.term_diagonal)
 
     def factors(self) -> list[Operator]:
-        return self._operator.factors()
+        return self.operator.factors()
 
 
 def add_diagonal(matrix: PETSc.Mat, entries: np.ndarray | float) -> PETSc.Mat:

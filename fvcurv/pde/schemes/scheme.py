@@ -111,17 +111,6 @@ class Scheme:
         target = out if isinstance(out, np.ndarray) else out.getArray()
         kernels.diffuse(self.stencil, self.rows, length, *terms, target)
 
-    def magnitudes(self, coefficient: np.ndarray) -> np.ndarray:
-        """An isotropic coefficient whose fluxes have the same l1 norms as these, as stencils."""
-        if coefficient.ndim == 2:
-            return np.abs(coefficient, dtype=float)
-        magnitudes, spacing = np.abs(coefficient[:, 0], dtype=float), np.array(self.grid.spacing)
-        for j in range(1, self.grid.ndim):
-            # A centred tangential difference has half the norm of a normal one.
-            share = spacing / np.roll(spacing, -j) * (1.0 if self.name == "forward" else 0.5)
-            magnitudes += share[:, None] * np.abs(coefficient[:, j])
-        return magnitudes
-
     def diagonal(self, outer: np.ndarray, inner: np.ndarray | None = None) -> np.ndarray:
         """The diagonal of the operator, or of the product of two, for preconditioning.
 

@@ -60,7 +60,7 @@ def test_default_solver_takes_few_steps():
 def test_pseudo_time_gets_past_folds_that_stop_newton():
     clean = skimage.data.camera()[100:164, 200:264]
     z = add_noise(clean, 10)
-    hard = {"alpha": 200.0, "beta": 0.5, "petsc_options": "-pc_type jacobi"}
+    hard = {"alpha": 200.0, "beta": 1.0, "petsc_options": "-pc_type jacobi"}
     with pytest.raises(fvcurv.ConvergenceError, match="homotopy stopped at beta"):
         fvcurv.denoise(z, "mc", solver=Method(homotopy=Homotopy(), max_steps=8), **hard)
     result = fvcurv.denoise(z, "mc", solver=Method(homotopy=Homotopy(), fallback=True), **hard)

@@ -1,8 +1,8 @@
 """The levels of multigrid without matrices: -pc_type mg -pc_mg_galerkin none.
 
 In a volume a row of the Jacobian has 93 entries. Assembling those and their Galerkin products
-takes longer than the solve, and a kernel applies the operator five times as fast as they do. So
-each coarser level has the same kernels, on the mean coefficients of the level above. Only the
+takes longer than the solve, and a kernel applies the operator several times as fast as they do. So
+each coarser level has the same kernel, on the mean coefficients of the level above. Only the
 coarsest is assembled.
 """
 
@@ -14,7 +14,8 @@ from fvcurv.pde.grid.transfer import Coarsening
 from fvcurv.pde.petsc import PETSc, Scope
 from fvcurv.pde.schemes.assembly import assembler_for
 from fvcurv.pde.schemes.averaging import Averaging
-from fvcurv.pde.schemes.operators import PrincipalPart, StencilOperator
+from fvcurv.pde.schemes.operators import Operator
+from fvcurv.pde.schemes.principal import PrincipalPart
 
 # The diagonal that Jacobi gets holds the rows' l1 norms, which bound the eigenvalues by 1.
 SMOOTHER = {
@@ -61,8 +62,8 @@ class RediscretisedLevels:
         self._coarsest = self._assembler.preallocate()
         pc.getMGCoarseSolve().setOperators(scope.own(self._coarsest.matrix))
 
-    def update(self, jacobian: StencilOperator) -> None:
-        operator = jacobian.principal_part()
+    def update(self, jacobian: Operator) -> None:
+        operator = PrincipalPart.of(jacobian)
         for matrix, averaging in self._levels:
             matrix.getPythonContext().operator = operator
             matrix.assemble()  # which tells PETSc that it has changed

@@ -160,7 +160,6 @@ class LinearSystem:
         self._context.take(operator)
         self.shell.assemble()
         if self._levels is not None:
-            assert isinstance(operator, StencilOperator)
             self._levels.update(operator)
         if self._assembling and self._pattern:
             assert isinstance(operator, StencilOperator)

@@ -25,7 +25,6 @@ _EXPLANATIONS = {
 }
 _NEWTON_LIKE = "newton", "primal-dual"  # linearisations whose step is a measure of the error
 _STALL = 0.5  # a step has stalled if the new residual is above this fraction of the last
-_LEAST_PROGRESS = 0.9  # the same fraction for the step that ``finish`` always takes
 # The first damping in ``refine``. It doubles, up to 1, whenever a step has to be cut short.
 _LIGHT_DAMPING = 0.3
 _PSEUDO_TIME_STEPS = 5  # pseudo-time steps allowed for each Newton step that would have been
@@ -96,14 +95,13 @@ class Corrector:
             self._bound.damping = _LIGHT_DAMPING
         return self.solve(x, tolerance, self.method.max_steps)
 
-    def finish(self, x: PETSc.Vec, reference: float, tolerance: float) -> Outcome:
-        """As ``solve``, from an x whose residual over ``reference`` is near the tolerance.
+    def finish(self, x: PETSc.Vec, residual: float, tolerance: float) -> Outcome:
+        """As ``solve``, from an x whose ``residual`` is near the tolerance, or already below it.
 
         At least one step is taken, since its length estimates the error.
         """
-        residual = self.residual_norm(x) / reference
-        goal = min(tolerance, _LEAST_PROGRESS * residual)
-        with self._bound.loosened_ksp(0.8 * goal / residual if residual else 0.0):
+        goal = min(tolerance, _STALL * residual)
+        with self._bound.loosened_ksp(0.8 * goal / residual):
             return self.solve(x, goal, self.method.max_steps)
 
     def take_full_steps(self, x: PETSc.Vec, tolerance: float, max_steps: int) -> Outcome:

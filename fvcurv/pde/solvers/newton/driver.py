@@ -180,11 +180,12 @@ class NewtonSolver(SnesSolver[NonlinearProblem]):
         if not self.method.shortcuts or problem.stiffness() > _TOO_STIFF or self._is_customised():
             return None
         goal = min(max(_EXPLICIT_FACTOR * tolerance, _EXPLICIT_GOAL), 0.1)
-        if run_momentum(problem, x, goal, self._reference, trace) >= 1:
+        residual = run_momentum(problem, x, goal, self._reference, trace)
+        if residual >= 1:
             return None
         with self._corrector.running(trace, limits.steps) as corrector:
             trace.stages += 1
-            outcome = corrector.finish(x, self._reference, tolerance)
+            outcome = corrector.finish(x, residual, tolerance)
         return outcome if outcome.settled else None
 
     def _is_customised(self) -> bool:

@@ -23,6 +23,7 @@ _MARGIN = 1.02  # a safety factor on the largest eigenvalue
 _BETA_RATE = 0.4  # log(beta) falls by this much in sqrt(stiffness) steps
 _STEP_LIMIT = 60  # this many times sqrt(stiffness) steps are allowed at the final beta
 _STEPS_BETWEEN_CHECKS = 10
+_SETTLED = 2e-6  # cells rest only below this relative residual, so that it shows in no result
 _LEAST_COST = 0.25  # cheaper steps make longer runs, but only down to this share of a full step
 
 
@@ -56,10 +57,9 @@ def run_momentum(
             return math.inf
         trace.progress = 0.9 * math.log(min(max(residual, goal), 1)) / math.log(goal)
         trace.record(problem.beta, residual, "explicit", lambda: iteration.write(x))
-        taken, cost = taken + count, iteration.rest_where_settled(goal * reference)
-        # Cheap steps go further, since Krylov iterations on their few cells would cost far more.
-        if not cost or residual <= goal * math.sqrt(max(cost, _LEAST_COST)):
+        if residual <= goal:
             break
+        taken, cost = taken + count, iteration.rest_where_settled(min(goal, _SETTLED) * reference)
     iteration.write(x)
     return residual
 
