@@ -1,4 +1,4 @@
-"""Time, memory and parallel scaling of the default denoisers, and a projection for a cluster."""
+"""Time, memory and parallel scaling of the default denoisers."""
 
 import importlib.util
 import subprocess
@@ -7,7 +7,6 @@ import tempfile
 import time
 from functools import partial
 from pathlib import Path
-from unittest.mock import patch
 
 import numba
 import numpy as np
@@ -18,8 +17,7 @@ import fvcurv
 from fvcurv.core import MPI
 from fvcurv.core.compiled.packs import LANES, load, store
 from fvcurv.core.grid import BlockGrid
-from fvcurv.core.halos import Ghosts
-from fvcurv.filters.guided.links import WIDTH, Links
+from fvcurv.filters.guided.links import Links
 from fvcurv.filters.trained.constants import CELL, LEVELS, STEPS, read_constants
 from fvcurv.filters.trained.model import Trained
 from fvcurv.problem.equation import Equation
@@ -92,15 +90,12 @@ def multiply_rates(rounds=40_000_000):
 
 
 def file_to_file(folder):
-    """Seconds, a rank's peak bytes for each cell of the whole, and what it exchanges."""
+    """Seconds, and a rank's peak bytes for each cell of the whole."""
     source, target = Path(folder, "in.npy"), Path(folder, "out.npy")
-    exchanges, update = [], Ghosts.update
     fvcurv.denoise(sample((16, 16, 16)))
     results, start = [], time.perf_counter()
-    with patch.object(Ghosts, "update", lambda *both: exchanges.append(1) or update(*both)):
-        memory = peak_growth(lambda: results.extend(fvcurv.restore_file(source, target)))
-    seconds = time.perf_counter() - start
-    return seconds, memory / results[0].image.size, len(exchanges), results[0].linear_iterations
+    memory = peak_growth(lambda: results.extend(fvcurv.restore_file(source, target)))
+    return time.perf_counter() - start, memory / results[0].image.size
 
 
 def bandwidths():
@@ -121,15 +116,6 @@ def start_up(model, lacking=()):
     code = f"import sys; sys.modules.update(dict.fromkeys({lacking!r})); import fvcurv, numpy;"
     code += f"fvcurv.denoise(numpy.random.rand(64, 64), {model!r})"
     return best_time(lambda: subprocess.run([sys.executable, "-c", code], check=True), 5)[0]
-
-
-def projection(seconds_a_cell, exchanges, iterations, cells=2048, ranks=4096):
-    """Cubic blocks; an assumed 2 microseconds a message and 1 GB/s a rank."""
-    block = cells / ranks ** (1 / 3)
-    halo_bytes = 4 * ((block + 2 * WIDTH) ** 3 - block**3)
-    halos = exchanges * (6 * 2e-6 + halo_bytes / 1e9)
-    reductions = (2 * iterations + 4) * 2e-6 * np.log2(ranks)
-    return block**3 * seconds_a_cell, halos + reductions
 
 
 def on_images(model):
@@ -168,16 +154,12 @@ if __name__ == "__main__":
         np.save(Path(folder, "in.npy"), sample((256, 256, 256)).astype("f4"))
         alone, shared = (in_process(file_to_file, folder, ranks=ranks) for ranks in (1, 2))
     step, plain = in_process(bandwidths)
-    compute, talk = projection(2 * shared[0] / 256**3, *shared[2:])
     rows = [
         ["peak bytes a voxel at 256^3, from file to file", alone[1]],
         ["the same for one of 2 ranks", shared[1]],
         ["256^3 from file to file, seconds on 1 rank", alone[0]],
         ["the same on 2 ranks", shared[0]],
-        ["halo exchanges in that run", shared[2]],
         ["explicit step, GB/s", step],
         ["that over the bandwidth of a vector sum", step / plain],
-        ["PROJECTION for 2048^3 on 4096 ranks: seconds of work", compute],
-        ["PROJECTION: seconds of communication", talk],
     ]
     print(table(["volumes", "guided"], rows))

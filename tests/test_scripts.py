@@ -171,9 +171,10 @@ QUICK = {
     "fidelity": "lettering",
     "flawed": "inpaint_biharmonic",
     "mean_curvature": "Example 5.3",
+    "parallel": "MODEL",
     "photons": "filaments, photons",
     "robustness": "worst cases",
-    "scaling": "PROJECTION",
+    "scaling": "vector sum",
     "total_variation": "times sooner",
     "volume": "3-D TV",
 }

@@ -3,7 +3,7 @@
 Only the gravest doubt is given, since the others usually have the same cause.
 """
 
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 
@@ -37,15 +37,17 @@ def advise(description: Description, result: Result, comm: MPI.Comm) -> tuple[st
 def doubts_of(description: Description, result: Result, comm: MPI.Comm) -> tuple[str, ...]:
     """Collective. It may read the data again."""
 
-    def gravest() -> tuple[str, ...]:
-        is_left_to_rank_0 = comm.rank and description.samples.comm.size == 1
-        if is_left_to_rank_0 or description.meshio_mesh is not None:
-            return ()
-        tests = _about_outliers, _about_residual, _about_readings
-        return tuple(islice(filter(None, (test(description, result) for test in tests)), 1))
+    def gravest() -> list[tuple[int, str]]:
+        tests = list(enumerate([_about_outliers, _about_residual, _about_readings]))
+        if (
+            description.samples.comm.size == 1
+        ):  # each rank has all the data, so they share the tests
+            tests = tests[comm.rank :: comm.size]
+        found = ((place, doubt) for place, test in tests if (doubt := test(description, result)))
+        return [] if description.meshio_mesh is not None else list(islice(found, 1))
 
-    doubts: tuple[str, ...] = comm.bcast(collective.together(comm, gravest))
-    return doubts
+    found = sorted(chain(*comm.allgather(collective.together(comm, gravest))))
+    return tuple(doubt for _, doubt in found[:1])
 
 
 def announced(description: Description, doubts: tuple[str, ...], comm: MPI.Comm) -> tuple[str, ...]:
