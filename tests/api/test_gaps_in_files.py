@@ -1,6 +1,8 @@
 """A file's own no-data value, and the flags for gaps, outliers and bounds."""
 
 import json
+import shutil
+import tempfile
 from pathlib import Path
 
 import h5py
@@ -10,9 +12,10 @@ import pytest
 import tifffile
 from pydicom import Dataset
 from pydicom.uid import CTImageStorage, generate_uid
-from support import noisy, rms, scene
+from support import noisy, once, rms, scene
 
 import fvcurv
+from fvcurv.core import MPI
 
 Z = noisy((24, 26)).round().astype("i2")
 GAPS = np.indices(Z.shape)[1] % 7 == 3
@@ -108,6 +111,22 @@ def test_a_huge_value_in_an_array_that_stays_in_its_file(tmp_path):
     with pytest.warns(UserWarning, match="1e.20"):
         (result,) = fvcurv.restore_file(tmp_path / "in.npy", tmp_path / "out.npy")
     np.testing.assert_allclose(result.image, np.where(GAPS, z, EXPECTED))
+
+
+@pytest.mark.ranks(3)
+def test_ranks_find_a_files_outliers_together_as_one_does_in_the_array():
+    """The data are more than the detector samples, and the last rows are unlike the rest."""
+    z, rng = noisy((340, 300)), np.random.default_rng(1)
+    z[rng.random(z.shape) < 0.02], z[300:], z[113, 5], z[:9, :9] = 255, 3 * z[300:], 1e20, np.nan
+    folder = Path(once(tempfile.mkdtemp))
+    once(lambda: np.save(folder / "in.npy", z))
+    how = {"model": "guided", "sigma": 10, "alpha": 1, "outliers": True}
+    (result,) = fvcurv.restore_file(folder / "in.npy", folder / "out.npy", **how)
+    alone = once(lambda: fvcurv.denoise(z, comm=MPI.COMM_SELF, **how))
+    assert isinstance(result.image, np.memmap)
+    np.testing.assert_array_equal(result.outliers, alone.outliers)
+    np.testing.assert_allclose(result.image, alone.image, atol=0.05)
+    once(lambda: shutil.rmtree(folder))
 
 
 def test_the_noise_of_data_that_hardly_vary_is_refused(run):

@@ -8,7 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fvcurv.core import MPI
-from fvcurv.core.grid import BlockGrid, partition, splittings
+from fvcurv.core.distributed import DistributedArray
+from fvcurv.core.grid import BlockGrid, block_of, partition, splittings
 from fvcurv.core.halos import Ghosts
 
 
@@ -50,3 +51,20 @@ def test_ghosts_come_from_any_rank_under_every_splitting():
             grid = BlockGrid(MPI.COMM_WORLD, shape, (1.0,) * len(shape), 2, blocks)
             check_ghosts(grid, width=1)
             check_ghosts(grid, width=4, dtype=np.float32)
+
+
+@pytest.mark.ranks(3, and_alone=True)
+def test_any_rank_can_fetch_any_box():
+    comm, rng = MPI.COMM_WORLD, np.random.default_rng(0)
+    for shape in [(7,), (5, 9), (4, 3, 6)] * 10:
+        whole = rng.random((*shape, 2)).astype(rng.choice(["f8", "f4", "?"]))
+        cuts = [np.array([n]) for n in shape]
+        axis = rng.integers(len(shape))
+        cuts[axis] = rng.multinomial(shape[axis], np.ones(comm.size) / comm.size)  # some are empty
+        own = block_of(cuts, comm.rank)
+        array = DistributedArray(comm, shape, own, whole[own])
+        ends = np.sort(rng.integers(0, 11, (comm.size, len(shape), 2)))[comm.rank]
+        wanted = tuple(slice(*pair) for pair in ends.tolist())
+        np.testing.assert_array_equal(array.fetch(wanted), whole[wanted])
+        array.hold(wanted)
+        np.testing.assert_array_equal(array[wanted], whole[wanted])

@@ -147,7 +147,7 @@ def _mesh(request: Request, selection: Selection) -> Mesh:
         )
     if request.mesh is None:
         return box_mesh(layout.cell_shape, layout.cell_spacing, on_cells=mixed)
-    if len(layout.cell_shape) > 1 or request.has_spacing:
+    if len(layout.cell_shape) > 1 or set(layout.spacing) != {1.0}:
         raise InputError("a mesh takes one value for each point or each cell, and no spacing")
     mesh = request.mesh
     if not isinstance(mesh, Mesh):

@@ -93,6 +93,11 @@ class DolfinxFunctions(Distribution):
 
     def _distributed(self, mesh: Any) -> DistributedMesh:
         geometry, topology, kind = mesh.geometry, mesh.topology, mesh.topology.cell_name()
+        has_ghosts = self.comm.allreduce(topology.index_map(topology.dim).num_ghosts)
+        if topology.dim == 1 and self.comm.size > 1 and not has_ghosts:
+            raise InputError(  # the ends of each rank's share would count as walls
+                "a mesh of intervals needs ghost cells; make it with GhostMode.shared_facet"
+            )
         corners = len(mesh.ufl_cell().sub_entities(0))
         cells = geometry.dofmaps[0][: topology.index_map(topology.dim).size_local, :corners]
         mine = Mesh(geometry.x[:, : geometry.dim], cells, kind, self._on_cells)

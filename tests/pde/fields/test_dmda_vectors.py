@@ -126,6 +126,7 @@ def test_a_vector_brings_its_own_ranks():
 def test_bad_input_is_refused_on_every_rank():
     vector, infinite, last = as_vector(PLANE, PLANE_CUTS), PLANE.copy(), WORLD.rank == 2
     infinite[44, 3] = np.inf
+    schwarz = {"model": "mc", "petsc_options": "-snes_type nasm"}
     other = as_vector(PLANE, [[10, 27, 13], [37]])
     for image, how, message in [
         (as_vector(infinite, PLANE_CUTS), {}, r"infinity at index \(44, 3\)"),
@@ -138,6 +139,7 @@ def test_bad_input_is_refused_on_every_rank():
         (vector, {"missing": other}, "has blocks of sizes"),
         (vector, {"sigma": as_vector(-PLANE, PLANE_CUTS)}, "must not be negative"),
         (vector, {"model": "mc", "guess": infinite}, r"guess holds infinity at index \(44, 3\)"),
+        (as_vector(PLANE, [[50], [9, 14, 14]]), schwarz, "4 times as high"),
         (vector, {"channel_axis": 0}, "degrees of freedom"),
         (vector, {"model": "tv", "scheme": "fem"}, "pass a dolfinx Function"),
     ]:

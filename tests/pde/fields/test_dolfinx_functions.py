@@ -46,6 +46,8 @@ def test_a_function_gets_the_result_of_its_values_on_the_whole_mesh():
         np.testing.assert_allclose(result.fields().w.x.array, alone.fields().w[places], atol=1e-2)
         np.testing.assert_array_equal(function.x.array, values[places])
         assert repr(result).splitlines()[0] == repr(alone).splitlines()[0]
+    again = fvcurv.denoise(function, **result.parameters)
+    np.testing.assert_allclose(again.image.x.array, result.image.x.array, atol=1e-9)
 
 
 @pytest.mark.ranks(3)
@@ -77,6 +79,9 @@ def test_other_functions_are_refused():
     for element, message in (("Lagrange", 2), "interpolate it"), (("Lagrange", 1, (2,)), "compon"):
         with pytest.raises(fvcurv.InputError, match=message):
             fvcurv.denoise(fem.Function(fem.functionspace(mesh, element)))
+    line = dolfinx.mesh.create_unit_interval(WORLD, 9, ghost_mode=dolfinx.mesh.GhostMode.none)
+    with pytest.raises(fvcurv.InputError, match="needs ghost cells"):
+        fvcurv.denoise(fem.Function(fem.functionspace(line, ("Lagrange", 1))))
     function = fem.Function(fem.functionspace(mesh, ("Lagrange", 1)))
     with pytest.raises(fvcurv.InputError, match="mesh"):
         fvcurv.deblur(function, "gaussian:1")

@@ -4,9 +4,9 @@ from fvcurv.pde.petsc import PETSc
 
 _MUMPS = {
     "pc_factor_mat_solver_type": "mumps",
-    # MUMPS sizes its work space before it pivots, with 20% to spare. An indefinite Jacobian delays
-    # many pivots, and the factorisation then fails. Space that is never touched costs nothing.
-    "mat_mumps_icntl_14": 200,
+    # MUMPS sizes its work space before it pivots, with 20% to spare, and fails if that is too
+    # little. An indefinite Jacobian delays pivots. The space that stays untouched costs nothing.
+    "mat_mumps_icntl_14": 100,
 }
 
 

@@ -14,6 +14,7 @@ from fvcurv.pde.petsc import Options, PETSc, Scope
 from fvcurv.pde.schemes.blocks import BlockOperator
 from fvcurv.pde.schemes.operators import Operator
 from fvcurv.pde.solvers.linear.defaults import prefer_for_complement
+from fvcurv.pde.solvers.linear.direct import factorisation
 from fvcurv.pde.solvers.linear.system import AIJ, LinearSystem
 
 FIELDS = "uwvpt"
@@ -30,7 +31,7 @@ _SUBSTITUTION = {
     "ksp_norm_type": "none",
     "pc_type": "jacobi",
 }
-_FACTORISATION = {"ksp_type": "preonly", "pc_type": "lu"}
+_FACTORISATION = {"ksp_type": "preonly", "pc_type": "lu", **factorisation()}
 _INNER_KRYLOV = {"ksp_type": "gmres", "ksp_rtol": 1e-2, "ksp_max_it": 200, "ksp_atol": 0}
 
 

@@ -23,6 +23,10 @@ _EXPLANATIONS = {
     _REASON.DIVERGED_LINEAR_SOLVE: "the linear solver failed",
     _REASON.DIVERGED_TR_DELTA: "the trust region shrank to nothing",
 }
+_NO_PRECONDITIONER = (
+    "the preconditioner could not be set up, as when a factorisation meets a zero pivot or runs out"
+    " of memory; -ksp_converged_reason says why"
+)
 _NEWTON_LIKE = "newton", "primal-dual"  # linearisations whose step is a measure of the error
 _STALL = 0.5  # a step has stalled if the new residual is above this fraction of the last
 # The first damping in ``refine``. It doubles, up to 1, whenever a step has to be cut short.
@@ -152,6 +156,8 @@ class Corrector:
             return Outcome(Status.ROUNDING, "the residual is as small as rounding allows", residual)
         if residual <= tolerance:
             return Outcome.failed(INACCURATE, residual)
+        if snes.ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.DIVERGED_PCSETUP_FAILED:
+            return Outcome.failed(_NO_PRECONDITIONER, residual)
         code = snes.getConvergedReason() if math.isfinite(residual) else _REASON.DIVERGED_DTOL
         return Outcome.failed(_EXPLANATIONS.get(code, f"SNES stopped with reason {code}"), residual)
 

@@ -28,6 +28,10 @@ class Subdomain:
                 "nonlinear Schwarz needs an equation in u alone, on a grid, that joins only"
                 " nearby cells; meshes, mixed forms, blurs and global coupling are not of that kind"
             )
+        if grid.ndim == 2 and grid.counts[0].max() > 4 * grid.counts[1].min():
+            raise InputError(  # it would make no subdomain of that block, and crash
+                "PETSc's nonlinear Schwarz takes no block that is over 4 times as high as wide"
+            )
         overlap = options.take_count("da_overlap")
         overlap = _OVERLAP if overlap is None else overlap
         self.dm = _overlapping_dmda(grid, reach, overlap, options)
