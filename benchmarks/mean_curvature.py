@@ -52,10 +52,17 @@ def over_a_folder(folder, sigma, colour):
     return list(1e6 * seconds / sum(len(z) * len(z[0]) for z in pictures))
 
 
-def stiff(n):
-    """Example 5.3 of the CCFD paper, between the walls that give its solution an edge."""
-    z, how = PROBLEMS["Example 5.3, no flux"](n)
-    return best_time(lambda: fvcurv.denoise(z, "mc", **how), 2)[0]
+def colour_over_grey(folder, sigma):
+    """For each picture, its seconds in colour over those for its grey version, taken in turns."""
+    ratios = []
+    for clean in photographs(folder, colour=True).values():
+        calls = (
+            partial(fvcurv.denoise, add_noise(clean, sigma), "mc", channel_axis=-1),
+            partial(fvcurv.denoise, add_noise(clean.mean(axis=-1), sigma), "mc"),
+        )
+        colour, grey = (best_time(call)[0] for call in calls)
+        ratios.append(colour / grey)
+    return ratios
 
 
 def five_fields(name, n, rival):
@@ -90,16 +97,16 @@ if __name__ == "__main__":
     ]
     grey, chambolle = in_process(over_a_folder, args.grey, args.sigma, False)
     colour, _ = in_process(over_a_folder, args.colour, args.sigma, True)
+    same = in_process(colour_over_grey, args.colour, args.sigma)
     rows += [
         ["seconds a megapixel over the grey folder", grey],
         ["that over Chambolle's, weight 0.8 sigma", grey / chambolle],
         ["seconds a megapixel in colour", colour],
         ["that over grey", colour / grey],
+        ["colour over the same picture in grey: least", min(same)],
+        ["most", max(same)],
     ]
     print(table(["mean curvature, default parameters", "measured"], rows))
-    sizes = sorted({side(256, quick=16), side(512, quick=16)})
-    rows = [[n, *(in_process(stiff, n, ranks=ranks) for ranks in (1, 2))] for n in sizes]
-    print(table(["Example 5.3, n", "seconds on 1 rank", "on 2"], rows))
     rivals = [
         (
             "our defaults",
