@@ -57,9 +57,10 @@ def run_momentum(
             return math.inf
         trace.progress = 0.9 * math.log(min(max(residual, goal), 1)) / math.log(goal)
         trace.record(problem.beta, residual, "explicit", lambda: iteration.write(x))
-        if residual <= goal:
-            break
         taken, cost = taken + count, iteration.rest_where_settled(min(goal, _SETTLED) * reference)
+        # The last few cells are the slowest for a Krylov method too, and here they cost little.
+        if residual <= goal and not 0 < cost < _LEAST_COST:
+            break
     iteration.write(x)
     return residual
 
