@@ -57,10 +57,12 @@ def timed(z, how):
     return WORLD.allreduce(time.perf_counter() - start, MPI.MAX), result
 
 
-def seconds(name, repeats):
+def seconds(name, repeats, apart=False):
+    """With ``apart``, each rank solves the whole problem by itself."""
     z, how = image(name, 128)
     fvcurv.denoise(z, **how)
     z, how = image(name, 1024)
+    how["comm"] = MPI.COMM_SELF if apart else WORLD
     return float(np.median([timed(z, how)[0] for _ in range(repeats)]))
 
 
@@ -135,13 +137,14 @@ def on_ranks(counts, function, *arguments):
 
 
 def speed_ups(rounds):
+    """The ceiling is what the second core gains if the two ranks never wait for each other."""
     rows = []
     for name in IMAGES:
-        repeats = 1 if name == "Example 5.3" or Benchmark.quick else 5
-        runs = [on_ranks((1, 2), seconds, name, repeats) for _ in range(rounds)]
-        one, two = np.median(runs, axis=0)
-        rows.append([name, one, two, one / two])
-    return table(["1024^2", "seconds on 1 rank", "on 2", "speed-up"], rows)
+        job = seconds, name, 1 if name == "Example 5.3" or Benchmark.quick else 5
+        runs = [on_ranks((1, 2), *job) + on_ranks((2,), *job, True) for _ in range(rounds)]
+        one, two, apart = np.median(runs, axis=0)
+        rows.append([name, one, two, one / two, 2 * one / apart])
+    return table(["1024^2", "seconds on 1 rank", "on 2", "speed-up", "ceiling"], rows)
 
 
 def iteration_counts(_):

@@ -1,4 +1,4 @@
-"""Follow a solution of the mean-curvature equation in beta, through its folds (Keller 1977).
+"""Follow a solution of the mean-curvature equation in beta, through its folds.
 
 A point of the branch is a pair (u, t) with F(u, beta) = 0 and t = log(beta). At a fold beta turns
 back, so it cannot be the parameter. Pseudo-arclength continuation steps along the tangent instead,

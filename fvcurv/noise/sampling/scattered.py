@@ -11,10 +11,8 @@ from fvcurv.noise.sampling.sample import PATCHES, PatchSample, lattice, patch_si
 NORMAL_MAD = 0.6745  # the median size of a standard normal number
 _ROUNDING = 1e-9  # distances that differ by this share of a mesh's extent count as equal
 _TILE_CELLS = 2**14
-_PRIMES, _RANKS = (
-    np.array([73856093, 19349663, 83492791]),
-    65521,
-)  # a hash of Teschner et al. (2003)
+_PRIMES = np.array([73856093, 19349663, 83492791])  # for a spatial hash
+_RANKS = 65521
 
 
 def by_tiles(sites: np.ndarray) -> np.ndarray:
