@@ -29,9 +29,18 @@ _RIVALS = {
 }
 
 
-def advise(description: Description, result: Result, comm: MPI.Comm) -> tuple[str, ...]:
-    """Return the doubts on every rank, and give them as warnings on rank 0. Collective."""
-    return announced(description, doubts_of(description, result, comm), comm)
+def advise(
+    description: Description, result: Result, comm: MPI.Comm, doubts: tuple[str, ...] | None = None
+) -> tuple[str, ...]:
+    """Return the doubts on every rank, and give them as warnings on rank 0. Collective.
+
+    ``doubts`` are those of ``doubts_of``, if they had to be found earlier.
+    """
+    doubts = doubts_of(description, result, comm) if doubts is None else doubts
+    name_the_choice(description, comm)
+    for doubt in () if comm.rank else doubts:
+        warn(doubt)
+    return doubts
 
 
 def doubts_of(description: Description, result: Result, comm: MPI.Comm) -> tuple[str, ...]:
@@ -48,13 +57,6 @@ def doubts_of(description: Description, result: Result, comm: MPI.Comm) -> tuple
 
     found = sorted(chain(*comm.allgather(collective.together(comm, gravest))))
     return tuple(doubt for _, doubt in found[:1])
-
-
-def announced(description: Description, doubts: tuple[str, ...], comm: MPI.Comm) -> tuple[str, ...]:
-    name_the_choice(description, comm)
-    for doubt in () if comm.rank else doubts:
-        warn(doubt)
-    return doubts
 
 
 def name_the_choice(description: Description, comm: MPI.Comm) -> None:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fvcurv.api.advice import advise, announced, doubts_of
+from fvcurv.api.advice import advise, doubts_of
 from fvcurv.api.effect import with_effect
 from fvcurv.api.files.conventions import Conventions
 from fvcurv.api.files.repeating import as_recorded, still_valid
@@ -323,4 +323,4 @@ def _in_blocks(
         on_root(stack.close, comm)
     has_gaps = bool(like.no_data) and samples.has_gaps and given.task is not Task.INPAINT
     on_root(lambda: name_losses(output.path, row, output.like, has_gaps), comm)
-    return replace(result, doubts=announced(described, doubts, comm))
+    return replace(result, doubts=advise(described, result, comm, doubts))
