@@ -111,8 +111,19 @@ def test_a_snes_that_the_user_holds_stays_and_follows(how):
         result = problem.solve()
         assert problem.snes == snes
     assert len(steps) > 1
-    assert result.iterations <= 2 * expected.iterations
+    assert result.iterations == expected.iterations
     np.testing.assert_allclose(result.image, expected.image, atol=1e-4)
+
+
+def test_the_coarse_levels_of_a_cycle_that_the_user_holds_follow_too():
+    options = "-snes_fas_levels 2 -fas_coarse_snes_max_it 20"
+    how, residuals = SMOOTH[2] | {"image": noisy((16, 16)), "petsc_options": options}, []
+    for first in 1.0, 500.0:
+        with posed(how, alpha=first) as problem:
+            assert problem.snes.getType() == "fas"
+            problem.alpha = 500.0
+            residuals.append([step.residual for step in problem.solve().history])
+    assert residuals[0] == pytest.approx(residuals[1])
 
 
 def test_the_linear_solver_is_chosen_again():
