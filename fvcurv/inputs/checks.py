@@ -13,17 +13,22 @@ from fvcurv.inputs.layout import Layout
 _SMALLEST, _LARGEST = 1e-100, 1e100  # squares and their sums must neither underflow nor overflow
 
 
-def real_array(values: Any, name: str = "image", finite: bool = True) -> np.ndarray:
-    """An array of finite real numbers. It may share memory with ``values``."""
+def real_array(
+    values: Any, name: str = "image", finite: bool = True, *, complex_too: bool = False
+) -> np.ndarray:
+    """An array of finite real numbers. It may share memory with ``values``.
+
+    With ``complex_too``, complex numbers pass as well, and are not looked at.
+    """
     if np.ma.is_masked(values):
         raise InputError(f"{name} has masked values; fill them first")
     try:
         array = np.asarray(values)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} is not an array of numbers: {error}") from None
-    if array.dtype.kind == "c":
+    if array.dtype.kind == "c" and not complex_too:
         raise InputError(f"{name} is complex; pass its real and imaginary parts or its magnitude")
-    if array.dtype.kind not in "biuf":
+    if array.dtype.kind not in "biufc":
         raise InputError(f"{name} must hold real numbers, not {array.dtype}")
     if array.ndim == 0:
         raise InputError(f"{name} is a single number, not an array")
@@ -58,12 +63,14 @@ def first_index(marks: np.ndarray) -> tuple[int, ...]:
     return tuple(int(i) for i in np.unravel_index(marks.argmax(), marks.shape))
 
 
-def unmasked(values: Any, name: str = "image") -> tuple[np.ndarray, np.ndarray | None]:
+def unmasked(
+    values: Any, name: str = "image", *, complex_too: bool = False
+) -> tuple[np.ndarray, np.ndarray | None]:
     """An array of real numbers, which may be NaN or infinite, and its mask if it has one."""
     if not np.ma.isMaskedArray(values):
-        return real_array(values, name, finite=False), None
+        return real_array(values, name, finite=False, complex_too=complex_too), None
     mask = np.ma.getmaskarray(values) if np.ma.is_masked(values) else None
-    return real_array(values.data, name, finite=False), mask
+    return real_array(values.data, name, finite=False, complex_too=complex_too), mask
 
 
 def marks(values: Any, name: str, checked: Layout) -> np.ndarray:
