@@ -54,6 +54,7 @@ def _facts(picture: Picture) -> dict[str, str]:
         "shape": " x ".join(map(str, picture.data.shape)),
         "axes": _axes(picture),
         "type": picture.data.dtype.name + (f" of {bits} bits" if bits else ""),
+        "mosaic": picture.mosaic or "",
         "alpha": "" if picture.alpha is None else "kept as it is",
         "spacing": _spacing(picture),
         "time step": f"{picture.time_step:g} s" if picture.time_step else "",

@@ -59,6 +59,8 @@ class Picture:
             hold, such as "the diffusion gradients".
         sidecars: files beside it that describe it, such as a diffusion scan's .bval and .bvec.
         as_read: its outline when it was read, by which ``write`` sees what has been changed.
+        mosaic: for a raw Bayer image, the colours of its first two rows and columns as ``data``
+            has them, such as "RGGB".
 
     Example:
         >>> import fvcurv, numpy, pathlib, tempfile
@@ -93,6 +95,7 @@ class Picture:
     marks: tuple[str, ...] = ()
     sidecars: tuple[Path, ...] = field(default=(), repr=False)
     as_read: Outline | None = field(default=None, repr=False)
+    mosaic: str | None = None
 
     @property
     def outline(self) -> Outline:

@@ -57,6 +57,7 @@ def read(path: Path, query: Query) -> Picture:
         spacing=None,
         affine=None,
         unit=None,
+        mosaic=None,
         format="slices",
         files=tuple(paths),
         fields=(),

@@ -11,6 +11,7 @@ from astropy.io import fits
 
 from fvcurv.errors import InputError
 from fvcurv.io.images.fits.coordinates import located
+from fvcurv.io.images.fits.mosaic import mosaic_of
 from fvcurv.io.picture import Picture, native
 from fvcurv.io.query import Query
 from fvcurv.io.quiet import quietly
@@ -70,7 +71,8 @@ def read(path: Path, query: Query) -> Picture:
         fields=tuple(images),
         extras={"place": place, "scaling": scaling, "dtype": raw.dtype, "notes": {"also": tables}},
     )
-    return located(picture, header)
+    picture = located(picture, header)
+    return replace(picture, mosaic=mosaic_of(picture, header))
 
 
 def scaled(raw: np.ndarray, slope: float, zero: float) -> np.ndarray:
