@@ -10,7 +10,7 @@ The module of a format that allows this has no ``read``, but
 import os
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,8 @@ from fvcurv.io import formats
 from fvcurv.io.arrays.attributes import as_stored_array, stored_type
 from fvcurv.io.blame import blaming
 from fvcurv.io.files import on_root
+from fvcurv.io.parts.placeholder import placeholder
+from fvcurv.io.parts.raw import RawArray
 from fvcurv.io.picture import Picture
 from fvcurv.io.query import Query
 from fvcurv.io.writing.atomic import check_finished
@@ -47,13 +49,12 @@ def write_whole(row: formats.Format, path: Path, data: np.ndarray, like: Picture
     if allocation.offset is None:
         row.load().fill(path, whole.data, whole, MPI.COMM_SELF)
     else:
-        _write_alone(path, allocation.offset, np.ascontiguousarray(whole.data, allocation.dtype))
+        _write_alone(path, allocation.offset, allocation.dtype, whole.data)
 
 
-def _write_alone(path: Path, offset: int, values: np.ndarray) -> None:
+def _write_alone(path: Path, offset: int, dtype: np.dtype, values: np.ndarray) -> None:
     with path.open("r+b") as file:
-        file.seek(offset)
-        file.write(values.data)
+        RawArray(file, offset, values.shape, dtype).fill(values)
 
 
 class StoredArray:
@@ -66,8 +67,8 @@ class StoredArray:
             row = formats.by_suffix(path) or formats.for_reading(path)
             self._opened = row.load().opened
             with self._opened(path, query) as lazy:
-                placeholder = np.broadcast_to(np.zeros((), lazy.data.dtype), lazy.data.shape)
-        self.picture = replace(lazy, data=placeholder, format=row.name, files=(path.resolve(),))
+                data = placeholder(lazy.data)
+        self.picture = replace(lazy, data=data, format=row.name, files=(path.resolve(),))
 
     def __getitem__(self, block: Block) -> np.ndarray:
         with blaming("read", self.path), self._opened(self.path, self._query) as lazy:
@@ -81,9 +82,11 @@ class Placement(NamedTuple):
     dtype: np.dtype
     offset: int
     shape: tuple[int, ...]
+    mode: Literal["r", "c"] = "r"
+    """Whether a map is read-only, or copies what is written to it."""
 
     def mapped(self) -> np.ndarray:
-        return np.memmap(self.path, self.dtype, "r", self.offset, self.shape)
+        return np.memmap(self.path, self.dtype, self.mode, self.offset, self.shape)
 
 
 class Draft(NamedTuple):
@@ -119,7 +122,7 @@ def write_blocks(comm: MPI.Comm, draft: Draft, block: Block, values: np.ndarray)
     stored = np.ascontiguousarray(collective.together(comm, lambda: like.as_stored(values, dtype)))
     if comm.size == 1:  # the block is the whole array, and MPI may not be installed
         with blaming("write", name):
-            _write_alone(place.path, place.offset, stored)
+            _write_alone(place.path, place.offset, dtype, stored)
     else:
         _write_together(comm, place, block, stored)
 
@@ -133,7 +136,7 @@ def write_blocks(comm: MPI.Comm, draft: Draft, block: Block, values: np.ndarray)
 
 
 def _write_together(comm: MPI.Comm, place: Placement, block: Block, own: np.ndarray) -> None:
-    path, _, offset, shape = place
+    path, offset, shape = place.path, place.offset, place.shape
     item = MPI.BYTE.Create_contiguous(own.dtype.itemsize).Commit()
     view = item.Create_subarray(shape, own.shape, [part.start for part in block]).Commit()
     # The prefix keeps MPI from reading a colon in the path as the name of a file system.

@@ -63,24 +63,36 @@ def read_as_asked(path: Path, query: Query) -> Picture:
     if query.decimal is not None:
         checks.choice(query.decimal, "decimal", ("point", "comma"))
     check_finished(path)
-    picture = decoded(path, query)
+    return as_read(decoded(path, query), path)
+
+
+def as_read(picture: Picture, path: Path) -> Picture:
     return replace(picture, sidecars=sidecars_of(path), as_read=picture.outline)
 
 
 def decoded(path: Path, query: Query) -> Picture:
     """The picture from the format's reader, without the sidecars and ``as_read``."""
     with blaming("read", path):
-        if not (path.is_dir() or formats.is_pattern(path) or path.stat().st_size):
-            raise InputError("it is empty")
-        row = formats.for_reading(path)
+        row = row_to_read(path)
         if row.in_blocks:
             with row.load().opened(path, query) as lazy:
                 picture = replace(lazy, data=native(np.array(lazy.data[...])))
         else:
             picture = row.load().read(path, query)
-        files = tuple(file.resolve() for file in picture.files or [path])
-        first_row = picture.first_row or row.first_row
-        return replace(picture, format=picture.format or row.name, files=files, first_row=first_row)
+        return as_decoded(picture, row, path)
+
+
+def row_to_read(path: Path) -> formats.Format:
+    if not (path.is_dir() or formats.is_pattern(path) or path.stat().st_size):
+        raise InputError("it is empty")
+    return formats.for_reading(path)
+
+
+def as_decoded(picture: Picture, row: formats.Format, path: Path) -> Picture:
+    """A reader's picture, with what follows from its format and its path."""
+    files = tuple(file.resolve() for file in picture.files or [path])
+    first_row = picture.first_row or row.first_row
+    return replace(picture, format=picture.format or row.name, files=files, first_row=first_row)
 
 
 def write(

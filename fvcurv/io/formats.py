@@ -14,7 +14,8 @@ It may also have these. ``inputs`` and ``outputs`` are for a name that stands fo
     holds_gaps(path, like) -> whether the file can state the picture's no-data values
     fits_scaling(like) -> whether the source's scaled integers can still store the values
 
-A format whose row says ``in_blocks`` has no ``read``; ``blocks`` lists its functions.
+A format whose row says ``in_blocks`` has no ``read``; ``blocks`` lists its functions. For
+``in_frames``, see ``frames``.
 """
 
 import importlib
@@ -45,6 +46,8 @@ class Format:
     first_row: str | None = None
     """Where viewers show the first row, "top" or "bottom", if the format fixes that."""
     in_blocks: bool = False
+    in_frames: bool = False
+    """Whether a long series can be read and written a part at a time."""
     is_folder: bool = False
     """Whether a target is a folder, which may lie deep in a store of such folders."""
     companions: dict[str, str] = field(default_factory=dict)
@@ -99,12 +102,14 @@ def _and_compressed(*suffixes: str) -> tuple[str, ...]:
 
 _PAIRS = {".hdr": ".img", ".img": ".hdr", ".hdr.gz": ".img.gz", ".img.gz": ".hdr.gz"}
 _flat = partial(Format, holds_spacing=False, first_row="top")
+_streaming = partial(Format, in_frames=True)
+_in_blocks = partial(_streaming, in_blocks=True)
 _ROWS = [
     _flat("pngs", "images.png", "PNG", suffixes=(".png",)),
     _flat("photos", "images.photos", "JPEG or BMP", suffixes=(".jpg", ".jpeg", ".bmp")),
     _flat("netpbm", "images.netpbm", "Netpbm", suffixes=(".pgm", ".ppm", ".pnm")),
-    Format("tiffs", "images.tiff", "TIFF", suffixes=(".tif", ".tiff")),
-    Format("nifti", "medical.nifti", "NIfTI", suffixes=(".nii", ".nii.gz")),
+    _streaming("tiffs", "images.tiff", "TIFF", suffixes=(".tif", ".tiff")),
+    _streaming("nifti", "medical.nifti", "NIfTI", suffixes=(".nii", ".nii.gz")),
     Format("analyze", "medical.analyze", "Analyze", suffixes=tuple(_PAIRS), companions=_PAIRS),
     Format("mgh", "medical.mgh", "MGH", suffixes=(".mgz", ".mgh")),
     Format("dicom", "medical.dicom", "DICOM", suffixes=(".dcm", ".dicom", ".ima")),
@@ -132,18 +137,10 @@ _ROWS = [
         suffixes=(*_and_compressed(".fits", ".fit", ".fts"), ".fz"),
         extra="fits",
     ),
-    Format("npy", "arrays.npy", "NPY", suffixes=(".npy",), holds_spacing=False, in_blocks=True),
+    _in_blocks("npy", "arrays.npy", "NPY", suffixes=(".npy",), holds_spacing=False),
     Format("npz", "arrays.npz", "NPZ", suffixes=(".npz",)),
-    Format("hdf5", "arrays.hdf5", "HDF5", suffixes=(".h5", ".hdf5", ".hdf"), in_blocks=True),
-    Format(
-        "zarrs",
-        "arrays.zarr",
-        "Zarr",
-        suffixes=(".zarr",),
-        extra="zarr",
-        in_blocks=True,
-        is_folder=True,
-    ),
+    _in_blocks("hdf5", "arrays.hdf5", "HDF5", suffixes=(".h5", ".hdf5", ".hdf")),
+    _in_blocks("zarrs", "arrays.zarr", "Zarr", suffixes=(".zarr",), extra="zarr", is_folder=True),
     Format("matlab", "arrays.matlab", "MATLAB", suffixes=(".mat",), holds_spacing=False),
     Format(
         "text", "tables", "text", suffixes=(".csv", ".tsv", ".txt", ".dat"), holds_spacing=False

@@ -9,6 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fvcurv.errors import InputError
+from fvcurv.io.parts.lazy import LazyArray, converted
+
+
+class Unstorable(InputError):
+    """The values do not fit the type that they are to be stored in."""
 
 
 class Outline(NamedTuple):
@@ -130,6 +135,8 @@ class Picture:
 
     def as_stored(self, data: np.ndarray, dtype: np.dtype, bits: int | None = None) -> np.ndarray:
         """``quantised``, except that no value is rounded or clipped to a no-data value."""
+        if isinstance(data, LazyArray):
+            return converted(data, lambda part: self.as_stored(part, dtype, bits))
         stored = quantised(data, dtype, bits)
         if self.no_data and dtype.kind in "iu" and data.dtype.kind == "f":
             lost = self.lacks(stored) & ~self.lacks(data)
@@ -168,12 +175,14 @@ def quantised(data: np.ndarray, dtype: np.dtype, bits: int | None = None) -> np.
     """``data`` in a stored type; rounded and clipped if that is an integer."""
     if data.dtype == dtype and bits is None:
         return data
+    if isinstance(data, LazyArray):
+        return converted(data, lambda part: quantised(part, dtype, bits))
     if dtype.kind == "f":
         if np.abs(data).max(where=np.isfinite(data), initial=0) > np.finfo(dtype).max:
-            raise InputError(f"the values are too large for {dtype}")
+            raise Unstorable(f"the values are too large for {dtype}")
         return data.astype(dtype)
     if data.dtype.kind == "f" and np.isnan(data.min(initial=0)):
-        raise InputError(f"{dtype} cannot hold NaN")
+        raise Unstorable(f"{dtype} cannot hold NaN")
     low, high = (0, 1) if dtype.kind == "b" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
     high = high if bits is None else min(high, 2**bits - 1)
     # The largest 64-bit integers round up to a float that they cannot hold.
@@ -216,5 +225,7 @@ def native(data: np.ndarray) -> np.ndarray:
 def inverted(data: np.ndarray, bits: int | None) -> np.ndarray:
     """The negative image. Unsigned integers have ``bits`` bits, or else those of their type."""
     if data.dtype.kind == "f":
-        return -data
-    return ~data if bits is None or data.dtype.kind == "i" else 2**bits - 1 - data
+        return converted(data, np.negative)
+    if bits is None or data.dtype.kind == "i":
+        return converted(data, np.invert)
+    return converted(data, lambda part: 2**bits - 1 - part)

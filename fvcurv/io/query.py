@@ -1,7 +1,7 @@
 """What a reader is asked for, and how much it may read."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -12,6 +12,7 @@ from pathlib import Path
 from fvcurv.errors import InputError
 
 MAX_VALUES = 300_000_000
+_MOST_PER_BYTE = 1000  # values; deflate packs no tighter
 Column = str | int
 
 
@@ -45,6 +46,20 @@ class Query:
     axis_column: Column | None = None
     bytes_per_value: float = 16
     axis_rule: AxisRule = AxisRule.HEADING
+    stored_size: Callable[[], int] | None = None
+    """For an array that is to be read in parts: a function that gives its files' bytes."""
+
+    @property
+    def in_parts(self) -> bool:
+        return self.stored_size is not None
+
+    def admit_whole(self, shape: Sequence[int]) -> None:
+        """``admit``; but what is read in parts may be as long as its files could hold."""
+        count = abs(prod(map(int, shape)))
+        if self.stored_size is not None and count <= self.max_values:
+            return
+        if self.stored_size is None or count > _MOST_PER_BYTE * self.stored_size():
+            self.admit(shape)
 
     def admit(self, shape: Sequence[int]) -> None:
         """Refuse a shape with more values than ``max_values``, or than memory can hold."""

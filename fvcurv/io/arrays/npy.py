@@ -11,26 +11,34 @@ from numpy.lib import format as npy
 
 from fvcurv.io.blocks import Allocation, write_whole
 from fvcurv.io.formats import FORMATS
+from fvcurv.io.parts.raw import stored_at
 from fvcurv.io.picture import Picture, require_real
 from fvcurv.io.query import Query
 
 write = partial(write_whole, FORMATS["npy"])
 
 
+def _header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
+    old = npy.read_magic(file) == (1, 0)
+    return (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
+
+
 def declared(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
     """The shape and the type in the header."""
-    old = npy.read_magic(file) == (1, 0)
-    shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
+    shape, _, dtype = _header(file)
     return shape, dtype
 
 
 @contextmanager
 def opened(path: Path, query: Query) -> Iterator[Picture]:
     with path.open("rb") as file:
-        shape, dtype = declared(file)
-    require_real(dtype)
-    query.admit(shape)
-    yield Picture(np.load(path, "r", allow_pickle=False))
+        shape, is_fortran, dtype = _header(file)
+        require_real(dtype)
+        query.admit_whole(shape)
+        if query.in_parts:
+            yield Picture(stored_at(file, file.tell(), shape, dtype, "F" if is_fortran else "C"))
+        else:
+            yield Picture(np.load(path, "r", allow_pickle=False))
 
 
 def create(path: Path, like: Picture, dtype: np.dtype) -> Allocation:

@@ -1,16 +1,23 @@
 """NIfTI-1 and NIfTI-2, through nibabel. The axes are X, Y, Z, and then frames or channels."""
 
 import gzip
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import nibabel
 import numpy as np
+from nibabel.volumeutils import apply_read_scaling
 
 from fvcurv.errors import InputError
 from fvcurv.io import axes, units
 from fvcurv.io.medical.mri import sidecar_says_magnitude
+from fvcurv.io.parts.lazy import converted
+from fvcurv.io.parts.raw import stored_at
+from fvcurv.io.parts.scanning import in_runs
+from fvcurv.io.parts.unpacking import at_any_place
 from fvcurv.io.picture import Picture, native, quantised, require_real, widened
 from fvcurv.io.query import Query
 
@@ -25,10 +32,13 @@ def open_file(path: Path, mode: str) -> Any:
 
 def picture_of(image: Any, query: Query) -> Picture:
     """The picture in any of nibabel's images. Analyze and MGH have no unit, and are in mm."""
-    header = image.header
     query.admit(image.shape)
     require_real(image.get_data_dtype())
-    data = native(np.asanyarray(image.dataobj))
+    return _described(image, native(np.asanyarray(image.dataobj)))
+
+
+def _described(image: Any, data: np.ndarray) -> Picture:
+    header = image.header
     letters, zooms = "XYZTQRU"[: data.ndim], header.get_zooms()
     space, time, placed = "mm", "unknown", True
     if isinstance(header, nibabel.Nifti1Header):
@@ -53,8 +63,9 @@ def picture_of(image: Any, query: Query) -> Picture:
 def unscaled(data: np.ndarray, like: Picture) -> np.ndarray:
     """The raw values to store, in the type and the scaling of the source's header."""
     slope, intercept = like.extras["scaling"]
-    raw = data if (slope, intercept) == (1, 0) else (data - intercept) / slope
-    return quantised(raw, like.extras["header"].get_data_dtype())
+    if (slope, intercept) != (1, 0):
+        data = converted(data, lambda part: (part - intercept) / slope)
+    return quantised(data, like.extras["header"].get_data_dtype())
 
 
 def fits_scaling(like: Picture) -> bool:
@@ -66,16 +77,33 @@ def fits_scaling(like: Picture) -> bool:
     return np.allclose(again, like.data, rtol=0, atol=1e-3 * abs(slope))
 
 
+def _image_in(file: Any) -> Any:
+    start = file.read(540)
+    kinds: Any = nibabel.Nifti1Image, nibabel.Nifti2Image
+    kind = next((kind for kind in kinds if kind.header_class.may_contain_header(start)), None)
+    if kind is None:
+        raise InputError("it is not a NIfTI file")
+    file.seek(0)
+    return kind.from_file_map(kind.make_file_map({"image": file}), mmap=False)
+
+
 def read(path: Path, query: Query) -> Picture:
     with open_file(path, "rb") as file:
-        start = file.read(540)
-        kinds: Any = nibabel.Nifti1Image, nibabel.Nifti2Image
-        kind = next((kind for kind in kinds if kind.header_class.may_contain_header(start)), None)
-        if kind is None:
-            raise InputError("it is not a NIfTI file")
-        file.seek(0)
-        image = kind.from_file_map(kind.make_file_map({"image": file}), mmap=False)
-        return replace(picture_of(image, query), mr_magnitude=sidecar_says_magnitude(path))
+        picture = picture_of(_image_in(file), query)
+    return replace(picture, mr_magnitude=sidecar_says_magnitude(path))
+
+
+@contextmanager
+def opened(path: Path, query: Query) -> Iterator[Picture]:
+    with open_file(path, "rb") as file, at_any_place(file) as content:
+        image = _image_in(file)
+        query.admit_whole(image.shape)
+        require_real(image.get_data_dtype())
+        proxy = image.dataobj
+        raw = stored_at(content, proxy.offset, proxy.shape, proxy.dtype, "F")
+        scaling: Any = np.asarray(proxy.slope), np.asarray(proxy.inter)
+        data = converted(raw, lambda part: apply_read_scaling(part, *scaling))
+        yield replace(_described(image, data), mr_magnitude=sidecar_says_magnitude(path))
 
 
 def storage(path: Path, like: Picture) -> np.dtype:
@@ -154,7 +182,7 @@ def _new_image(data: np.ndarray, like: Picture, dtype: np.dtype, kinds: tuple[An
         picture = units.in_unit(picture, "µm" if units.ratio(picture.unit, "mm") < 1 else "mm")
     values = picture.data
     if picture.channel_axis is not None and not picture.frame_axes:  # channels are the fifth axis
-        values = values[..., None, :]
+        values = np.expand_dims(values, -2)
     image = kinds[max(values.shape) >= 2**15](values, picture.affine, dtype=dtype)
     timed = picture.time_step and picture.frame_axes
     image.header.set_xyzt_units(_UNITS.get(picture.unit or ""), "sec" if timed else None)
@@ -167,5 +195,13 @@ def _new_image(data: np.ndarray, like: Picture, dtype: np.dtype, kinds: tuple[An
 
 def write(path: Path, data: np.ndarray, like: Picture) -> None:
     image = image_for(path, data, like, (nibabel.Nifti1Image, nibabel.Nifti2Image))
+    image.update_header()
+    header, values = image.header, image.dataobj.transpose()
+    if np.isnan(header["scl_slope"]):
+        header.set_slope_inter(1, 0)
+    # nibabel's own writing would load all the values.
     with open_file(path, "wb") as file:
-        image.to_file_map(image.make_file_map({"image": file}))
+        header.write_to(file)
+        file.write(bytes(header.get_data_offset() - file.tell()))
+        for part in in_runs(values, values.shape[-3 if values.ndim > 3 else -2 :], path.parent):
+            file.write(np.ascontiguousarray(part, header.get_data_dtype()).data)

@@ -1,12 +1,32 @@
 """Recompute the coarser levels of an image pyramid, which would otherwise stay noisy."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import partial
+from math import prod
+from typing import Any
 
 import numpy as np
 
+from fvcurv.io.parts.lazy import Box, LazyArray, Shape
+from fvcurv.io.parts.tiles import tiles
+
+
+def level_of(values: Any, shape: Shape) -> Any:
+    """``downsampled``, and lazy if the values are."""
+    if not isinstance(values, LazyArray):
+        return downsampled(values, shape)
+    dtype = values.dtype if shape == values.shape else np.dtype(float)
+    return LazyArray(shape, dtype, partial(downsampled, values, shape), values.grain)
+
+
+def tiles_of_level(values: Any, shape: Shape, chunk: Shape) -> Iterator[Box]:
+    """The tiles of a coarser level are smaller, since each is made from more values."""
+    level = level_of(values, shape) if isinstance(values, LazyArray) else np.broadcast_to(0, shape)
+    return tiles(level, chunk, prod(shape) / max(values.size, 1))
+
 
 def downsampled(
-    values: np.ndarray, shape: Sequence[int], part: Sequence[slice] | None = None
+    values: Any, shape: Sequence[int], part: Sequence[slice] | None = None
 ) -> np.ndarray:
     """Downsample to ``shape`` by block means. ``part`` picks a region of the result."""
     parts = part or [slice(0, size) for size in shape]

@@ -6,13 +6,15 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from fvcurv.errors import InputError, warn
 from fvcurv.io import formats, sidecars
 from fvcurv.io.blame import blaming
+from fvcurv.io.parts.placeholder import with_values
+from fvcurv.io.parts.tiles import tiles
 from fvcurv.io.picture import Picture
 from fvcurv.io.writing import atomic
 from fvcurv.io.writing.losses import name_losses
@@ -106,6 +108,9 @@ class Plan:
         home = formats.folder_of_set(target) if many else target.parent
         with blaming("write", target):
             row = formats.for_writing(target, like.format)
+        if not row.in_frames:  # such a format may choose its type by the source's values
+            like = replace(like, data=with_values(like.data))
+        with blaming("write", target):
             row.storage(target, like)
             if found := row.ask("destination", target, like, self._overwrite, default=None):
                 like = replace(like, extras=like.extras | {"destination": found})
@@ -198,10 +203,26 @@ class Plan:
             self.commit()
 
     def write(self, output: Output, data: np.ndarray) -> None:
-        has_gaps = bool(output.like.no_data and output.like.lacks(data).any())
-        with self.staging(output) as (scratch, _), blaming("write", output.path):
-            output.row.load().write(scratch, data, output.like)
-        name_losses(output.path, output.row, output.like, has_gaps)
+        with self.writing(output) as (store, _):
+            store(data)
+
+    @contextmanager
+    def writing(self, output: Output) -> Iterator[tuple[Callable[[Any], None], Path]]:
+        """Yield the function that stores the values, which may be lazy, and a spare path."""
+        like, has_gaps = output.like, False
+
+        def store(data: Any) -> None:
+            nonlocal has_gaps
+            with blaming("write", output.path):
+                if not output.row.in_frames or like.alpha is not None:
+                    data = np.asarray(data)
+                if like.no_data:
+                    has_gaps = any(like.lacks(data[tile]).any() for tile in tiles(data))
+                output.row.load().write(scratch, data, like)
+
+        with self.staging(output) as (scratch, spare):
+            yield store, spare
+        name_losses(output.path, output.row, like, has_gaps)
 
     def write_reserved(self, path: Path, writer: Callable[[Path], object]) -> None:
         """Have ``writer`` make a reserved file, unless an output has clashed with its name."""

@@ -59,7 +59,7 @@ def opened(path: Path, query: Query) -> Iterator[Picture]:
         name = replace(query, field=asked).choose([*names, *linked], "datasets", likely or names)
         dataset = file[name]
         require_real(dataset.dtype)
-        query.admit(dataset.shape)
+        query.admit_whole(dataset.shape)
         picture = attributes.described(dataset, dataset.attrs, list(map(_label, dataset.dims)))
         if picture.spacing is None:
             picture = _with_scales(picture, dataset)

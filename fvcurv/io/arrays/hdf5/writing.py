@@ -15,6 +15,7 @@ from fvcurv.io.arrays.hdf5.editing import editing
 from fvcurv.io.arrays.hdf5.reading import links
 from fvcurv.io.blocks import Allocation, write_whole
 from fvcurv.io.formats import FORMATS
+from fvcurv.io.parts.tiles import tiles
 from fvcurv.io.picture import Picture
 from fvcurv.io.writing import containers
 from fvcurv.io.writing.containers import DEFAULT_NAME, Contents
@@ -152,6 +153,6 @@ def fill(path: Path, values: np.ndarray, like: Picture, comm: MPI.Comm) -> None:
     if comm.rank == 0:
         with editing(path) as (file, check_disk):
             dataset = file[like.extras["destination"].name]
-            for chunk in dataset.iter_chunks() if dataset.chunks else [...]:
-                dataset[chunk] = values[chunk]
+            for tile in tiles(values, dataset.chunks):
+                dataset[tile] = values[tile]
                 check_disk()

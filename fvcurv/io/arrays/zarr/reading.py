@@ -93,7 +93,7 @@ def opened(path: Path, query: Query) -> Iterator[Picture]:
     name = replace(query, field=asked).choose(list(contents), "images and arrays", likely)
     (levels, scales), array = contents[name], arrays[name]
     require_real(array.dtype)
-    query.admit(array.shape)
+    query.admit_whole(array.shape)
     is_level = is_zarr(path.parent) and ome.multiscale(node_at(path.parent))
     said = attributes_in(array, in_ome=bool(scales or is_level))
     picture = attributes.described(array, said, dimension_names(array))

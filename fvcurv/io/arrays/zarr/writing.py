@@ -20,7 +20,7 @@ from fvcurv.io.arrays.zarr.reading import DIMENSIONS, dimension_names, is_array,
 from fvcurv.io.blocks import Allocation, write_whole
 from fvcurv.io.formats import FORMATS, is_zarr
 from fvcurv.io.picture import Picture
-from fvcurv.io.writing.levels import downsampled
+from fvcurv.io.writing.levels import downsampled, tiles_of_level
 from fvcurv.io.writing.source import copy_of, source_of
 
 write = partial(write_whole, FORMATS["zarrs"])
@@ -131,9 +131,6 @@ def fill(path: Path, values: np.ndarray, like: Picture, comm: MPI.Comm) -> None:
         values = ome.in_order(like, values).data
     for level in placing.levels:
         array = node_at(_in_scratch(level, path, placing), "r+")
-        pieces = [
-            [slice(start, min(start + side, size)) for start in range(0, size, side)]
-            for size, side in zip(array.shape, array.shards or array.chunks, strict=True)
-        ]
-        for chunk in itertools.islice(itertools.product(*pieces), comm.rank, None, comm.size):
-            array[chunk] = like.as_stored(downsampled(values, array.shape, chunk), array.dtype)
+        parts = tiles_of_level(values, array.shape, array.shards or array.chunks)
+        for tile in itertools.islice(parts, comm.rank, None, comm.size):
+            array[tile] = like.as_stored(downsampled(values, array.shape, tile), array.dtype)

@@ -16,9 +16,12 @@ from tifffile import COMPRESSION, PHOTOMETRIC
 from fvcurv.errors import InputError
 from fvcurv.io.images.tiff import series
 from fvcurv.io.images.tiff.reading import is_lossless
+from fvcurv.io.parts.raw import RawArray
+from fvcurv.io.parts.scanning import in_runs
+from fvcurv.io.parts.tiles import tiles
 from fvcurv.io.picture import quantised
 from fvcurv.io.query import Query
-from fvcurv.io.writing.levels import downsampled
+from fvcurv.io.writing.levels import level_of
 
 
 def patch(path: Path, samples: np.ndarray, field: str | None) -> None:
@@ -29,24 +32,27 @@ def patch(path: Path, samples: np.ndarray, field: str | None) -> None:
         if (found.shape, found.dtype) != (samples.shape, samples.dtype):
             raise InputError("the source has changed since it was read")
         for level in found.levels:
-            _store(file, level, quantised(downsampled(samples, level.shape), level.dtype))
+            _store(file, level, quantised(level_of(samples, level.shape), level.dtype), path.parent)
     with series.opened(path) as file:
-        if not np.array_equal(series.chosen(file, query)[0].asarray(), samples, equal_nan=True):
-            raise InputError("its samples are stored in a way that cannot be written back")
+        found = series.chosen(file, query)[0]
+        stored = series.samples_of(found) or found.asarray()
+        for tile in tiles(samples, getattr(stored, "grain", None)):
+            if not np.array_equal(stored[tile], samples[tile], equal_nan=True):
+                raise InputError("its samples are stored in a way that cannot be written back")
 
 
-def _store(file: Any, level: Any, samples: np.ndarray) -> None:
+def _store(file: Any, level: Any, samples: np.ndarray, folder: Path) -> None:
     if level.dataoffset is not None:  # one run of bytes, which need not have a page for each slice
-        file.filehandle.seek(level.dataoffset)
         dtype = samples.dtype.newbyteorder(file.byteorder)
-        file.filehandle.write_array(np.ascontiguousarray(samples, dtype))
+        RawArray(file.filehandle, level.dataoffset, samples.shape, dtype).fill(samples)
         return
-    pages = [page.aspage() for page in level.pages]
-    starts = [start for page in pages for start in page.dataoffsets]
+    starts = [start for page in level.pages for start in page.dataoffsets]
     offsets, counts = np.unique(starts, return_counts=True)
     shared = {0, *offsets[counts > 1].tolist()}
-    for page, values in zip(pages, samples.reshape(len(pages), *pages[0].shape), strict=True):
-        _store_page(file, page, values, shared)
+    for page, values in zip(
+        level.pages, in_runs(samples, level.keyframe.shape, folder), strict=True
+    ):
+        _store_page(file, page.aspage(), values, shared)
 
 
 def _encoded(file: Any, page: Any, values: np.ndarray, compression: int) -> list[bytes]:

@@ -1,6 +1,8 @@
 """From a series of pages to a picture."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +12,7 @@ from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TIFF
 from fvcurv.errors import InputError
 from fvcurv.io import axes
 from fvcurv.io.images.tiff import metadata, orientation, series
+from fvcurv.io.parts.lazy import converted
 from fvcurv.io.picture import Picture, inverted, native, no_data_values, require_real, without_alpha
 from fvcurv.io.query import Query
 
@@ -57,40 +60,73 @@ def inputs(path: Path) -> list[Path]:
 
 def read(path: Path, query: Query) -> Picture:
     with series.opened(path) as file:
-        query.admit(file.pages[0].shape)
-        found, index, fields = series.chosen(file, query)
-        page, letters, files = found.keyframe, found.axes, series.files_of(found)
-        palette = page.photometric == PHOTOMETRIC.PALETTE and not file.is_imagej
-        query.admit((*found.shape, 3 if palette else 1))
-        if page.is_tiled:
-            query.admit(page.chunks)
-        if not {"X", "Y"} <= set(letters):
-            letters = ("Q" * found.ndim + page.axes)[-found.ndim :]
-        data = native(found.asarray())
-        require_real(data.dtype)
-        if palette:
-            data, letters = _colours(data, letters, page.colormap)
-        calibration = metadata.calibration(file, page, index)
-        origin = Origin(
-            field=query.field,
-            letters=letters,
-            orientation=int(page.tags.valueof("Orientation", 1)) if "Y" in letters else 1,
-            inverted=page.photometric == PHOTOMETRIC.MINISWHITE,
-            obstacle="a palette" if palette else "several files" if len(files) > 1 else None,
-            has_others=bool(fields) or bool(page.subifds),
-            is_plain=not (page.description and not file.is_shaped),
-            options=_options(file, page),
-            channel_names=metadata.channel_names(file, index),
-            set_xml=metadata.for_one_file(file) if len(files) > 1 and not fields else None,
-        )
-        no_data = no_data_values([] if palette else [page.tags.valueof(NO_DATA)], data.dtype)
+        chosen = _admitted(file, query)
+        picture = _picture(file, query, chosen, chosen[0].asarray())
+    return replace(picture, data=np.ascontiguousarray(picture.data))
+
+
+@contextmanager
+def opened(path: Path, query: Query) -> Iterator[Picture | None]:
+    with series.opened(path) as file:
+        chosen = _admitted(file, query)
+        page = chosen[0].keyframe
+        is_plain = not (_has_palette(file, page) or _has_alpha(page))
+        samples = series.samples_of(chosen[0]) if is_plain else None
+        yield None if samples is None else _picture(file, query, chosen, samples)
+
+
+def _has_palette(file: Any, page: Any) -> bool:
+    return page.photometric == PHOTOMETRIC.PALETTE and not file.is_imagej
+
+
+def _has_alpha(page: Any) -> bool:
+    return page.extrasamples[-1:] in [(EXTRASAMPLE.ASSOCALPHA,), (EXTRASAMPLE.UNASSALPHA,)]
+
+
+def _admitted(file: Any, query: Query) -> tuple[Any, int, tuple[str, ...]]:
+    """``series.chosen``, unless it is too large."""
+    query.admit(file.pages[0].shape)
+    found, index, fields = series.chosen(file, query)
+    page = found.keyframe
+    query.admit_whole((*found.shape, 3 if _has_palette(file, page) else 1))
+    if page.is_tiled:
+        query.admit(page.chunks)
+    return found, index, fields
+
+
+def _picture(
+    file: Any, query: Query, chosen: tuple[Any, int, tuple[str, ...]], samples: Any
+) -> Picture:
+    found, index, fields = chosen
+    page, letters, files = found.keyframe, found.axes, series.files_of(found)
+    palette = _has_palette(file, page)
+    if not {"X", "Y"} <= set(letters):
+        letters = ("Q" * found.ndim + page.axes)[-found.ndim :]
+    data = converted(samples, native)
+    require_real(data.dtype)
+    if palette:
+        data, letters = _colours(data, letters, page.colormap)
+    calibration = metadata.calibration(file, page, index)
+    origin = Origin(
+        field=query.field,
+        letters=letters,
+        orientation=int(page.tags.valueof("Orientation", 1)) if "Y" in letters else 1,
+        inverted=page.photometric == PHOTOMETRIC.MINISWHITE,
+        obstacle="a palette" if palette else "several files" if len(files) > 1 else None,
+        has_others=bool(fields) or bool(page.subifds),
+        is_plain=not (page.description and not file.is_shaped),
+        options=_options(file, page),
+        channel_names=metadata.channel_names(file, index),
+        set_xml=metadata.for_one_file(file) if len(files) > 1 and not fields else None,
+    )
+    no_data = no_data_values([] if palette else [page.tags.valueof(NO_DATA)], data.dtype)
 
     bits = page.bitspersample if data.dtype.kind in "bu" and not palette else None
     bits = bits if isinstance(bits, int) and bits < 8 * data.dtype.itemsize else None
     data = orientation.upright(data, letters, origin.orientation)
-    data = np.ascontiguousarray(data, "u1" if data.dtype.kind == "b" else None)
+    data = data.astype("u1") if data.dtype.kind == "b" else data
     alpha = None
-    if page.extrasamples[-1:] in [(EXTRASAMPLE.ASSOCALPHA,), (EXTRASAMPLE.UNASSALPHA,)]:
+    if _has_alpha(page):
         data, alpha, remaining = without_alpha(data, letters.index("S"))
         letters = letters if remaining is not None else letters.replace("S", "")
     if origin.inverted:

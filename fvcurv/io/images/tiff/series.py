@@ -4,12 +4,17 @@ import logging
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from math import prod
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import tifffile
 
 from fvcurv.errors import InputError
+from fvcurv.io.parts.lazy import Box, LazyArray, sides
+from fvcurv.io.parts.raw import stored_at
+from fvcurv.io.parts.scanning import leading_axes
 from fvcurv.io.query import Query
 
 _DAMAGE = re.compile(r"failed to|missing|invalid or corrupted")
@@ -88,6 +93,41 @@ def chosen(file: Any, query: Query) -> tuple[Any, int, tuple[str, ...]]:
     if len(every) == 1 and series.size < declared * series.keyframe.size:
         raise InputError(f"it is cut short: ImageJ wrote {declared} images, and they are not there")
     return series, index, tuple(names) if len(names) > 1 else ()
+
+
+def samples_of(series: Any) -> LazyArray | None:
+    """The samples, read page by page. None if they are not simply those of the pages."""
+    shape, size, file = series.shape, series.keyframe.size, series.parent
+    if series.transform is not None or not size:
+        return None
+    if series.dataoffset is not None and len(files_of(series)) == 1:
+        dtype = series.dtype.newbyteorder(file.byteorder)
+        return stored_at(series.keyframe.parent.filehandle, series.dataoffset, shape, dtype)
+    if series.size != len(series) * size:
+        return None
+    count = leading_axes(shape, size)
+    numbers = np.arange(len(series)).reshape(*shape[:count], prod(shape[count:]) // size)
+
+    def read(box: Box) -> np.ndarray:
+        samples, wanted = np.empty(sides(box), series.dtype), numbers[box[:count]]
+        for index in np.ndindex(wanted.shape[:-1]):
+            pages = [_decoded(series[number]) for number in wanted[index]]
+            samples[index] = np.reshape(pages, shape[count:])[box[count:]]
+        return samples
+
+    return LazyArray(shape, series.dtype, read, (1,) * count + shape[count:])
+
+
+def _decoded(page: Any) -> np.ndarray:
+    """tifffile keeps the other files of an OME set closed."""
+    handle = page.parent.filehandle
+    if not handle.closed:
+        return page.asarray()
+    handle.open()
+    try:
+        return page.asarray()
+    finally:
+        handle.close()
 
 
 def files_of(series: Any) -> list[Path]:

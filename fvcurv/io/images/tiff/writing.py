@@ -1,6 +1,7 @@
 """Write a TIFF file: into a copy of the source where that can be, and otherwise a new one."""
 
 import shutil
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,11 +15,15 @@ from fvcurv.io import axes, units
 from fvcurv.io.images.tiff import orientation
 from fvcurv.io.images.tiff.patching import patch
 from fvcurv.io.images.tiff.reading import NO_DATA, Origin
-from fvcurv.io.picture import Picture, inverted
+from fvcurv.io.parts.lazy import LazyArray
+from fvcurv.io.parts.scanning import in_runs
+from fvcurv.io.picture import Picture, Unstorable, inverted
 from fvcurv.io.writing.source import cannot_carry, source_of
 
 _PHOTOMETRIC = {"rgb": "rgb", "cmyk": "separated", None: "minisblack"}
 _ORIENTATION = 274
+_MOST_BYTES = 2**32 - 2**25  # of samples, where offsets have 32 bits
+_BUFFER = 1 << 22  # bytes that are compressed at a time
 _NO_UNIT = "reference frame"  # OME takes a length without a unit for micrometres
 
 
@@ -48,9 +53,7 @@ def write(path: Path, data: np.ndarray, like: Picture) -> None:
     if origin and as_read and origin.set_xml and like.colours is None and "S" not in origin.letters:
         options = origin.options | {"description": origin.set_xml.encode()}
         samples = _as_in_source(stored, like, origin)
-        tifffile.imwrite(
-            path, samples, photometric="minisblack", metadata=None, ome=False, **options
-        )
+        _save(path, samples, photometric="minisblack", metadata=None, ome=False, **options)
     elif not (origin and as_read and _patched(path, stored, like, origin)):
         _write_anew(path, _in_order(like, stored), bits, origin)
 
@@ -65,7 +68,7 @@ def _patched(path: Path, stored: np.ndarray, like: Picture, origin: Origin) -> b
     try:
         patch(path, _as_in_source(stored, like, origin), origin.field)
     except InputError as error:
-        if origin.has_others:
+        if origin.has_others or isinstance(error, Unstorable):
             raise
         warn(f"{path.name} may lack some of the source's tags: {error}")
         return False
@@ -126,7 +129,20 @@ def _write_anew(path: Path, picture: Picture, bits: int | None, origin: Origin |
         options["extratags"] = [*options["extratags"], (_ORIENTATION, "H", 1, 4, False)]
     if origin and not origin.is_plain and options["description"] is None:
         warn(f"{path.name} will lack the source's description, but for the spacing")
-    tifffile.imwrite(path, samples, **options)
+    _save(path, samples, **options)
+
+
+def _save(path: Path, samples: Any, **options: Any) -> None:
+    """Write a new file. Lazy samples go page by page."""
+    options["bigtiff"] = samples.size * samples.dtype.itemsize > _MOST_BYTES
+    # tifffile may take a last axis of length one for the samples of a pixel.
+    if not isinstance(samples, LazyArray) or samples.shape[-1] == 1:
+        tifffile.imwrite(path, np.asarray(samples), **options)
+        return
+    page = samples.shape[-3 if options.get("planarconfig") else -2 :]
+    with closing(in_runs(samples, page, path.parent)) as pages:
+        options |= {"shape": samples.shape, "dtype": samples.dtype, "buffersize": _BUFFER}
+        tifffile.imwrite(path, pages, **options)
 
 
 def _calibration(picture: Picture) -> dict[str, Any]:
