@@ -11,6 +11,7 @@ from fvcurv.errors import InputError
 from fvcurv.io import formats
 from fvcurv.io.blocks import StoredArray
 from fvcurv.io.files import read_as_asked
+from fvcurv.io.frames import opened_in_frames
 from fvcurv.io.picture import Picture
 from fvcurv.io.query import FieldNeeded, Query
 
@@ -40,6 +41,12 @@ def _picture(path: Path, query: Query) -> Picture:
     row = formats.by_name(path)
     if row and row.in_blocks and not formats.is_pattern(path):
         return StoredArray(path, replace(query, max_values=np.inf, bytes_per_value=0)).picture
+    if stored := opened_in_frames(path, query):
+        with stored:
+            try:
+                query.admit(stored.picture.data.shape)
+            except InputError:  # otherwise it is read, which shows any damage
+                return stored.picture
     return read_as_asked(path, query)
 
 

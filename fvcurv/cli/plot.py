@@ -17,6 +17,7 @@ _LINE_LETTERS, _LINE_INCHES = 160, 0.17  # a line of 10-point text across four p
 
 def _view(image: np.ndarray, axis: int | None, colours: str | None) -> np.ndarray:
     """A signal, or a grey or RGB image: of a volume, the middle slice across its shortest axis."""
+    image = np.abs(image) if np.iscomplexobj(image) else image
     image = np.moveaxis(image, axis, -1) if axis is not None else image[..., None]
     image = image.reshape(*([n for n in image.shape[:-1] if n > 1] or [1]), -1).astype(float)
     if image.ndim == 4:
@@ -61,7 +62,7 @@ def _draw(panels: Any, picture: Picture, result: Result) -> None:
             panel.plot(view, linewidth=0.8)
         else:
             show(panel, view, title, limits)
-        panel.set_title(title)
+        panel.set_title(title + " (magnitude)" * np.iscomplexobj(picture.data))
     if result._fixed_steps:  # its residual would say nothing
         changes = np.ravel(before - after)
         panels[3].hist(changes[np.isfinite(changes)], bins=60, range=(-reach, reach))

@@ -119,7 +119,7 @@ def write(
     target = Path(path)
 
     def task() -> None:
-        array, mask = checks.unmasked(data, "data")
+        array, mask = checks.unmasked(data, "data", complex_too=True)
         if mask is not None:
             array = np.where(mask, like.no_data[0] if like and like.no_data else np.nan, array)
         picture = hints.fitted(like or Picture(array), array)

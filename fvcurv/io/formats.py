@@ -43,6 +43,7 @@ class Format:
     extra: str | None = None
     """The extra of fvcurv that installs its library."""
     holds_spacing: bool = True
+    holds_complex: bool = False
     first_row: str | None = None
     """Where viewers show the first row, "top" or "bottom", if the format fixes that."""
     in_blocks: bool = False
@@ -73,7 +74,15 @@ class Format:
         return default if function is None else function(*arguments)
 
     def storage(self, path: Path, like: Picture) -> np.dtype:
+        self.check_holds(like.data.dtype)
         return self.ask("storage", path, like, default=like.data.dtype)
+
+    def check_holds(self, dtype: np.dtype) -> None:
+        if dtype.kind == "c" and not self.holds_complex:
+            able = [row.suffixes[0] for row in _ROWS if row.holds_complex and row.suffixes]
+            raise InputError(
+                f"{self.title} cannot hold complex values; use {', '.join(able[:-1])} or {able[-1]}"
+            )
 
     def files(self, path: Path) -> list[Path]:
         """A file of this name, and then its companion if it has one."""
@@ -102,7 +111,8 @@ def _and_compressed(*suffixes: str) -> tuple[str, ...]:
 
 _PAIRS = {".hdr": ".img", ".img": ".hdr", ".hdr.gz": ".img.gz", ".img.gz": ".hdr.gz"}
 _flat = partial(Format, holds_spacing=False, first_row="top")
-_streaming = partial(Format, in_frames=True)
+_complex = partial(Format, holds_complex=True)
+_streaming = partial(_complex, in_frames=True)
 _in_blocks = partial(_streaming, in_blocks=True)
 _ROWS = [
     _flat("pngs", "images.png", "PNG", suffixes=(".png",)),
@@ -110,7 +120,7 @@ _ROWS = [
     _flat("netpbm", "images.netpbm", "Netpbm", suffixes=(".pgm", ".ppm", ".pnm")),
     _streaming("tiffs", "images.tiff", "TIFF", suffixes=(".tif", ".tiff")),
     _streaming("nifti", "medical.nifti", "NIfTI", suffixes=(".nii", ".nii.gz")),
-    Format("analyze", "medical.analyze", "Analyze", suffixes=tuple(_PAIRS), companions=_PAIRS),
+    _complex("analyze", "medical.analyze", "Analyze", suffixes=tuple(_PAIRS), companions=_PAIRS),
     Format("mgh", "medical.mgh", "MGH", suffixes=(".mgz", ".mgh")),
     Format("dicom", "medical.dicom", "DICOM", suffixes=(".dcm", ".dicom", ".ima")),
     Format(
@@ -123,7 +133,7 @@ _ROWS = [
         suffixes=(".mha", ".mhd"),
         companions={".mhd": ".raw"},
     ),
-    Format(
+    _streaming(
         "mrc",
         "images.mrc",
         "MRC",
@@ -136,17 +146,18 @@ _ROWS = [
         "FITS",
         suffixes=(*_and_compressed(".fits", ".fit", ".fts"), ".fz"),
         extra="fits",
+        in_frames=True,
     ),
     _in_blocks("npy", "arrays.npy", "NPY", suffixes=(".npy",), holds_spacing=False),
-    Format("npz", "arrays.npz", "NPZ", suffixes=(".npz",)),
+    _complex("npz", "arrays.npz", "NPZ", suffixes=(".npz",)),
     _in_blocks("hdf5", "arrays.hdf5", "HDF5", suffixes=(".h5", ".hdf5", ".hdf")),
     _in_blocks("zarrs", "arrays.zarr", "Zarr", suffixes=(".zarr",), extra="zarr", is_folder=True),
-    Format("matlab", "arrays.matlab", "MATLAB", suffixes=(".mat",), holds_spacing=False),
+    _complex("matlab", "arrays.matlab", "MATLAB", suffixes=(".mat",), holds_spacing=False),
     Format(
         "text", "tables", "text", suffixes=(".csv", ".tsv", ".txt", ".dat"), holds_spacing=False
     ),
     Format("meshes", "meshes", "mesh", holds_spacing=False),  # meshio knows the suffixes
-    Format("slices", "slices", "slices"),
+    _complex("slices", "slices", "slices"),
 ]
 FORMATS = {row.key: row for row in _ROWS}
 SLICE_FORMATS = "pngs", "photos", "netpbm", "tiffs", "fits", "mrc", "npy"

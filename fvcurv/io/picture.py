@@ -37,7 +37,7 @@ class Picture:
     """The values of a file, and what ``write`` needs to make another of the same kind.
 
     Attributes:
-        data: the values to restore, larger for brighter, without any alpha channel.
+        data: the values to restore, complex or else larger for brighter, without any alpha channel.
         spacing: the cell size along each spatial axis, if the file gives one.
         channel_axis: the axis of colours or other channels, if any.
         mesh: the ``meshio.Mesh`` that the values belong to, if any.
@@ -177,7 +177,9 @@ def quantised(data: np.ndarray, dtype: np.dtype, bits: int | None = None) -> np.
         return data
     if isinstance(data, LazyArray):
         return converted(data, lambda part: quantised(part, dtype, bits))
-    if dtype.kind == "f":
+    if data.dtype.kind == "c" and dtype.kind != "c":
+        raise Unstorable(f"{dtype} cannot hold complex values")
+    if dtype.kind in "fc":
         if np.abs(data).max(where=np.isfinite(data), initial=0) > np.finfo(dtype).max:
             raise Unstorable(f"the values are too large for {dtype}")
         return data.astype(dtype)
@@ -200,8 +202,11 @@ def no_data_values(stated: Iterable[Any], dtype: np.dtype) -> tuple[float, ...]:
     values = []
     for entry in stated:
         with suppress(TypeError, ValueError), np.errstate(over="ignore"):
-            numbers = np.ravel(entry).astype(float)
-            values += (numbers.astype(dtype) if dtype.kind == "f" else numbers).tolist()
+            numbers = np.ravel(entry)
+            if numbers.dtype.kind == "c":
+                numbers = numbers.real[numbers.imag == 0]
+            numbers = numbers.astype(float)
+            values += (numbers.astype(dtype).real if dtype.kind in "fc" else numbers).tolist()
     return tuple(dict.fromkeys(value for value in values if not np.isnan(value)))
 
 
@@ -217,6 +222,11 @@ def require_real(dtype: np.dtype) -> None:
         raise InputError(f"it holds {dtype}, not real numbers")
 
 
+def require_numbers(dtype: np.dtype) -> None:
+    if dtype.kind not in "biufc":
+        raise InputError(f"it holds {dtype}, not real numbers or complex ones")
+
+
 def native(data: np.ndarray) -> np.ndarray:
     """The array in this machine's byte order."""
     return data.astype(data.dtype.newbyteorder("="), copy=False)
@@ -224,7 +234,7 @@ def native(data: np.ndarray) -> np.ndarray:
 
 def inverted(data: np.ndarray, bits: int | None) -> np.ndarray:
     """The negative image. Unsigned integers have ``bits`` bits, or else those of their type."""
-    if data.dtype.kind == "f":
+    if data.dtype.kind in "fc":
         return converted(data, np.negative)
     if bits is None or data.dtype.kind == "i":
         return converted(data, np.invert)

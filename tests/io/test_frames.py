@@ -20,7 +20,7 @@ from fvcurv.io.parts import scanning, tiles
 from fvcurv.io.query import Query
 from fvcurv.io.writing.plan import Plan
 
-zarr = pytest.importorskip("zarr")
+fits, mrcfile, zarr = map(pytest.importorskip, ("astropy.io.fits", "mrcfile", "zarr"))
 MOVIE = np.random.default_rng(0).integers(0, 4000, (9, 2, 32, 48)).astype("u2")
 
 
@@ -63,6 +63,11 @@ def store(name):
     zarr.create_array(name, data=MOVIE, chunks=(4, 1, 32, 48), dimension_names=list("tzyx"))
 
 
+def cube(name):
+    unit = fits.PrimaryHDU(MOVIE[:, 0, 1:, 1:], fits.Header({"CTYPE3": "TIME", "DATAMAX": 4000}))
+    fits.HDUList([unit, fits.TableHDU()]).writeto(name, checksum=True)
+
+
 SOURCES = {
     "c.npy": lambda name: np.save(name, MOVIE[:, 0]),
     "fortran.npy": lambda name: np.save(name, np.asfortranarray(MOVIE[:, 0], ">f4")),
@@ -77,6 +82,8 @@ SOURCES = {
     "rgb.tif": tiff(MOVIE.reshape(9, 32, 32, 3), "TYXS", photometric="rgb", compression="zlib"),
     "scaled.nii": nifti(MOVIE.T.astype("i2"), slope=0.25),
     "five.nii.gz": nifti(MOVIE.T[:, :, None]),
+    "a.mrcs": lambda name: mrcfile.write(name, MOVIE[:, 0], voxel_size=2),
+    "a.fits.gz": cube,
 }
 
 
@@ -153,6 +160,7 @@ def test_a_streamed_file_has_the_bytes_of_one_that_is_written_whole(name):
         *(("scaled.nii", target) for target in ("b.npy", "b.h5", "b.tif", "b.ome.zarr", "b.nrrd")),
         *((source, "b.nii.gz") for source in ("deep.h5", "rgb.tif", "c.npy")),
         ("deep.h5", "b.tif"),
+        ("turned.tif", "b.fits"),
         ("fortran.npy", "b.tif"),
     ],
 )
@@ -208,6 +216,11 @@ def test_a_compressed_file_is_not_unpacked_again_for_each_frame(monkeypatch):
         for time in reversed(range(9)):
             stored[:, :, 0, 0, time]
     assert 0 < len(rewinds) < 10
+
+
+def test_a_series_that_is_too_long_to_be_read_whole_is_described(run):
+    SOURCES["imagej.tif"]("a.tif")
+    assert "9 x 2 x 32 x 48" in run("info a.tif --max-values 5000")
 
 
 def test_some_files_are_only_read_whole():

@@ -8,7 +8,7 @@ function handle or an object. Version 7.3 is HDF5, with the axes reversed.
 import io
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -18,11 +18,12 @@ import numpy as np
 import scipy.io
 
 from fvcurv.errors import InputError
+from fvcurv.io.arrays import pairs
 from fvcurv.io.arrays.attributes import as_stored_array
 from fvcurv.io.arrays.hdf5.editing import editing
 from fvcurv.io.arrays.hdf5.reading import datasets
 from fvcurv.io.arrays.hdf5.writing import contents as hdf5_contents
-from fvcurv.io.picture import Picture, native, require_real
+from fvcurv.io.picture import Picture, native, require_numbers
 from fvcurv.io.query import Query
 from fvcurv.io.writing import containers
 from fvcurv.io.writing.containers import Contents
@@ -86,14 +87,22 @@ def _variables(content: bytes) -> Iterator[_Variable]:
         )
 
 
-def _choose(query: Query, kinds: dict[str, tuple[int, bool]]) -> tuple[str, tuple[str, ...]]:
+def _choose(
+    query: Query, kinds: dict[str, tuple[int, bool]], yielding: Container[str] = ()
+) -> tuple[str, tuple[str, ...]]:
     """The variable to read, and the names of all arrays. Scalars and masks are no default.
 
-    ``kinds`` has each variable's size, and whether it is logical.
+    ``kinds`` has each variable's size, and whether it is logical. Those in ``yielding`` are no
+    default either if the others have one, since programs rely on getting that.
     """
     arrays = [name for name, (size, _) in kinds.items() if size > 1]
-    likely = [name for name in arrays if not kinds[name][1]] or arrays
-    return query.choose(list(kinds), "numeric arrays", likely), tuple(arrays)
+
+    def likely(names: list[str]) -> list[str]:
+        return [name for name in names if not kinds[name][1]] or names
+
+    first = likely([name for name in arrays if name not in yielding])
+    offered = first if len(first) == 1 else likely(arrays)
+    return query.choose(list(kinds), "numeric arrays", offered), tuple(arrays)
 
 
 def _version(path: Path) -> int:
@@ -103,7 +112,8 @@ def _version(path: Path) -> int:
 
 def read(path: Path, query: Query) -> Picture:
     data, name, fields = (_read_old, _read_elements, _read_hdf5)[_version(path)](path, query)
-    return Picture(data, extras={"name": name}, fields=fields)
+    extras = {"name": name, "pair": data.dtype if pairs.is_pair(data.dtype) else None}
+    return Picture(pairs.joined(data), extras=extras, fields=fields)
 
 
 def _read_old(path: Path, query: Query) -> tuple[np.ndarray, str, tuple[str, ...]]:
@@ -112,8 +122,8 @@ def _read_old(path: Path, query: Query) -> tuple[np.ndarray, str, tuple[str, ...
     query.admit([sum(sizes.values())])
     name, fields = _choose(query, {name: (size, False) for name, size in sizes.items()})
     data = scipy.io.loadmat(path, appendmat=False, variable_names=[name])[name]
-    require_real(data.dtype)
-    return data.astype(float), name, fields
+    require_numbers(data.dtype)
+    return data.astype(np.result_type(data, float)), name, fields
 
 
 def _read_elements(path: Path, query: Query) -> tuple[np.ndarray, str, tuple[str, ...]]:
@@ -124,11 +134,11 @@ def _read_elements(path: Path, query: Query) -> tuple[np.ndarray, str, tuple[str
     }
     name, fields = _choose(query, kinds)
     variable = found[name]
-    if variable.flags & _COMPLEX:
-        raise InputError("it holds complex, not real numbers")
     query.admit(variable.shape)
     data = scipy.io.loadmat(io.BytesIO(content[:_HEADER] + content[variable.span]))[name]
     # MATLAB stores whole doubles as small integers.
+    if variable.flags & _COMPLEX:
+        return pairs.split(data, pairs.pair_of(np.dtype(variable.dtype))), name, fields
     return data.astype(bool if variable.flags & _LOGICAL else variable.dtype), name, fields
 
 
@@ -142,8 +152,9 @@ def _read_hdf5(path: Path, query: Query) -> tuple[np.ndarray, str, tuple[str, ..
                 "MATLAB_empty" in dataset.attrs or "MATLAB_sparse" in dataset.parent.attrs
             ):
                 kinds[name] = dataset.size, kind == "logical"
-        name, fields = _choose(query, kinds)
-        require_real(file[name].dtype)
+        of_pairs = [name for name in kinds if pairs.is_pair(file[name].dtype)]
+        name, fields = _choose(query, kinds, yielding=of_pairs)
+        require_numbers(pairs.value_type(file[name].dtype))
         query.admit(file[name].shape)
         data = native(file[name][...].T)
     return data.astype(bool) if kinds[name][1] else data, name, fields
@@ -181,12 +192,21 @@ def write(path: Path, data: np.ndarray, like: Picture) -> None:
     if base is None or _version(base) == 0:
         others = _old_variables(base) if base else {}
         scipy.io.savemat(path, others | {name: data}, appendmat=False)
-    elif _version(base) == 1:
+        return
+    if data.dtype.kind == "c":
+        own = None if "dtype" in like.changed else like.extras_for("matlab").get("pair")
+        data = pairs.split(data, pairs.pair_of(data.real.dtype) if own is None else own)
+    if _version(base) == 1:
         path.write_bytes(_spliced(base.read_bytes(), name, data))
     else:
         copy_of(base, path)
         with editing(path) as (file, _):
             _put_in_hdf5(file, name, data)
+
+
+def _parts(data: np.ndarray) -> list[np.ndarray]:
+    """The real and the imaginary parts of pairs, or else the array itself."""
+    return [data[name] for name in data.dtype.names] if data.dtype.names else [data]
 
 
 def _put_in_hdf5(file: h5py.File, name: str, data: np.ndarray) -> None:
@@ -197,7 +217,8 @@ def _put_in_hdf5(file: h5py.File, name: str, data: np.ndarray) -> None:
         return
     file.pop(name, None)
     names = {"float64": "double", "float32": "single", "bool": "logical"}
-    kind = names.get(data.dtype.name, data.dtype.name)
+    own = _parts(data)[0].dtype.name
+    kind = names.get(own, own)
     file.create_dataset(name, data=values).attrs["MATLAB_class"] = np.bytes_(kind)
     if is_logical:
         file[name].attrs["MATLAB_int_decode"] = np.int32(1)
@@ -213,13 +234,15 @@ def _spliced(content: bytes, name: str, data: np.ndarray) -> bytes:
     order = _order(content)
     old = next((variable for variable in _variables(content) if variable.name == name), None)
     span = old.span if old else slice(_HEADER, _HEADER)
-    code = "u1" if data.dtype == bool else data.dtype.str[1:]
+    arrays = _parts(data)
+    code = "u1" if data.dtype == bool else arrays[0].dtype.str[1:]
     flags = 6 + list(_CLASSES).index(code) | _LOGICAL * (data.dtype == bool)
+    flags |= _COMPLEX * (len(arrays) == 2)
     parts = [
         (_CLASSES["u4"], struct.pack(f"{order}II", flags | (old.flags & _GLOBAL if old else 0), 0)),
         (_CLASSES["i4"], np.array(data.shape, f"{order}i4").tobytes()),
         (_CLASSES["i1"], name.encode("latin-1")),
-        (_CLASSES[code], data.astype(order + code).tobytes(order="F")),
+        *((_CLASSES[code], array.astype(order + code).tobytes(order="F")) for array in arrays),
     ]
     element = _element(_MATRIX, b"".join(_element(*part, order) for part in parts), order)
     if old and old.compressed:

@@ -12,7 +12,7 @@ from numpy.lib import format as npy
 from fvcurv.io.blocks import Allocation, write_whole
 from fvcurv.io.formats import FORMATS
 from fvcurv.io.parts.raw import stored_at
-from fvcurv.io.picture import Picture, require_real
+from fvcurv.io.picture import Picture, require_numbers
 from fvcurv.io.query import Query
 
 write = partial(write_whole, FORMATS["npy"])
@@ -33,7 +33,7 @@ def declared(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
 def opened(path: Path, query: Query) -> Iterator[Picture]:
     with path.open("rb") as file:
         shape, is_fortran, dtype = _header(file)
-        require_real(dtype)
+        require_numbers(dtype)
         query.admit_whole(shape)
         if query.in_parts:
             yield Picture(stored_at(file, file.tell(), shape, dtype, "F" if is_fortran else "C"))

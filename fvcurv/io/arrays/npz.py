@@ -13,7 +13,7 @@ import numpy as np
 
 from fvcurv.errors import warn
 from fvcurv.io.arrays import attributes, npy
-from fvcurv.io.picture import Picture, native, require_real
+from fvcurv.io.picture import Picture, native, require_numbers
 from fvcurv.io.query import Query
 from fvcurv.io.writing import containers
 from fvcurv.io.writing.containers import Contents
@@ -45,7 +45,7 @@ def read(path: Path, query: Query) -> Picture:
         ]
         likely = [name for name in names if name not in said and headers[name][1].kind != "b"]
         name = query.choose(names, "arrays", likely)
-        require_real(headers[name][1])
+        require_numbers(headers[name][1])
         query.admit(headers[name][0])
         picture = attributes.described(native(load(name)), {} if name in said else said)
     return replace(picture, extras={"name": name}, fields=tuple(likely or names))

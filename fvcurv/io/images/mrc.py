@@ -10,10 +10,14 @@ from typing import Any
 
 import mrcfile
 import numpy as np
+from mrcfile.utils import data_dtype_from_header, data_shape_from_header, mode_from_dtype
 
 from fvcurv.errors import InputError, warn
 from fvcurv.io import axes, units
-from fvcurv.io.picture import Picture, native, require_real
+from fvcurv.io.parts.raw import RawArray
+from fvcurv.io.parts.summary import summary_of
+from fvcurv.io.parts.unpacking import at_any_place
+from fvcurv.io.picture import Picture, native
 from fvcurv.io.query import Query
 from fvcurv.io.quiet import quietly
 from fvcurv.io.writing.source import compressed_by_name, open_decompressed, source_of
@@ -25,9 +29,9 @@ _IMOD = 1146047817
 
 
 @contextmanager
-def _opened(path: Path, header_only: bool = False) -> Iterator[Any]:
+def _headers(path: Path) -> Iterator[Any]:
     """Open permissively: microscopes leave out the map ID and the machine stamp of the standard."""
-    with quietly(), mrcfile.open(path, permissive=True, header_only=header_only) as file:
+    with quietly(), mrcfile.open(path, permissive=True, header_only=True) as file:
         yield file
 
 
@@ -54,20 +58,39 @@ def _is_stack(path: Path, header: Any) -> bool:
 
 
 def read(path: Path, query: Query) -> Picture:
+    with opened(path, query) as lazy:
+        return replace(lazy, data=native(lazy.data[...]))
+
+
+@contextmanager
+def opened(path: Path, query: Query) -> Iterator[Picture]:
     _check_extended_header(path)
-    with _opened(path, header_only=True) as file:
+    with _headers(path) as file:
         header = file.header.copy()
-    order = [int(header.maps), int(header.mapr), int(header.mapc)]
-    if header.mode not in (0, 1, 2, 3, 4, 6, 12) or sorted(order) not in ([1, 2, 3], [0, 0, 0]):
-        raise InputError("it is not an MRC file of real numbers")
-    query.admit((header.nx, header.ny, header.nz))
-    with _opened(path) as file:
-        if file.data is None:
-            raise InputError("it is cut short")
-        require_real(file.data.dtype)
-        data = native(np.array(file.data.view("u1") if _has_unsigned_bytes(header) else file.data))
+    order = _order_of_axes(header)
+    if header.mode not in (0, 1, 2, 4, 6, 12) or sorted(order) not in ([1, 2, 3], [0, 0, 0]):
+        raise InputError("it is not an MRC file of real numbers, or of complex floats")
+    query.admit_whole((header.nx, header.ny, header.nz))
+    with open_decompressed(path) as file, at_any_place(file) as content:
+        yield _described(path, header, _values_in(content, header).lazy())
+
+
+def _order_of_axes(header: Any) -> list[int]:
+    return [int(header.maps), int(header.mapr), int(header.mapc)]
+
+
+def _values_in(file: Any, header: Any) -> RawArray:
+    shape, dtype = data_shape_from_header(header), data_dtype_from_header(header)
+    if min(shape) < 0:
+        raise InputError(f"its header is damaged: it declares the shape {shape}")
+    dtype = np.dtype("u1") if _has_unsigned_bytes(header) else dtype
+    return RawArray(file, header.nbytes + int(header.nsymbt), shape, dtype)
+
+
+def _described(path: Path, header: Any, data: Any) -> Picture:
     with np.errstate(all="ignore"):
         steps = np.array(header.cella.tolist()) / [header.mx, header.my, header.mz]
+    order = _order_of_axes(header)
     space = "".join(axes.SPACE[k - 1] for k in order) if any(order) else "ZYX"
     letters = ("T" + space)[-data.ndim :]
     if data.ndim == 3 and _is_stack(path, header):
@@ -97,6 +120,8 @@ def storage(path: Path, like: Picture) -> np.dtype:
     own = like.data.dtype
     if own.kind in "bu" and own.itemsize == 1:  # readers differ on the sign of bytes
         return np.dtype("u2")
+    if own.kind == "c":
+        return np.dtype("c8")
     return np.dtype(own.str[1:] if own.str[1:] in _TYPES else "f4")
 
 
@@ -113,24 +138,39 @@ def _write_into_a_copy(path: Path, stored: np.ndarray, source: Path) -> None:
     with open_decompressed(source) as content, path.open("wb") as copy:
         shutil.copyfileobj(content, copy)
     with quietly(), mrcfile.mmap(path, "r+", permissive=True) as file:
-        file.data[...] = stored.view("i1") if stored.dtype == "u1" else stored
-        known = stored[np.isfinite(stored)]
-        file.header.dmin, file.header.dmax = known.min(), known.max()
-        file.header.dmean, file.header.rms = known.mean(dtype=float), known.std(dtype=float)
+        _fill(file, path, stored)
+
+
+def _fill(file: Any, path: Path, stored: np.ndarray) -> None:
+    """Store the values and their statistics, but not through the map, which would hold them all."""
+    with path.open("r+b") as plain:
+        values = _values_in(plain, file.header)
+        if [n for n in values.shape if n > 1] != [n for n in stored.shape if n > 1]:
+            raise InputError("the source has changed since it was read")
+        RawArray(plain, values.offset, stored.shape, values.dtype).fill(stored)
+    file.reset_header_stats()
+    if known := summary_of(stored):
+        file.header.rms = known.deviation
+        if stored.dtype.kind != "c":
+            file.header.dmin, file.header.dmax = known.low, known.high
+            file.header.dmean = known.mean
 
 
 def _write_anew(path: Path, picture: Picture, source: Path | None) -> None:
     picture = units.in_unit(axes.arranged(picture, "TZYXC"), "Å")
-    with quietly(), mrcfile.new(path) as file:
-        file.set_data(np.ascontiguousarray(picture.data))
+    data, extended, kept = picture.data, None, {}
+    if source:
+        with _headers(source) as old:
+            extended = old.extended_header
+            kept = {name: old.header[name] for name in ("label", "nlabl", "exttyp")}
+    mode = mode_from_dtype(data.dtype)
+    with quietly(), mrcfile.new_mmap(path, data.shape, mode, extended_header=extended) as file:
+        _fill(file, path, data)
         if picture.axes == "TYX":
             file.set_image_stack()
         file.voxel_size = tuple(axes.steps_in_space(picture)) if picture.spacing else 0
         file.header.origin = tuple(axes.affine_in_lps(picture)[:3, 3])
-        if source:
-            with _opened(source, header_only=True) as old:
-                file.set_extended_header(old.extended_header)
-                for name in "label", "nlabl", "exttyp":
-                    file.header[name] = old.header[name]
+        for name, value in kept.items():
+            file.header[name] = value
     if axes.is_turned(picture):
         warn(f"{path.name} holds the spacing and the origin, but cannot hold the orientation")

@@ -18,7 +18,7 @@ from fvcurv.io.parts.lazy import converted
 from fvcurv.io.parts.raw import stored_at
 from fvcurv.io.parts.scanning import in_runs
 from fvcurv.io.parts.unpacking import at_any_place
-from fvcurv.io.picture import Picture, native, quantised, require_real, widened
+from fvcurv.io.picture import Picture, native, quantised, require_numbers, widened
 from fvcurv.io.query import Query
 
 _UNITS = {"m": "meter", "mm": "mm", "µm": "micron"}
@@ -33,7 +33,7 @@ def open_file(path: Path, mode: str) -> Any:
 def picture_of(image: Any, query: Query) -> Picture:
     """The picture in any of nibabel's images. Analyze and MGH have no unit, and are in mm."""
     query.admit(image.shape)
-    require_real(image.get_data_dtype())
+    require_numbers(image.get_data_dtype())
     return _described(image, native(np.asanyarray(image.dataobj)))
 
 
@@ -71,7 +71,7 @@ def unscaled(data: np.ndarray, like: Picture) -> np.ndarray:
 def fits_scaling(like: Picture) -> bool:
     """Whether the source's type and scaling can still store the picture's values."""
     slope, intercept = like.extras["scaling"]
-    if (slope, intercept) == (1, 0) or like.extras["header"].get_data_dtype().kind == "f":
+    if (slope, intercept) == (1, 0) or like.extras["header"].get_data_dtype().kind in "fc":
         return True
     again = unscaled(np.nan_to_num(like.data), like) * slope + intercept
     return np.allclose(again, like.data, rtol=0, atol=1e-3 * abs(slope))
@@ -98,7 +98,7 @@ def opened(path: Path, query: Query) -> Iterator[Picture]:
     with open_file(path, "rb") as file, at_any_place(file) as content:
         image = _image_in(file)
         query.admit_whole(image.shape)
-        require_real(image.get_data_dtype())
+        require_numbers(image.get_data_dtype())
         proxy = image.dataobj
         raw = stored_at(content, proxy.offset, proxy.shape, proxy.dtype, "F")
         scaling: Any = np.asarray(proxy.slope), np.asarray(proxy.inter)

@@ -3,6 +3,7 @@
 They are read and written by plain calls. The pages of a map would stay in the process's memory.
 """
 
+import os
 from collections.abc import Iterator
 from math import prod
 from typing import Any
@@ -18,12 +19,12 @@ class RawArray:
     """An array in C order, from ``offset`` on in a binary file that is open."""
 
     def __init__(self, file: Any, offset: int, shape: Shape, dtype: np.dtype) -> None:
-        self._file, self._offset, self.shape, self.dtype = file, offset, tuple(shape), dtype
+        self._file, self.offset, self.shape, self.dtype = file, offset, tuple(shape), dtype
         self.end = offset + prod(shape) * dtype.itemsize
 
     def _runs(self, box: Box, values: np.ndarray) -> Iterator[memoryview]:
         """Seek to each stretch of the file that the box has, and yield its bytes in ``values``."""
-        lengths, starts = sides(box), np.array([self._offset])
+        lengths, starts = sides(box), np.array([self.offset])
         last_cut = max((k for k, size in enumerate(self.shape) if lengths[k] < size), default=0)
         for k, part in enumerate(box[: last_cut + 1]):
             indices = np.arange(part.start, part.stop if k < last_cut else part.start + 1)
@@ -55,6 +56,9 @@ class RawArray:
             self.write(tile, values[tile])
 
     def lazy(self) -> LazyArray:
+        # A compressed stream has no number, and shows its length only at its end.
+        if hasattr(self._file, "fileno") and os.fstat(self._file.fileno()).st_size < self.end:
+            raise InputError("it is cut short")
         return LazyArray(self.shape, self.dtype, self.read, grain_of_rows(self.shape))
 
 

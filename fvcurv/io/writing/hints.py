@@ -21,6 +21,8 @@ _OF_THE_AXES = "axes", "channel_axis", "frame_axes", "spacing"
 def fitted(like: Picture, data: np.ndarray) -> Picture:
     """``like``, adapted to ``data``. Its ``changed`` says how it differs from its source."""
     before = like.as_read or like.outline
+    if (data.dtype.kind == "c") != (like.data.dtype.kind == "c"):
+        like = replace(like, data=np.broadcast_to(_zero_like(data, like), like.data.shape))
     if data.shape != like.data.shape:
         if like.mesh is not None:
             raise InputError(f"data has shape {data.shape}, but the mesh has {like.data.shape}")
@@ -36,6 +38,12 @@ def fitted(like: Picture, data: np.ndarray) -> Picture:
     if "scaling" in like.extras and "dtype" not in changed and not _fits_scaling(like):
         changed |= {"dtype"}
     return replace(like, extras=like.extras | {"changed": changed})
+
+
+def _zero_like(data: np.ndarray, like: Picture) -> np.ndarray:
+    """A zero that is real or complex as ``data`` is, and as precise as the picture's values."""
+    zero = np.zeros((), np.result_type(like.data.dtype, np.complex64))
+    return zero if data.dtype.kind == "c" else zero.real
 
 
 def _fits_scaling(like: Picture) -> bool:

@@ -15,7 +15,7 @@ def level_of(values: Any, shape: Shape) -> Any:
     """``downsampled``, and lazy if the values are."""
     if not isinstance(values, LazyArray):
         return downsampled(values, shape)
-    dtype = values.dtype if shape == values.shape else np.dtype(float)
+    dtype = values.dtype if shape == values.shape else np.result_type(values.dtype, float)
     return LazyArray(shape, dtype, partial(downsampled, values, shape), values.grain)
 
 
@@ -37,7 +37,7 @@ def downsampled(
     means = values[tuple(slice(ends[0], ends[-1]) for ends in edges)]
     for axis, ends in enumerate(edges):
         if ends[-1] - ends[0] > len(ends) - 1:
-            sums = np.add.reduceat(means, ends[:-1] - ends[0], axis, dtype=float)
+            sums = np.add.reduceat(means, ends[:-1] - ends[0], axis, np.result_type(means, float))
             means = np.moveaxis(np.moveaxis(sums, axis, -1) / np.diff(ends), -1, axis)
     return np.asarray(means)
 

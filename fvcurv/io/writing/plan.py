@@ -214,6 +214,7 @@ class Plan:
         def store(data: Any) -> None:
             nonlocal has_gaps
             with blaming("write", output.path):
+                output.row.check_holds(data.dtype)
                 if not output.row.in_frames or like.alpha is not None:
                     data = np.asarray(data)
                 if like.no_data:

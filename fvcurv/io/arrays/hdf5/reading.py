@@ -10,8 +10,9 @@ import h5py
 import numpy as np
 
 from fvcurv.io import kinds, units
-from fvcurv.io.arrays import attributes
-from fvcurv.io.picture import Picture, require_real, usable_spacing
+from fvcurv.io.arrays import attributes, pairs
+from fvcurv.io.parts.lazy import converted, lazily
+from fvcurv.io.picture import Picture, require_numbers, usable_spacing
 from fvcurv.io.query import Query
 
 
@@ -19,7 +20,14 @@ def datasets(file: h5py.File) -> list[str]:
     """The arrays of numbers, each under one name."""
     names: list[str] = []
     file.visititems(lambda name, item: names.append(name) if getattr(item, "ndim", 0) else None)
-    return [name for name in names if file[name].dtype.kind in "biufc" and name[0] != "#"]
+    types = {name: file[name].dtype for name in names if name[0] != "#"}
+    return [name for name, dtype in types.items() if dtype.kind in "biufc" or pairs.is_pair(dtype)]
+
+
+def _by_default(file: h5py.File, names: list[str]) -> list[str]:
+    """Those to choose from. Programs rely on getting the only array that is not one of pairs."""
+    others = [name for name in names if not pairs.is_pair(file[name].dtype)]
+    return others if len(others) == 1 else names
 
 
 def links(file: h5py.File) -> dict[str, Any]:
@@ -56,11 +64,14 @@ def opened(path: Path, query: Query) -> Iterator[Picture]:
         names, asked = datasets(file), query.field and query.field.lstrip("/")
         likely = [name for name in names if not file[name].is_scale]
         linked = [asked] if asked and isinstance(file.get(asked), h5py.Dataset) else []
-        name = replace(query, field=asked).choose([*names, *linked], "datasets", likely or names)
-        dataset = file[name]
-        require_real(dataset.dtype)
+        offered = _by_default(file, likely or names)
+        name = replace(query, field=asked).choose([*names, *linked], "datasets", offered)
+        values = dataset = file[name]
+        if pairs.is_pair(dataset.dtype):
+            values = converted(lazily(dataset), pairs.joined)
+        require_numbers(values.dtype)
         query.admit_whole(dataset.shape)
-        picture = attributes.described(dataset, dataset.attrs, list(map(_label, dataset.dims)))
+        picture = attributes.described(values, dataset.attrs, list(map(_label, dataset.dims)))
         if picture.spacing is None:
             picture = _with_scales(picture, dataset)
         yield replace(picture, extras={"name": name}, fields=tuple(likely or names))

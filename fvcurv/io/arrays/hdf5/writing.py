@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 
 from fvcurv.core import MPI
-from fvcurv.io.arrays import attributes
+from fvcurv.io.arrays import attributes, pairs
 from fvcurv.io.arrays.hdf5.editing import editing
 from fvcurv.io.arrays.hdf5.reading import links
 from fvcurv.io.blocks import Allocation, write_whole
@@ -130,7 +130,7 @@ def create(path: Path, like: Picture, dtype: np.dtype) -> Allocation:
             if isinstance(found := old.get(name), h5py.Group):
                 raise ValueError(f"{name!r} is a group in it, which would be lost")
             if found is not None:
-                fits = (found.shape, found.dtype.newbyteorder("=")) == (shape, dtype)
+                fits = (found.shape, pairs.value_type(found.dtype)) == (shape, dtype)
                 if not fits or base != source_of(like, "hdf5") or _lies_elsewhere(old, name):
                     _unlink(file, old, name)
     with editing(path) as (file, _):
@@ -144,6 +144,8 @@ def create(path: Path, like: Picture, dtype: np.dtype) -> Allocation:
         for key in attributes.outdated(like, dataset.attrs):
             del dataset.attrs[key]
         dataset.attrs.update(attributes.attributes_of(like, kept))
+        if pairs.is_pair(dataset.dtype):
+            return Allocation(dtype, None)
         plain = dataset.id.get_type() == h5py.h5t.py_create(dataset.dtype, logical=True)
         return Allocation(dataset.dtype, dataset.id.get_offset() if plain else None)
 
@@ -154,5 +156,5 @@ def fill(path: Path, values: np.ndarray, like: Picture, comm: MPI.Comm) -> None:
         with editing(path) as (file, check_disk):
             dataset = file[like.extras["destination"].name]
             for tile in tiles(values, dataset.chunks):
-                dataset[tile] = values[tile]
+                dataset[tile] = pairs.split(values[tile], dataset.dtype)
                 check_disk()

@@ -14,7 +14,7 @@ from fvcurv.errors import InputError
 from fvcurv.io.arrays import attributes
 from fvcurv.io.arrays.zarr import ome
 from fvcurv.io.formats import is_zarr
-from fvcurv.io.picture import Picture, require_real
+from fvcurv.io.picture import Picture, require_numbers
 from fvcurv.io.query import Query
 from fvcurv.io.quiet import quietly
 
@@ -92,7 +92,7 @@ def opened(path: Path, query: Query) -> Iterator[Picture]:
     asked = query.field and (query.field.strip("/") or "/")
     name = replace(query, field=asked).choose(list(contents), "images and arrays", likely)
     (levels, scales), array = contents[name], arrays[name]
-    require_real(array.dtype)
+    require_numbers(array.dtype)
     query.admit_whole(array.shape)
     is_level = is_zarr(path.parent) and ome.multiscale(node_at(path.parent))
     said = attributes_in(array, in_ome=bool(scales or is_level))

@@ -1,6 +1,6 @@
 """Edit a header as cards of 80 raw bytes. Astropy would turn all that is not ASCII into "?"."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -36,16 +36,32 @@ def _card(key: str, value: Any, comment: bytes = b"") -> bytes:
     return card.ljust(_CARD)[:_CARD]
 
 
-def unit(cards: list[bytes], data: bytes) -> list[bytes]:
-    """A header and its data, padded. Any checksums are brought up to date."""
-    data += bytes(-len(data) % _BLOCK)
-    keys, data_sum = set(map(key_of, cards)), _sum(data)
+def unit(cards: list[bytes], data: Callable[[], Iterable[bytes]]) -> Iterator[bytes]:
+    """A header and its data, padded. Any checksums are brought up to date.
+
+    ``data`` gives them in parts, and is called once more if there is a checksum.
+    """
+    keys, data_sum = set(map(key_of, cards)), 0
+    for part in _in_blocks(data()) if keys & {"DATASUM", "CHECKSUM"} else ():
+        data_sum = _sum(part, data_sum)
     if "DATASUM" in keys:
         cards = edited(cards, {"DATASUM": str(data_sum)})
     if "CHECKSUM" in keys:
         blank = _joined(edited(cards, {"CHECKSUM": "0" * 16}))
         cards = edited(cards, {"CHECKSUM": _encoded_checksum(0xFFFFFFFF - _sum(blank, data_sum))})
-    return [_joined(cards), data]
+    yield _joined(cards)
+    yield from _in_blocks(data())
+
+
+def _in_blocks(parts: Iterable[bytes]) -> Iterator[bytes]:
+    """The same bytes in runs of whole blocks, and zeros to fill the last."""
+    rest = b""
+    for part in parts:
+        rest += part
+        end = len(rest) - len(rest) % _BLOCK
+        yield rest[:end]
+        rest = rest[end:]
+    yield rest + bytes(-len(rest) % _BLOCK)
 
 
 def _joined(cards: list[bytes]) -> bytes:

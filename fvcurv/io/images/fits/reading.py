@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from astropy.io import fits
@@ -12,13 +12,17 @@ from astropy.io import fits
 from fvcurv.errors import InputError
 from fvcurv.io.images.fits.coordinates import located
 from fvcurv.io.images.fits.mosaic import mosaic_of
+from fvcurv.io.parts.lazy import converted
+from fvcurv.io.parts.raw import stored_at
+from fvcurv.io.parts.unpacking import at_any_place
 from fvcurv.io.picture import Picture, native
 from fvcurv.io.query import Query
 from fvcurv.io.quiet import quietly
+from fvcurv.io.writing.source import open_decompressed
 
 
 @contextmanager
-def opened(path: Path) -> Iterator[Any]:
+def units_of(path: Path) -> Iterator[Any]:
     """Open without scaling the values, and without warnings of cards that break the standard."""
     with (
         quietly(),
@@ -48,27 +52,57 @@ def _tables(found: Any) -> str:
 
 
 def read(path: Path, query: Query) -> Picture:
-    with opened(path) as found:
-        query.admit(getattr(found[0], "shape", ()))  # before a search for the next unit
-        images = _images(found, query)
-        tables = _tables(found)
-        if tables and not images:
-            raise InputError(f"it holds no image, only {tables}")
-        asked = replace(query, field=query.field and query.field.upper())
-        place = images[asked.choose(list(images), "images")]
-        header = found[place].header.copy()
-        query.admit(found[place].shape)
+    with units_of(path) as found:
+        chosen = _chosen(found, query)
         try:
-            raw = native(found[place].data)
+            raw = native(found[chosen.place].data)
         except (TypeError, ValueError):
             raise InputError("it is cut short") from None
+    return _picture(raw, chosen)
+
+
+@contextmanager
+def opened(path: Path, query: Query) -> Iterator[Picture | None]:
+    """None for an image in compressed tiles, and for a compression that only Astropy knows."""
+    with units_of(path) as found:
+        chosen = _chosen(found, query)
+        unit, start = found[chosen.place], found.fileinfo(chosen.place)["datLoc"]
+    with open_decompressed(path) as file, at_any_place(file) as content:
+        if isinstance(unit, fits.CompImageHDU) or file.read(6) != b"SIMPLE":
+            yield None
+            return
+        dtype = np.dtype(fits.BITPIX2DTYPE[chosen.header["BITPIX"]]).newbyteorder(">")
+        yield _picture(converted(stored_at(content, start, unit.shape, dtype), native), chosen)
+
+
+class _Chosen(NamedTuple):
+    place: int
+    header: Any
+    images: tuple[str, ...]
+    tables: str
+
+
+def _chosen(found: Any, query: Query) -> _Chosen:
+    query.admit_whole(getattr(found[0], "shape", ()))  # before a search for the next unit
+    images = _images(found, query)
+    tables = _tables(found)
+    if tables and not images:
+        raise InputError(f"it holds no image, only {tables}")
+    asked = replace(query, field=query.field and query.field.upper())
+    place = images[asked.choose(list(images), "images")]
+    query.admit_whole(found[place].shape)
+    return _Chosen(place, found[place].header.copy(), tuple(images), tables)
+
+
+def _picture(raw: np.ndarray, chosen: _Chosen) -> Picture:
+    place, header, images, tables = chosen
     scaling = header.get("BSCALE", 1), header.get("BZERO", 0)
     blank = header.get("BLANK") if raw.dtype.kind != "f" else None
     gaps = [] if blank is None else scaled(np.array([blank]).astype(raw.dtype), *scaling).tolist()
     picture = Picture(
         scaled(raw, *scaling),
         no_data=tuple(gaps),
-        fields=tuple(images),
+        fields=images,
         extras={"place": place, "scaling": scaling, "dtype": raw.dtype, "notes": {"also": tables}},
     )
     picture = located(picture, header)
@@ -82,5 +116,6 @@ def scaled(raw: np.ndarray, slope: float, zero: float) -> np.ndarray:
     if slope == 1 and raw.dtype.kind in "iu":
         other = np.dtype(f"{'u' if raw.dtype.kind == 'i' else 'i'}{raw.dtype.itemsize}")
         if zero == np.iinfo(other).min - np.iinfo(raw.dtype).min:
-            return raw.view(other) ^ np.array(1 << 8 * raw.itemsize - 1, "u8").astype(other)
-    return raw.astype(float) * slope + zero
+            sign = np.array(1 << 8 * other.itemsize - 1, "u8").astype(other)
+            return converted(raw, lambda part: part.view(other) ^ sign)
+    return converted(raw, lambda part: part.astype(float) * slope + zero)

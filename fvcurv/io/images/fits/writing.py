@@ -3,6 +3,7 @@
 import io
 import re
 import shutil
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,11 +14,14 @@ from astropy.io import fits
 from fvcurv.errors import InputError, warn
 from fvcurv.io import axes
 from fvcurv.io.images.fits import cards, coordinates
-from fvcurv.io.images.fits.reading import opened, scaled
+from fvcurv.io.images.fits.reading import scaled, units_of
+from fvcurv.io.parts.lazy import converted
+from fvcurv.io.parts.scanning import in_runs
+from fvcurv.io.parts.summary import summary_of
 from fvcurv.io.picture import Picture, quantised, widened
 from fvcurv.io.writing.source import compressed_by_name, open_decompressed, source_of
 
-_EXTREMES = {"DATAMIN": np.min, "DATAMAX": np.max}
+_EXTREMES = "DATAMIN", "DATAMAX"
 _OF_THE_SHAPE = re.compile(r"SIMPLE|XTENSION|BITPIX|NAXIS\d*")
 # The cards of the table that holds a compressed image.
 _OF_THE_TABLE = re.compile(
@@ -51,7 +55,9 @@ def _in_source_type(stored: np.ndarray, like: Picture) -> np.ndarray:
     (slope, zero), dtype = like.extras["scaling"], like.extras["dtype"]
     if stored.dtype.kind != "f" and stored.dtype != dtype:
         return scaled(stored, 1, -zero)
-    return quantised(stored if (slope, zero) == (1, 0) else (stored - zero) / slope, dtype)
+    if (slope, zero) != (1, 0):
+        stored = converted(stored, lambda part: (part - zero) / slope)
+    return quantised(stored, dtype)
 
 
 def fits_scaling(like: Picture) -> bool:
@@ -67,9 +73,9 @@ def write(path: Path, data: np.ndarray, like: Picture) -> None:
     source = source_of(like, "fits")
     with compressed_by_name(path) as plain, plain.open("wb") as file:
         if source is None:
-            file.writelines(_new_unit(picture))
+            file.writelines(_new_unit(picture, path.parent))
             return
-        with opened(source) as found:
+        with units_of(source) as found:
             old, spot = found[like.extras["place"]], found.fileinfo(like.extras["place"])
             header, compressed = old.header.copy(), isinstance(old, fits.CompImageHDU)
             if old.shape != like.data.shape and "shape" not in like.changed:
@@ -78,17 +84,19 @@ def write(path: Path, data: np.ndarray, like: Picture) -> None:
         with open_decompressed(source) as content:
             file.write(content.read(spot["hdrLoc"]))
             own = cards.edited(cards.split(content.read(spot["datLoc"] - spot["hdrLoc"])), changes)
-            file.writelines((_compressed_unit if compressed else _plain_unit)(own, raw))
+            file.writelines(
+                _compressed_unit(own, raw) if compressed else _plain_unit(own, raw, path.parent)
+            )
             content.seek(spot["datLoc"] + spot["datSpan"])
             shutil.copyfileobj(content, file)
 
 
-def _new_unit(picture: Picture) -> list[bytes]:
+def _new_unit(picture: Picture, folder: Path) -> Iterator[bytes]:
     picture = axes.arranged(axes.with_alpha_as_channel(picture), "TCZYX")
     picture = axes.with_first_row(picture, "bottom")
     raw, said = _in_own_type(picture.data, picture)
     said |= coordinates.cards_for(picture) | {"ROWORDER": picture.first_row and "BOTTOM-UP"}
-    return _plain_unit(cards.edited([], {"SIMPLE": True, **said}), raw)
+    return _plain_unit(cards.edited([], {"SIMPLE": True, **said}), raw, folder)
 
 
 def _changes(
@@ -102,18 +110,23 @@ def _changes(
         if stale and header.get("CTYPE1") != "X":
             warn(f"{name} will lack the source's world coordinates, which no longer fit")
         changes = stale | coordinates.cards_for(picture)
-    if stated := [key for key in _EXTREMES if key in header]:
-        known = picture.data[np.isfinite(picture.data) & ~like.lacks(picture.data)]
-        changes |= {key: _EXTREMES[key](known).item() for key in stated if known.size}
+    if any(key in header for key in _EXTREMES) and (
+        known := summary_of(picture.data, like.no_data)
+    ):
+        extremes = zip(_EXTREMES, (known.low, known.high), strict=True)
+        changes |= {key: value for key, value in extremes if key in header}
     if "dtype" not in like.changed:
         return _in_source_type(picture.data, like), changes
     raw, said = _in_own_type(picture.data, like)
     return raw, changes | said
 
 
-def _plain_unit(own: list[bytes], raw: np.ndarray) -> list[bytes]:
+def _plain_unit(own: list[bytes], raw: np.ndarray, folder: Path) -> Iterator[bytes]:
     """The cards of the shape have to come first, and in their order."""
-    shape = {"BITPIX": 8 * raw.itemsize * (-1 if raw.dtype.kind == "f" else 1), "NAXIS": raw.ndim}
+    shape = {
+        "BITPIX": 8 * raw.dtype.itemsize * (-1 if raw.dtype.kind == "f" else 1),
+        "NAXIS": raw.ndim,
+    }
     shape |= {f"NAXIS{i}": size for i, size in enumerate(raw.shape[::-1], start=1)}
     old = {cards.key_of(card): card for card in own[1:]}
     first = [
@@ -122,16 +135,21 @@ def _plain_unit(own: list[bytes], raw: np.ndarray) -> list[bytes]:
         for new in cards.edited([old[key]] if key in old else [], {key: value})
     ]
     rest = [card for card in own if not _OF_THE_SHAPE.fullmatch(cards.key_of(card))]
-    return cards.unit([own[0], *first, *rest], raw.astype(raw.dtype.newbyteorder(">")).tobytes())
+
+    def planes() -> Iterator[bytes]:
+        for plane in in_runs(raw, raw.shape[-2:], folder):
+            yield plane.astype(raw.dtype.newbyteorder(">")).tobytes()
+
+    return cards.unit([own[0], *first, *rest], planes)
 
 
 def _value(card: bytes | None) -> int | None:
     return None if card is None else int(card[10:].partition(b"/")[0])
 
 
-def _compressed_unit(own: list[bytes], raw: np.ndarray) -> list[bytes]:
+def _compressed_unit(own: list[bytes], raw: np.ndarray) -> Iterator[bytes]:
     """A losslessly compressed HDU. The usual quantisation of floats would add noise again."""
-    image = fits.CompImageHDU(raw, compression_type="GZIP_2", quantize_level=0)
+    image = fits.CompImageHDU(np.asarray(raw), compression_type="GZIP_2", quantize_level=0)
     fits.HDUList([fits.PrimaryHDU(), image]).writeto(made := io.BytesIO())
     content = made.getvalue()
     with fits.open(io.BytesIO(content), disable_image_compression=True) as found:
@@ -141,4 +159,4 @@ def _compressed_unit(own: list[bytes], raw: np.ndarray) -> list[bytes]:
     rest = [card for card in own if not _OF_THE_TABLE.fullmatch(cards.key_of(card))]
     if raw.dtype.kind == "f":  # it stood for NaN among quantised values
         rest = cards.edited(rest, {"ZBLANK": None})
-    return cards.unit(first + rest, content[spot["datLoc"] :])
+    return cards.unit(first + rest, lambda: [content[spot["datLoc"] :]])

@@ -11,11 +11,13 @@ from typing import Any
 
 import numpy as np
 import tifffile
-from tifffile import COMPRESSION, PHOTOMETRIC
+from tifffile import COMPRESSION, PHOTOMETRIC, SAMPLEFORMAT
 
 from fvcurv.errors import InputError
+from fvcurv.io.arrays import pairs
 from fvcurv.io.images.tiff import series
 from fvcurv.io.images.tiff.reading import is_lossless
+from fvcurv.io.parts.lazy import converted
 from fvcurv.io.parts.raw import RawArray
 from fvcurv.io.parts.scanning import in_runs
 from fvcurv.io.parts.tiles import tiles
@@ -31,6 +33,8 @@ def patch(path: Path, samples: np.ndarray, field: str | None) -> None:
         found = series.chosen(file, query)[0]
         if (found.shape, found.dtype) != (samples.shape, samples.dtype):
             raise InputError("the source has changed since it was read")
+        if (pair := _pair_of(found.keyframe)) is not None:
+            samples = converted(samples, lambda part: pairs.joined(pairs.split(part, pair)))
         for level in found.levels:
             _store(file, level, quantised(level_of(samples, level.shape), level.dtype), path.parent)
     with series.opened(path) as file:
@@ -39,6 +43,13 @@ def patch(path: Path, samples: np.ndarray, field: str | None) -> None:
         for tile in tiles(samples, getattr(stored, "grain", None)):
             if not np.array_equal(stored[tile], samples[tile], equal_nan=True):
                 raise InputError("its samples are stored in a way that cannot be written back")
+
+
+def _pair_of(page: Any) -> np.dtype | None:
+    """The type of complex integers, which tifffile reads as floats and cannot write."""
+    if page.sampleformat != SAMPLEFORMAT.COMPLEXINT:
+        return None
+    return pairs.pair_of(np.dtype(f"{page.parent.byteorder}i{page.bitspersample // 16}"))
 
 
 def _store(file: Any, level: Any, samples: np.ndarray, folder: Path) -> None:
@@ -83,6 +94,8 @@ def _encoded(file: Any, page: Any, values: np.ndarray, compression: int) -> list
 
 def _store_page(file: Any, page: Any, values: np.ndarray, shared: set[int]) -> None:
     """A strip goes where the old one was if it fits there, and otherwise to the end of the file."""
+    if (pair := _pair_of(page)) is not None:  # the same bytes, as numbers that tifffile knows
+        values = pairs.split(values, pair).view(f"{file.byteorder}u{pair.itemsize}")
     compression = page.compression if is_lossless(page) else COMPRESSION.ADOBE_DEFLATE
     if page.bitspersample not in (1, 8 * values.itemsize):  # tifffile compresses no packed bits
         compression = COMPRESSION.NONE

@@ -13,7 +13,14 @@ from fvcurv.errors import InputError
 from fvcurv.io import axes
 from fvcurv.io.images.tiff import metadata, orientation, series
 from fvcurv.io.parts.lazy import converted
-from fvcurv.io.picture import Picture, inverted, native, no_data_values, require_real, without_alpha
+from fvcurv.io.picture import (
+    Picture,
+    inverted,
+    native,
+    no_data_values,
+    require_numbers,
+    without_alpha,
+)
 from fvcurv.io.query import Query
 
 NO_DATA = 42113  # GDAL's tag
@@ -103,7 +110,7 @@ def _picture(
     if not {"X", "Y"} <= set(letters):
         letters = ("Q" * found.ndim + page.axes)[-found.ndim :]
     data = converted(samples, native)
-    require_real(data.dtype)
+    require_numbers(data.dtype)
     if palette:
         data, letters = _colours(data, letters, page.colormap)
     calibration = metadata.calibration(file, page, index)
