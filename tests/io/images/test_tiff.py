@@ -41,6 +41,12 @@ def test_the_other_series_stay_and_a_pyramid_follows(compression):
     assert fvcurv.read("a.tif", field="first").data.shape == STACK.shape
 
 
+def test_subsampled_jpeg_becomes_lossless_rgb():
+    tifffile.imwrite("a.tif", STACK[:3].T, photometric="rgb", compression="jpeg")
+    fvcurv.write("b.tif", STACK[2:].T, like=fvcurv.read("a.tif"))
+    np.testing.assert_array_equal(Image.open("b.tif"), STACK[2:].T)
+
+
 GEOTIFF = [(33550, "d", 3, (30, 30, 0), True), (34735, "H", 4, (1, 1, 0, 0), True)]
 COLOURS = np.arange(3 * 256, dtype="u2").reshape(3, 256) * 80
 

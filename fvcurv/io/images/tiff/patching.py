@@ -114,6 +114,8 @@ def _store_page(file: Any, page: Any, values: np.ndarray, shared: set[int]) -> N
         changes["Predictor"] = 1
     if page.photometric == PHOTOMETRIC.YCBCR and not is_lossless(page):
         changes["PhotometricInterpretation"] = PHOTOMETRIC.RGB
+        if page.tags.valueof("YCbCrSubSampling", (1, 1)) != (1, 1):  # tifffile heeds it for RGB too
+            page.tags["YCbCrSubSampling"].overwrite((1, 1))
     for name, value in changes.items():
         if page.tags.valueof(name, value) != value:
             page.tags[name].overwrite(int(value))
