@@ -2,6 +2,7 @@
 
 import struct
 from pathlib import Path
+from unittest import mock
 
 import h5py
 import nibabel
@@ -11,6 +12,7 @@ import scipy.io
 import tifffile
 
 import fvcurv
+from fvcurv.cli import plot
 from fvcurv.io.frames import StoredFrames, writing_frames
 from fvcurv.io.query import Query
 from fvcurv.io.writing.plan import Plan
@@ -157,6 +159,14 @@ def test_a_pyramid_of_complex_values_has_complex_means():
     fvcurv.write("a.tif", NEW[0], like=fvcurv.read("a.tif"))
     expected = NEW[0].reshape(8, 2, 16, 2).mean(axis=(1, 3))
     np.testing.assert_allclose(tifffile.imread("a.tif", level=1), expected)
+
+
+def test_a_plot_shows_magnitudes():
+    panels = [mock.Mock() for _ in range(4)]
+    result = mock.Mock(image=NEW[0], parameters={"channel_axis": None})
+    plot._draw(panels, fvcurv.Picture(FIELD[0]), result)
+    for panel, values in zip(panels, (FIELD[0], NEW[0]), strict=False):
+        np.testing.assert_allclose(panel.imshow.call_args.args[0], abs(values), rtol=1e-6)
 
 
 def test_the_commands_describe_and_compare_them(run):
