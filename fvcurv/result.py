@@ -49,8 +49,8 @@ class Result:
     Attributes:
         image: floating point, in the input's units and shape, neither rescaled nor clipped,
             except that counts are never negative. Gaps are as they came, unless they were
-            inpainted. It is masked if the input was. For a DMDA's vector or a DOLFINx function,
-            it is a new one with the same distribution, and so is ``outliers``.
+            inpainted. It is complex or masked if the input was. For a DMDA's vector or a DOLFINx
+            function, it is a new one with the same distribution, and so is ``outliers``.
         converged: whether the solve met its criterion. It is False in the result that a
             ConvergenceError carries, and where a method stops by design short of the tolerance.
         reason: why the solver stopped.
@@ -194,6 +194,8 @@ class Result:
 
 def fields_on_grid(image: np.ndarray, used: dict[str, Any]) -> Fields:
     """The five fields that go with an image, under the parameters of a result."""
+    if "frame_axis" in used or "mosaic" in used or np.iscomplexobj(image):
+        raise InputError("the five fields are those of one real image: no series and no mosaic")
     if not used["beta"]:
         raise InputError("the five fields need beta > 0, as with model mc; there is no beta here")
     layout = _layout(image.shape, used)

@@ -13,6 +13,7 @@ from fvcurv.core.distributed import Cells, fetched
 from fvcurv.errors import ModelChoiceWarning, warn
 from fvcurv.noise.estimation.patches import MOST_COLOURS
 from fvcurv.noise.outliers.detection import has_stuck_cells
+from fvcurv.noise.sampling.mosaics import is_mosaic
 from fvcurv.problem.description import Description, Task
 from fvcurv.problem.samples import blanked
 from fvcurv.result import Result
@@ -47,7 +48,7 @@ def doubts_of(description: Description, result: Result, comm: MPI.Comm) -> tuple
     """Collective. It may read the data again."""
 
     def gravest() -> list[tuple[int, str]]:
-        tests = list(enumerate([_about_outliers, _about_residual, _about_readings]))
+        tests = list(enumerate([_about_mosaic, _about_outliers, _about_residual, _about_readings]))
         if (
             description.samples.comm.size == 1
         ):  # each rank has all the data, so they share the tests
@@ -62,6 +63,15 @@ def doubts_of(description: Description, result: Result, comm: MPI.Comm) -> tuple
 def name_the_choice(description: Description, comm: MPI.Comm) -> None:
     if description.review.choice and comm.rank == 0:
         warn(ModelChoiceWarning(description.review.choice))
+
+
+def _about_mosaic(description: Description, result: Result) -> str | None:
+    if not description.review.looks_for_mosaic or not is_mosaic(description.samples.patch_sample):
+        return None
+    return (
+        "neighbouring cells alternate, as in a camera's raw mosaic, and that is no picture's"
+        ' detail; pass its pattern, as in mosaic="RGGB" (--mosaic RGGB)'
+    )
 
 
 def _about_outliers(description: Description, result: Result) -> str | None:

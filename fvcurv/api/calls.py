@@ -12,6 +12,7 @@ from fvcurv.api.pipeline import restore
 from fvcurv.api.request.arguments import Arguments, Bounds, Callback, Coupling, NoiseLike
 from fvcurv.api.request.flaws import screened
 from fvcurv.api.request.noise import measured_in
+from fvcurv.api.series.arrays import is_one_real_image, restore_array
 from fvcurv.core import MPI
 from fvcurv.core.options import OptionsLike
 from fvcurv.core.threads import exclusive
@@ -45,6 +46,9 @@ def denoise(
     smoothing: float | tuple[float, float] | None = None,
     steps: int | None = None,
     channel_axis: int | None = None,
+    frame_axis: int | None = None,
+    together: bool | None = None,
+    mosaic: str | None = None,
     coupling: Coupling | None = None,
     channel_scales: Sequence[float] | None = None,
     keep_constant: bool | None = None,
@@ -58,19 +62,19 @@ def denoise(
     options_prefix: str | None = None,
     progress: bool | None = None,
 ) -> Result:
-    """Remove the noise from a signal, an image or a volume.
+    """Remove the noise from a signal, an image or a volume, or from a series of them.
 
     Only the image is needed. Under MPI the call is collective: every rank passes the same
     arguments, and gets the whole result, unless the image is distributed.
 
     Args:
-        image: real values with one to three spatial axes, in any units. It is not modified.
-            It may be distributed: a DMDA's global vector, or a ``dolfinx.fem.Function``. The result
-            is then one too, and so may ``missing``, ``guess`` and a map for ``sigma`` be.
+        image: real or complex values with one to three spatial axes, in any units. It is not
+            modified. It may be distributed: a DMDA's global vector, or a ``dolfinx.fem.Function``.
+            The result is then one too, and so may ``missing``, ``guess`` and ``sigma`` be.
         model: the name of the equation to solve, or a ``Regulariser`` of your own. None is
-            "trained" for an image of square pixels, and "guided" for other data or if the call
-            asks for what only that has: its scheme or solver, ``tol``, or Krylov options in
-            ``petsc_options``. Only those two models run without PETSc.
+            "trained" for an image of square pixels and for a volume. It is "guided" for other data,
+            or if the call asks for what only that has: its scheme or solver, ``tol``, or for an
+            image Krylov options in ``petsc_options``. Only those two models run without PETSc.
         scheme: how that equation is discretised; None is the recommended way.
         solver: a method's name, or a ``Method`` of your own; None is the recommended one.
         noise: "gaussian" (white, and of one level), "correlated", "poisson", "rician" or a
@@ -91,6 +95,13 @@ def denoise(
             "tgv" and "surface-fitting", the weight of the second derivatives, as a length.
         steps: for the models that are defined by a number of steps, that number.
         channel_axis: the axis that holds colours or other channels, if any.
+        frame_axis: the axis that holds the frames of a series: times, directions, echoes or bands.
+            ``missing`` and a map for ``sigma`` may be for all frames or for one.
+        together: whether the frames are restored from what they share, or one at a time. None is
+            True for "trained" and "guided", the only models that can. They have one noise anyway.
+        mosaic: for a camera's raw image, the colours of its first two rows and columns: "RGGB",
+            "BGGR", "GRBG" or "GBRG". Its four planes are then the channels: red, green, green and
+            blue. "none" says that it is no mosaic, whatever its file says.
         coupling: how the channels share their edges: not at all ("channel"), cell by cell
             ("local"), or by one weight for each channel ("global"). "trained" and "guided" also
             take groups such as [[0, 1, 2], [3]], each of which is coupled locally. None joins
@@ -122,7 +133,8 @@ def denoise(
         >>> fvcurv.metrics.psnr(triangle(48), result.image) > 35  # from 22 dB
         True
     """
-    return restore(Arguments(**locals()))
+    given = Arguments(**locals())
+    return restore(given) if is_one_real_image(given) else restore_array(given)
 
 
 def deblur(

@@ -34,7 +34,7 @@ def restore_quietly(given: Arguments) -> tuple[Result, Description]:
     comm = communicator_of(given)
     with exclusive(), collective.no_lone_failure(comm):
         description = describe_together(given, comm)
-        account = _run(description, comm)
+        account = run(description, comm)
     return result_of(description, account), description
 
 
@@ -61,7 +61,8 @@ def describe_together(given: Arguments, comm: MPI.Comm) -> Description:
     return description
 
 
-def _run(description: Description, comm: MPI.Comm) -> Account:
+def run(description: Description, comm: MPI.Comm) -> Account:
+    """Solve on as many of the ranks as the data allow. All of them get the account."""
     kind = halves.workspace_for(description)
 
     def solve(team: MPI.Comm) -> Account:

@@ -43,11 +43,6 @@ def residual_warning(
         residual -= residual.mean(axis=tuple(range(1, residual.ndim)), keepdims=True)
     axes = range(1, values.ndim)
     bends = [_correlation(np.diff(values, 2, axis), axis) for axis in axes]
-    if len(bends) == 2 and max(bends) < -_REGULAR:
-        return (
-            "neighbouring cells alternate, as in a camera's raw mosaic, and that is no picture's"
-            " detail; pass the four planes of a mosaic as channels"
-        )
     removed = float(np.sqrt(np.mean(residual**2)))
     roughness = _roughness(values) if np.abs(bends).max() < _REGULAR and not in_series else 0.0
     leave_out = "leave out sigma and noise, and the noise is measured"

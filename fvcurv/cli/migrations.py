@@ -27,6 +27,8 @@ def migrate(arguments: Namespace, report: dict[str, Any]) -> None:
         arguments.model = arguments.model or "guided"
     if version < 5:
         _rename(arguments, _parameters(report))
+    if version < 8 and arguments.command == "denoise":
+        arguments.together, arguments.mosaic = False, "none"
 
 
 def _parameters(report: dict[str, Any]) -> list[dict[str, Any]]:

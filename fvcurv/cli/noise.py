@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from fvcurv.api.files.restoring import law_of
-from fvcurv.api.files.series import Series
 from fvcurv.api.request.arguments import Arguments
+from fvcurv.api.series.frames import Series
 from fvcurv.cli.console import WORLD, check_plot_name, read_input, say
 from fvcurv.errors import InputError
 from fvcurv.io.files import on_root
@@ -34,7 +34,8 @@ def show_noise(arguments: Namespace) -> int:
     picture = read_input(arguments.input, arguments)
     if picture.mesh is not None:
         raise InputError("fvcurv noise takes no mesh; fvcurv denoise prints the noise level on one")
-    series, law = Series(picture, arguments.channel_axis), arguments.noise or law_of(picture)
+    series = Series(picture, arguments.channel_axis)
+    law = arguments.noise or law_of(picture, series)
     samples = [series.patch_sample(group, Arguments(image=())) for group in series.groups()]
     found = [(sample, estimate(sample, law)) for sample in samples]
     for number, (_, model) in enumerate(found):

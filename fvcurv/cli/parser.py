@@ -8,6 +8,7 @@ from fvcurv import __version__
 from fvcurv.api.halves import CATALOGUE, HAS_PETSC
 from fvcurv.cli import flag_values
 from fvcurv.errors import InputError
+from fvcurv.io.picture import MOSAICS
 from fvcurv.io.query import MAX_VALUES
 from fvcurv.noise.model import LAWS
 from fvcurv.problem.observation import Kind
@@ -29,8 +30,8 @@ Options with one dash, such as -ksp_type cg, go to PETSc. Add -help to a command
 Exit status: 0 when done, 2 for bad input, 3 if the solver did not converge.
 """
 _MODELS = {
-    "trained": "a diffusion that was fitted to examples; the best for images",
-    "guided": "a diffusion along edges; quicker, and the best for volumes and signals",
+    "trained": "a diffusion that was fitted to examples; the best for images and volumes",
+    "guided": "a diffusion along edges; quicker, and the best for signals",
     "mc": "mean curvature; keeps ramps, corners and contrast",
     "tv": "total variation; keeps edges, and turns ramps into steps",
     "tgv": "total generalised variation; as tv, but keeps ramps",
@@ -47,8 +48,11 @@ _ABBREVIATIONS = {
     "--alpha": ["--a"],
     "--boundary": ["--bo", "--bou", "--boun", "--bound"],
     "--coupling": ["--co"],
-    "--no-progress": ["--n", "--no"],
+    "--field": ["--f"],
+    "--model": ["--mo"],
+    "--no-progress": ["--n", "--no", "--no-"],
     "--overwrite": ["--o"],
+    "--tol": ["--t", "--to"],
 }
 
 
@@ -139,11 +143,29 @@ def _add_data_flags(parser: argparse.ArgumentParser, kind: Kind) -> None:
         help="the pixel size along each axis, as in 2,0.5,0.5 (default: the file's)",
     )
     add("--channel-axis", type=int, metavar="AXIS", help=_CHANNEL_AXIS)
+    add(
+        "--frame-axis",
+        type=int,
+        metavar="AXIS",
+        help="the axis that holds the frames of a series, if the file does not say",
+    )
+    if kind is Kind.PLAIN:
+        add(
+            "--together",
+            action=argparse.BooleanOptionalAction,
+            help="restore the frames of a series from what they share (default: for trained and"
+            " guided)",
+        )
+        add(
+            "--mosaic",
+            metavar="PATTERN",
+            help=f"for a camera's raw image: {', '.join(MOSAICS)} or none (default: the file's)",
+        )
 
 
 def _add_model_flags(parser: argparse.ArgumentParser, kind: Kind) -> None:
     add = parser.add_argument_group("the model").add_argument
-    default = _DEFAULT_MODELS.get(kind, "trained for an image, guided for other data")
+    default = _DEFAULT_MODELS.get(kind, "trained for an image or a volume, else guided")
     add("--model", help=f"one of those listed below (default: {default})")
     if kind is not Kind.CONSTRAINT:
         add(

@@ -23,7 +23,7 @@ from fvcurv.io.blame import blaming
 from fvcurv.io.picture import Picture
 from fvcurv.result import Result
 
-FORMAT_VERSION = 7
+FORMAT_VERSION = 8
 _ACCOUNT = (
     "converged reason residual iterations linear_iterations explicit_steps stages gap energy"
     " path_dependent doubts parameters"

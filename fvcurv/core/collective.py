@@ -2,15 +2,21 @@
 
 import time
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
-from functools import cache
+from functools import cache, partial
+from typing import Any
 
+from fvcurv.core import single_process
 from fvcurv.core.exits import abort, barrier
 from fvcurv.core.startup import MPI
+from fvcurv.core.threads import share_tasks
 from fvcurv.errors import ConvergenceError, InputError
 
 _PATIENCE = 5.0  # seconds a failing rank waits to learn that the others failed too
+
+ALONE: Any = single_process.Comm()
+"""This rank by itself. Unlike ``COMM_SELF`` it makes no call to MPI, so any thread may use it."""
 
 
 def communicator(comm: object) -> MPI.Comm:
@@ -38,6 +44,20 @@ def together[T](comm: MPI.Comm, task: Callable[[], T]) -> T:
         if message is not None:
             raise InputError(message if all(complaints) else f"on rank {rank}: {message}")
     return value
+
+
+def share_among[T, R](comm: MPI.Comm, work: Callable[[T], R], tasks: Sequence[T]) -> Iterator[R]:
+    """``map`` on every rank, for work that does not communicate. Each task is done only once.
+
+    The ranks take the tasks in turn. A rank that is alone gives them to its threads.
+    """
+    if comm.size == 1:
+        yield from share_tasks(work, tasks)
+        return
+    for first in range(0, len(tasks), comm.size):
+        mine = map(work, tasks[first + comm.rank : first + comm.rank + 1])
+        for part in comm.allgather(together(comm, partial(list, mine))):
+            yield from part
 
 
 def require_equal(comm: MPI.Comm, values: dict[str, object]) -> None:

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
+from fvcurv.core.threads import is_worker
+
 _log: Any = None
 
 
@@ -13,9 +15,14 @@ def keep_in(petsc_log: Any) -> None:
     _log = petsc_log
 
 
+def _is_off() -> bool:
+    """PETSc is not thread-safe, so our own threads log nothing."""
+    return _log is None or is_worker()
+
+
 def stage(name: str) -> AbstractContextManager[object]:
     """Log a block as a stage of its own."""
-    return nullcontext() if _log is None else _log.Stage(f"fvcurv {name}")
+    return nullcontext() if _is_off() else _log.Stage(f"fvcurv {name}")
 
 
 def event[**P, T](name: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
@@ -25,7 +32,7 @@ def event[**P, T](name: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
     def decorate(function: Callable[P, T]) -> Callable[P, T]:
         @functools.wraps(function)
         def logged(*arguments: P.args, **keywords: P.kwargs) -> T:
-            if _log is None:
+            if _is_off():
                 return function(*arguments, **keywords)
             (timer := registered()).begin()
             try:

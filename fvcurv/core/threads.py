@@ -53,12 +53,17 @@ def _pool(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(_thread_count(), "fvcurv", lambda: setattr(_own, "is_worker", True))
 
 
+def is_worker() -> bool:
+    """Whether this is one of our own threads."""
+    return getattr(_own, "is_worker", False)
+
+
 def _thread_count() -> int:
     """Numba's default, which heeds the CPU affinity and NUMBA_NUM_THREADS.
 
     A rank among others has one thread, and one of our own threads shares its work no further.
     """
-    alone = MPI.COMM_WORLD.size == 1 and not getattr(_own, "is_worker", False)
+    alone = MPI.COMM_WORLD.size == 1 and not is_worker()
     return int(vars(numba.config)["NUMBA_NUM_THREADS"]) if alone else 1
 
 

@@ -11,14 +11,16 @@ from fvcurv.filters.guided.inpainting import GuidedInpainting
 from fvcurv.filters.guided.model import Guided
 from fvcurv.filters.linear import ROUGH_CG_STEPS
 from fvcurv.filters.trained.constants import CELL
-from fvcurv.filters.trained.model import Trained
+from fvcurv.filters.trained.model import Trained, colour_for
+from fvcurv.filters.trained.volumes import TrainedVolume
 from fvcurv.inputs.layout import Layout
-from fvcurv.noise.equivalent import noise_colour
 from fvcurv.problem.equation import Equation
 from fvcurv.problem.method import Method
 from fvcurv.problem.observation import Kind
 from fvcurv.problem.rows import Beta, Discretisation, Form
 from fvcurv.problem.scales import Scales
+
+_SMALLEST_SIDE = 4  # a narrower picture is better taken as a few signals
 
 
 def _guided_defaults(scales: Scales) -> Equation:
@@ -34,10 +36,16 @@ def _guided_defaults(scales: Scales) -> Equation:
 
 
 def _trained_defaults(scales: Scales) -> Equation:
-    """As for the guided model. The fit met no band of noise over twice as strong as the rest."""
     assert scales.noise is not None
-    colour = tuple(np.minimum(noise_colour(scales.noise), 1))
+    colour = colour_for(scales.noise)
     return replace(_guided_defaults(scales), noise_colour=colour, doubt=scales.noise.doubt)
+
+
+def _volume_defaults(scales: Scales) -> Equation:
+    """Each pass finds the colour that the noise has in its planes."""
+    assert scales.noise is not None
+    spectrum = np.array(scales.noise.spectrum) if scales.noise.is_coloured else None
+    return replace(_guided_defaults(scales), noise_spectrum=spectrum, doubt=scales.noise.doubt)
 
 
 def _guided(grid: BlockGrid, data: np.ndarray, equation: Equation) -> Filter:
@@ -47,7 +55,7 @@ def _guided(grid: BlockGrid, data: np.ndarray, equation: Equation) -> Filter:
 def _is_like_a_picture(layout: Layout) -> bool:
     """The trained model was fitted to images of square pixels, and knows of no spacing."""
     shape, spacing = layout.cell_shape, layout.cell_spacing
-    return len(shape) == 2 and min(shape) >= 4 and max(spacing) <= 1.05 * min(spacing)
+    return min(shape) >= _SMALLEST_SIDE and max(spacing) <= 1.05 * min(spacing)
 
 
 def _form(build: Callable[..., Filter], driver: str, *more_terms: Kind) -> Form:
@@ -73,6 +81,15 @@ _TRAINED = Discretisation(
     is_filter=True,
     takes_doubt=True,
 )
+_TRAINED_ON_VOLUMES = replace(
+    _TRAINED,
+    forms=(replace(_form(TrainedVolume, "steps"), takes_tolerance=False),),
+    solvers={"guided-start": ROUGH_CG_STEPS},
+    defaults=_volume_defaults,
+    dimensions=(3,),
+    granule=1,
+    is_at_its_best=lambda layout: sorted(layout.cell_shape)[1] >= _SMALLEST_SIDE,
+)
 _GUIDED = Discretisation(
     forms=(_form(_guided, "steps", Kind.CONSTRAINT),),
     solvers={"implicit": ROUGH_CG_STEPS},
@@ -80,4 +97,7 @@ _GUIDED = Discretisation(
     alpha_has_units=False,
     is_filter=True,
 )
-FILTERS = {"trained": {"pyramid": _TRAINED}, "guided": {"links": _GUIDED}}
+FILTERS = {
+    "trained": {"pyramid": _TRAINED, "planes": _TRAINED_ON_VOLUMES},
+    "guided": {"links": _GUIDED},
+}

@@ -1,13 +1,17 @@
 """What a filter offers. It is built from a grid, a block of data and an ``Equation``."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from operator import isub
 
 import numpy as np
 
+from fvcurv.core.collective import ALONE
 from fvcurv.core.grid import BlockGrid
 from fvcurv.core.threads import share_rows
+from fvcurv.errors import InputError
 from fvcurv.filters.linear import FilterOperator, Solving
+from fvcurv.problem.equation import Equation
 from fvcurv.problem.fixed_point import FixedPointIteration, LinearSolve
 from fvcurv.problem.trace import Outcome, Trace
 
@@ -57,3 +61,18 @@ class ImplicitFilter(Filter, FixedPointIteration):
         if not solve.failure:
             share_rows(isub, self.x, self._change)
         return solve
+
+
+def filtered(
+    build: Callable[..., Filter],
+    data: np.ndarray,
+    equation: Equation,
+    spacing: tuple[float, ...],
+    granule: int,
+) -> np.ndarray:
+    """Run a filter as a part of another, on cells that this rank holds whole. Any thread may."""
+    grid = BlockGrid(ALONE, data.shape[:-1], spacing, data.shape[-1], granule=granule)
+    model = build(grid, data, equation)
+    if not (outcome := model.run(Trace(), Solving())).converged:
+        raise InputError(f"the filter cannot take these data: {outcome.reason}")
+    return model.final_image()

@@ -1,6 +1,6 @@
 """Run a filter on the ranks' blocks."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property, partial
 from typing import Any
@@ -11,9 +11,17 @@ from fvcurv.filters.filling import fill_gaps
 from fvcurv.filters.filter import Filter
 from fvcurv.filters.groups import GroupByGroup
 from fvcurv.filters.linear import Solving
+from fvcurv.filters.predicted import Predicted
 from fvcurv.problem.blocks import BlockData
+from fvcurv.problem.description import Description
 from fvcurv.problem.trace import Outcome, Trace
 from fvcurv.problem.workspace import Solution, Workspace
+
+
+def filter_of(description: Description) -> Callable[..., Filter]:
+    """What builds its filter from a grid, a block of data and an equation."""
+    build = description.selection.form.build
+    return partial(GroupByGroup, build) if description.equation.by_group else build
 
 
 class FilterWorkspace(Workspace[Filter]):
@@ -28,10 +36,10 @@ class FilterWorkspace(Workspace[Filter]):
 
     @contextmanager
     def _new_iterate(self, guess: Field | None) -> Iterator[Filter]:
-        build = self.description.selection.form.build
-        if self.description.equation.by_group:
-            build = partial(GroupByGroup, build)
+        build, predict = filter_of(self.description), self.description.predict
         with log.stage("set-up"):
+            if predict is not None:
+                build = partial(Predicted, predict(), build)
             model = build(self.data.grid, self.data.block, self.description.equation)
         yield model
 

@@ -81,9 +81,29 @@ def marks(values: Any, name: str, checked: Layout) -> np.ndarray:
     array = real_array(np.ma.filled(values, True) if np.ma.is_masked(values) else values, name)
     if array.shape not in (checked.shape, checked.spatial_shape):
         raise InputError(f"{name} has shape {array.shape}, but the image has {checked.shape}")
+    return in_all_channels(array.astype(bool, copy=False), checked)
+
+
+def in_all_channels(array: np.ndarray, checked: Layout) -> np.ndarray:
+    """A view in the image's shape, of an array that may lack the axis of the channels."""
     if array.shape != checked.shape and checked.channel_axis is not None:
         array = np.expand_dims(array, checked.channel_axis)
-    return np.broadcast_to(array.astype(bool, copy=False), checked.shape)
+    return np.broadcast_to(array, checked.shape)
+
+
+def shape_of(values: Any) -> tuple[int, ...] | None:
+    """None for a ragged list, which gets its message where it is used."""
+    try:
+        return np.shape(values)
+    except ValueError:
+        return None
+
+
+def is_complex(values: Any) -> bool:
+    try:
+        return np.iscomplexobj(values)
+    except (TypeError, ValueError):  # it gets its message where it is used
+        return False
 
 
 def flag(value: Any, name: str) -> bool:
@@ -151,16 +171,21 @@ def choice(value: Any, name: str, valid: Collection[str], context: str = "") -> 
     return value
 
 
+def axis(value: Any, name: str, shape: tuple[int, ...]) -> int:
+    """An axis of the shape, counted from the first."""
+    integer = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if not integer or not -len(shape) <= value < len(shape):
+        raise InputError(f"{name} {value!r} is not an axis of shape {shape}")
+    return int(value) % len(shape)
+
+
 def layout(shape: tuple[int, ...], channel_axis: Any, spacing: Any = None) -> Layout:
     """The layout of an array with one to three spatial axes."""
     ndim = len(shape)
     if channel_axis is not None:
-        integer = isinstance(channel_axis, numbers.Integral) and not isinstance(channel_axis, bool)
-        if not integer or not -ndim <= channel_axis < ndim:
-            raise InputError(f"channel_axis {channel_axis!r} is not an axis of shape {shape}")
+        channel_axis = axis(channel_axis, "channel_axis", shape)
         if ndim == 1:
             raise InputError("channel_axis leaves no spatial axis")
-        channel_axis = int(channel_axis) % ndim
         if np.iterable(spacing) and len(entries := list(spacing)) == ndim:
             spacing = entries[:channel_axis] + entries[channel_axis + 1 :]
         ndim -= 1
@@ -169,6 +194,6 @@ def layout(shape: tuple[int, ...], channel_axis: Any, spacing: Any = None) -> La
     if len(checked.cell_shape) > 3:
         raise InputError(
             f"shape {shape} has more than three spatial dimensions;"
-            " if one holds channels, pass it as channel_axis"
+            " if one holds channels, pass it as channel_axis, and if frames, as frame_axis"
         )
     return checked

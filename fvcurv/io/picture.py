@@ -16,6 +16,9 @@ class Unstorable(InputError):
     """The values do not fit the type that they are to be stored in."""
 
 
+MOSAICS = "RGGB", "BGGR", "GRBG", "GBRG"
+
+
 class Outline(NamedTuple):
     """The attributes of a ``Picture`` that a file's header states."""
 

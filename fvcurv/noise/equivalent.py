@@ -8,6 +8,9 @@ import numpy as np
 from fvcurv.noise.cosines import cosines
 from fvcurv.noise.model import NoiseModel
 
+DETAIL = 0.0, 0.3
+"""The band of a patch's cosines that holds most of the picture."""
+
 
 def white_equivalent(model: NoiseModel) -> tuple[float, float]:
     """The equivalent white noise's level over sigma, in the luminance and in the chrominance."""
@@ -20,7 +23,7 @@ def white_equivalent(model: NoiseModel) -> tuple[float, float]:
 
 
 def _level(spectrum: np.ndarray) -> float:
-    return float(np.sqrt(spectrum.ravel()[1:] @ cosines(spectrum.shape).band(0, 0.3)))
+    return float(np.sqrt(spectrum.ravel()[1:] @ cosines(spectrum.shape).band(*DETAIL)))
 
 
 def noise_colour(model: NoiseModel) -> np.ndarray:

@@ -36,6 +36,16 @@ class EstimatedMap(LevelMap):
         return on_cells(self._field, self._shape, cells)[..., None]
 
 
+class FactorMap(LevelMap):
+    """Factors that are at hand for all cells, with the channels last."""
+
+    def __init__(self, factors: np.ndarray) -> None:
+        self._whole = factors
+
+    def _factors(self, cells: tuple[slice, ...]) -> np.ndarray:
+        return self._whole[cells]
+
+
 class GivenMap(LevelMap):
     """The user's standard deviations, with the channels last.
 

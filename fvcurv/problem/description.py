@@ -71,6 +71,20 @@ class Noise:
         return tuple(sigma * white_equivalent(self.model)[0] for sigma in self.model.sigma)
 
 
+class Prediction(NamedTuple):
+    """What a series says of one of its frames. The arrays are whole, with the channels last.
+
+    Attributes:
+        values: the frame's picture, in the model's units, but for a constant.
+        trust: from 0 to 1, how far to go by that, and not by the frame alone.
+        components: how many components of the series it is made of.
+    """
+
+    values: np.ndarray
+    trust: np.ndarray
+    components: int
+
+
 class Review(NamedTuple):
     """What the user is to be warned of."""
 
@@ -78,6 +92,7 @@ class Review(NamedTuple):
     """Why the model is not the usual one, if the call's own PETSc options are the reason."""
     suspects_colour: bool
     """Whether the last axis may be one of colours that the user forgot to name."""
+    looks_for_mosaic: bool
     looks_for_outliers: bool
     sets_amount: bool
     """Whether the user has chosen how much is removed."""
@@ -108,6 +123,7 @@ class Description:
         petsc_options: those of the call itself.
         options_prefix: what the names of all its options start with.
         masked_input: the image, if it came as a masked array. The result then gets its mask.
+        predict: for a frame that is restored together with others, makes its prediction.
     """
 
     task: Task
@@ -132,6 +148,7 @@ class Description:
     review: Review
     masked_input: np.ma.MaskedArray | None
     meshio_mesh: Any
+    predict: Callable[[], Prediction] | None = None
 
     @property
     def needs_solving(self) -> bool:

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from fvcurv.problem.observation import Kind, Observation
 
 
@@ -25,6 +27,7 @@ class Equation:
         steps: for models that are defined by a number of steps, that number.
         noise_levels: for the guided and the trained model, the noise level of each channel.
         noise_colour: for the trained model, how the noise differs from white noise.
+        noise_spectrum: for the trained model on a volume, that of noise which is not white.
         doubt: for the trained model, how far the noise may be from all that, from 0 to 1.
         difficulty: for the guided model, the noise level divided by the contrast.
         contrast: for guided inpainting, the range of most of the data.
@@ -46,3 +49,4 @@ class Equation:
     doubt: float = 0.0
     difficulty: float = 0.0
     contrast: float = 1.0
+    noise_spectrum: np.ndarray | None = None

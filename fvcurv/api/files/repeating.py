@@ -48,9 +48,11 @@ def as_recorded(given: Arguments, record: Record | None) -> Arguments:
     if record is None or given.task is Task.INPAINT:
         return given
     then = record.parameters
+    was_a_guided_volume = then["model"] == "guided" and len(then["spacing"]) > 2
     return replace(
         given,
         record=record,
+        model="guided" if was_a_guided_volume else given.model,
         coupling=given.coupling or (then["coupling"] if "channel_scales" in then else None),
         channel_scales=then.get("channel_scales", 1.0),
         keep_constant=then.get("keep_constant", False),

@@ -5,29 +5,32 @@ from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
+from math import prod
 from pathlib import Path
 from typing import Any, NamedTuple, Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from fvcurv.api.advice import advise, doubts_of
 from fvcurv.api.effect import with_effect
 from fvcurv.api.files.conventions import Conventions
 from fvcurv.api.files.repeating import as_recorded, still_valid
-from fvcurv.api.files.series import Series
-from fvcurv.api.files.uneven import restore_unevenly
 from fvcurv.api.halves import ELEMENT_SCHEMES
 from fvcurv.api.pipeline import restore_quietly
 from fvcurv.api.request.arguments import Arguments, Keywords
 from fvcurv.api.request.checking import sets_own_equation
 from fvcurv.api.request.record import Record
+from fvcurv.api.series.frames import OF_SERIES, Series, as_given
+from fvcurv.api.series.restoring import SeriesRun
 from fvcurv.core import MPI, collective
 from fvcurv.errors import InputError
+from fvcurv.filters.series.windows import WINDOW
 from fvcurv.inputs import checks
 from fvcurv.io import files
+from fvcurv.io.blame import blaming
 from fvcurv.io.blocks import Draft, StoredArray, in_blocks
 from fvcurv.io.files import PathLike, on_root
+from fvcurv.io.frames import StoredFrames, opened_in_frames, writing_frames
 from fvcurv.io.picture import Picture
 from fvcurv.io.query import MAX_VALUES, Column, Query
 from fvcurv.io.writing.atomic import check_writable
@@ -39,6 +42,7 @@ from fvcurv.problem.samples.stored import StoredSamples
 from fvcurv.result import Result
 
 _BYTES_PER_VALUE = 100  # what the leanest models need
+_BYTES_IN_A_WINDOW = 40  # for each of its values: the frames, their components, and the results
 _NOT_FOR_INPAINTING = "psf", "noise", "sigma", "alpha", "guess"
 
 
@@ -59,10 +63,13 @@ def restore_file(
     """Read a file, denoise it, or deblur it if ``psf`` is given, and write one of the same kind.
 
     The arguments from ``field`` to ``max_values`` are those of ``read``, and ``arguments`` those of
-    ``denoise`` or ``deblur``; the file supplies the spacing, channel axis and mesh that they leave
-    open, and an MR file the Rician law. The frames of a series share one noise model.
-    ``overwrite`` allows the target to be the source. With ``inpaint``, the gaps are filled instead.
-    ``missing`` may be for one frame. The call is collective.
+    ``denoise`` or ``deblur``; the file supplies the spacing, axes, mosaic and mesh that they leave
+    open, and an MR file the Rician law. The frames of a series are denoised together, unless
+    ``together`` is False. ``overwrite`` allows the target to be the source. With ``inpaint``, the
+    gaps are filled instead. The call is collective.
+
+    A series of more than 64 frames streams, if its format can. ``max_values`` then counts 64 of
+    them, and the results' images are maps of a scratch file.
 
     Between .npy, HDF5 and Zarr each rank reads and writes only its own block, ``max_values`` counts
     for each rank, and the result's image is a read-only map of a file.
@@ -114,18 +121,25 @@ def restore_as_asked(
 
     def prepared(picture: Picture) -> tuple[Picture, _Writing, Arguments]:
         """What to restore, how to write it, and the arguments with the arrays of ``beside``."""
-        told = collective.together(comm, lambda: _as_told(picture, given))
-        like = rules.for_matching(told)
+        framed, for_frame = collective.together(comm, lambda: _framed(picture, given))
+        told = collective.together(comm, lambda: _as_told(framed, for_frame))
+        keeps_names = given.frame_axis is not None and picture.axes is not None
+        like = rules.for_matching(picture if keeps_names else replace(told, mosaic=picture.mosaic))
         output = on_root(lambda: plan.output(target, like, source), comm)
         arrays: Any = {
             name: rules.aligned(name, one, told if name == "psf" else picture)
             for name, one in (beside or {}).items()
         }
         writing = _Writing(plan, output, like)
-        return rules.as_solved(source, picture), writing, replace(given, **arrays)
+        return rules.as_solved(source, framed), writing, replace(for_frame, **arrays)
 
     records = rules.records.get(source, ())
-    with collective.no_lone_failure(comm):
+    with collective.no_lone_failure(comm), ExitStack() as stack:
+        if comm.size > 1:
+            collective.require_equal(comm, {name: str(getattr(given, name)) for name in OF_SERIES})
+        long = collective.together(comm, lambda: _long_series(source, query, given, stack))
+        if long is not None:
+            return _frame_by_frame(comm, long, *prepared(long.picture), rules.shares_noise, records)
         if in_blocks(source, target) and _can_stay_in_file(given, comm):
             shared = replace(
                 query,
@@ -137,7 +151,7 @@ def restore_as_asked(
                 return [_in_blocks(comm, stored, *prepared(stored.picture), records)]
         whole = replace(query, bytes_per_value=_BYTES_PER_VALUE)
         picture = collective.together(comm, lambda: files.read_as_asked(source, whole))
-        return _whole(comm, *prepared(picture), rules.shares_noise, records)
+        return _frame_by_frame(comm, None, *prepared(picture), rules.shares_noise, records)
 
 
 class _Writing(NamedTuple):
@@ -146,6 +160,34 @@ class _Writing(NamedTuple):
     plan: Plan
     output: Any
     like: Picture
+
+
+def _framed(picture: Picture, given: Arguments) -> tuple[Picture, Arguments]:
+    """As ``as_given``. Deblurring and finite elements take no mosaic, and pass over the file's."""
+    if given.psf is not None or given.scheme in ELEMENT_SCHEMES:
+        picture = replace(picture, mosaic=None)
+    return as_given(picture, given)
+
+
+def _long_series(
+    source: Path, query: Query, given: Arguments, stack: ExitStack
+) -> StoredFrames | None:
+    """The open file, if it has more frames than a window and can be read in parts."""
+    try:
+        stored = opened_in_frames(source, query)
+    except InputError:  # reading it whole names the fault
+        return None
+    if stored is None:
+        return None
+    picture = as_given(stack.enter_context(stored).picture, given)[0]
+    frames = prod(picture.data.shape[k] for k in picture.frame_axes)
+    if frames <= WINDOW:
+        stored.close()
+        return None
+    with blaming("read", source):
+        frame = picture.data.size // frames
+        replace(query, bytes_per_value=_BYTES_IN_A_WINDOW).admit((WINDOW, frame))
+    return stored
 
 
 def _as_told(picture: Picture, given: Arguments) -> Picture:
@@ -174,6 +216,10 @@ def _as_told(picture: Picture, given: Arguments) -> Picture:
 
 def _is_one_image(picture: Picture, given: Arguments) -> bool:
     """OME-Zarr has an axis of time even for one frame. The call's own axes would not count it."""
+    if given.frame_axis is not None or given.mosaic not in (None, "none"):
+        return False
+    if picture.data.dtype.kind == "c":
+        return False
     frames = [picture.data.shape[k] for k in picture.frame_axes]
     own_axes = given.spacing is not None or given.channel_axis is not None
     return picture.data.size > 0 and (not frames or (set(frames) == {1} and not own_axes))
@@ -189,96 +235,58 @@ def _can_stay_in_file(given: Arguments, comm: MPI.Comm) -> bool:
     return not comm.allreduce(needs_all) and os.name != "nt"
 
 
-def law_of(picture: Picture) -> str | None:
+def law_of(picture: Picture, series: Series) -> str | None:
     """The law that a file says its noise follows."""
-    if not picture.mr_magnitude or np.any((picture.data < 0) & ~picture.lacks(picture.data)):
+    if not picture.mr_magnitude or series.is_complex:
         return None
-    return "rician"
+    frames = map(series.values, series.frames())
+    return None if any(np.any((one < 0) & ~picture.lacks(one)) for one in frames) else "rician"
 
 
-def _completed(given: Arguments, picture: Picture, channel_axis: int | None) -> Arguments:
+def _completed(given: Arguments, picture: Picture, series: Series) -> Arguments:
     """The file supplies what the arguments leave open."""
     open_noise = given.noise is None and given.sigma is None and not sets_own_equation(given)
     return replace(
         given,
         spacing=picture.spacing if given.spacing is None else given.spacing,
-        channel_axis=channel_axis if given.channel_axis is None else given.channel_axis,
+        channel_axis=series.channel_axis,
         mesh=picture.mesh if given.mesh is None else given.mesh,
-        noise=law_of(picture) if open_noise else given.noise,
+        noise=law_of(picture, series) if open_noise else given.noise,
     )
 
 
-def _whole(
+def _frame_by_frame(
     comm: MPI.Comm,
+    stored: StoredFrames | None,
     picture: Picture,
     writing: _Writing,
-    given: Arguments,
+    asked: Arguments,
     shares_noise: bool,
     records: Sequence[Record],
 ) -> list[Result]:
-    series, shape = Series(picture, given.channel_axis), picture.data.shape
-    asked, given = given, _completed(given, picture, series.channel_axis)
+    """With ``stored``, the frames stream from that file to the target."""
+    series = Series(picture, asked.channel_axis, stored)
+    given = collective.together(comm, lambda: _completed(asked, picture, series))
     if given.psf is not None and given.mesh is not None:
         raise InputError("a field on a mesh cannot be deblurred")
-    layout = collective.together(comm, partial(series.layout, given.spacing))
-    missing = collective.together(comm, partial(series.marks, given.missing))
-    guesses = collective.together(comm, partial(_guesses, given.guess, series, shape))
-    maps = None
-    if isinstance(given.sigma, np.ndarray) and given.sigma.shape == shape:
-        maps = series.by_frame(given.sigma)
-    known = (series.frame(frame, layout, missing) for frame in series.frames())
-    records = still_valid(records, filter(None, known), comm)
-    with_results = (frame for frame in series.frames() if series.frame(frame, layout, missing))
-    recorded = {frame: record for record, frame in zip(records, with_results, strict=False)}
-    restored, results, to_advise = np.empty_like(picture.data, float), {}, []
-    for group in series.groups():
-        shared_patches, notable = None, None
-        if len(group) > 1 and shares_noise:
-            shared_patches = collective.together(
-                comm, partial(series.patch_sample, group, given, missing)
-            )
-        for frame in group:
-            samples = collective.together(comm, partial(series.frame, frame, layout, missing))
-            if samples is None:
-                series.by_frame(restored)[frame] = series.by_frame(picture.data)[frame]
-                continue
-            samples.series = shared_patches
-            one = replace(
-                as_recorded(given, recorded.get(frame)),
-                image=samples,
-                guess=None if guesses is None else guesses[frame],
-                sigma=given.sigma if maps is None else maps[frame],
-            )
-            if picture.positions is not None and asked.spacing is None:
-                results[frame] = restore_unevenly(one, samples, picture.positions)
-            else:
-                results[frame], described = restore_quietly(one)
-                has_flaws = described.samples.flaws is not None
-                if notable is None or (has_flaws and notable[0].samples.flaws is None):
-                    notable = described, frame
-            results[frame] = replace(results[frame], _signature=samples.signature())
-            (image := series.by_frame(restored)[frame])[...] = results[frame].image
-            if results[frame].image.dtype == image.dtype:  # no second copy of a long series
-                results[frame] = replace(results[frame], image=image)
-        to_advise += [(*notable, group)] if notable else []
-    if not results or (
-        given.task is Task.INPAINT and len(results) < sum(map(len, series.groups()))
-    ):
-        raise InputError("nothing is known of a whole frame or signal, so it cannot be restored")
-    on_root(lambda: writing.plan.write(writing.output, restored), comm)
+    positions = picture.positions if asked.spacing is None else None
+    run = SeriesRun(
+        series, given, comm, records=records, shares_noise=shares_noise, positions=positions
+    )
+    if stored is None:
+        run.restore(into=(images := series.by_frame(restored := series.zeros())))
+        on_root(lambda: writing.plan.write(writing.output, restored), comm)
+    else:
+        dtype = np.result_type(picture.data.dtype, np.float32)
+        with ExitStack() as stack:
+            spooling = writing_frames(writing.plan, writing.output, dtype, series.frame_axes)
+            spool = on_root(lambda: stack.enter_context(spooling), comm)
+            run.restore(into=spool)
+            stored.close()  # the target may replace it
+            images = collective.together(comm, comm.bcast(spool and spool.placement).mapped)
+            on_root(stack.close, comm)
     # A law that the file has supplied is none that the user could leave out.
-    found = asked.sigma is None and asked.noise is None
-    for described, frame, group in to_advise:
-        review = described.review._replace(noise_was_found=found)
-        doubts = advise(replace(described, review=review), results[frame], comm)
-        results |= {k: replace(results[k], doubts=doubts) for k in group if k in results}
-    return [results[frame] for frame in sorted(results)]
-
-
-def _guesses(guess: ArrayLike | None, series: Series, shape: tuple[int, ...]) -> np.ndarray | None:
-    if guess is None:
-        return None
-    return series.by_frame(checks.of_shape(checks.unmasked(guess, "guess")[0], "guess", shape))
+    return run.results(images, noise_was_found=asked.sigma is None and asked.noise is None)
 
 
 def _in_blocks(
@@ -301,7 +309,7 @@ def _in_blocks(
     if isinstance(given.psf, np.ndarray) and given.psf.ndim == len(picture.spatial_axes):
         frames = [place for place, k in enumerate(others) if k in picture.frame_axes]
         given = replace(given, psf=np.expand_dims(given.psf, tuple(frames)))
-    given = _completed(given, picture, picture.channel_axis)
+    given = _completed(given, picture, Series(replace(picture, frame_axes=()), given.channel_axis))
     checks.real_array(picture.data[(slice(1),) * picture.data.ndim], stored.path.name)
     layout = checks.layout(picture.data.shape, given.channel_axis, given.spacing)
     with ExitStack() as stack:

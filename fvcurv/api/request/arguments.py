@@ -58,6 +58,9 @@ class Arguments:
     smoothing: float | tuple[float, float] | None = None
     steps: int | None = None
     channel_axis: int | None = None
+    frame_axis: int | None = None
+    together: bool | None = None
+    mosaic: str | None = None
     coupling: Coupling | None = None
     channel_scales: Sequence[float] | None = None
     keep_constant: bool | None = None
@@ -91,6 +94,9 @@ class Keywords(TypedDict, total=False):
     smoothing: float | tuple[float, float] | None
     steps: int | None
     channel_axis: int | None
+    frame_axis: int | None
+    together: bool | None
+    mosaic: str | None
     coupling: Coupling | None
     channel_scales: Sequence[float] | None
     keep_constant: bool | None

@@ -42,6 +42,7 @@ class Request:
         record: what the run that this one repeats has found.
         coupling: with ``groups``, "local".
         levels: sigma for each channel; of a map, its typical value.
+        may_be_mosaic: False if the call says that the data are none.
         constants: those of ``penalty``, ``smoothing`` and ``steps`` that were given.
         sets_own_weight: whether it gives an alpha that is in the data's units, and no plain factor.
         option_names: those of ``petsc_options``, and those typed for the program, less the prefix.
@@ -66,6 +67,7 @@ class Request:
     outliers: bool
     has_bounds: bool
     has_spacing: bool
+    may_be_mosaic: bool
     saturation: float | None
     alpha: float | None
     finds_alpha: bool
@@ -92,6 +94,10 @@ class Request:
 
 def check(given: Arguments) -> Request:
     """Raises InputError. It does not communicate."""
+    if given.frame_axis is not None or given.mosaic not in (None, "none"):
+        raise InputError("frame_axis and mosaic are for denoise and restore_file")
+    if given.together is not None:  # one frame has nothing to be together with
+        checks.flag(given.together, "together")
     samples = given.image  # a frame of a series, or data in blocks, come as samples
     if not isinstance(samples, Samples):
         samples = SamplesInMemory.of(samples, given.channel_axis, given.spacing, given.missing)
@@ -123,6 +129,7 @@ def check(given: Arguments) -> Request:
         outliers=checks.flag(given.outliers, "outliers"),
         has_bounds=given.bounds is not None,
         has_spacing=given.spacing is not None,
+        may_be_mosaic=given.mosaic is None,
         saturation=checks.limit(given.saturation, "saturation", absent=None),
         alpha=None if finds_alpha else checks.number(given.alpha, "alpha", zero=True),
         finds_alpha=finds_alpha,
@@ -215,10 +222,7 @@ def _levels(sigma: Any, observation: Observation, channels: int) -> tuple[float,
 
 
 def is_map(sigma: Any, layout: Layout) -> bool:
-    try:
-        return np.shape(sigma) not in ((), (layout.channels,))
-    except ValueError:  # a ragged list, which gets its message as a map
-        return True
+    return checks.shape_of(sigma) not in ((), (layout.channels,))
 
 
 def _level_map(sigma: Any, samples: Samples) -> GivenMap | None:

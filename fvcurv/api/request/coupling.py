@@ -18,7 +18,7 @@ import numpy as np
 
 from fvcurv.api.request.checking import Request
 from fvcurv.noise.cosines import cosines
-from fvcurv.noise.equivalent import white_equivalent
+from fvcurv.noise.equivalent import DETAIL, white_equivalent
 from fvcurv.noise.estimation.patches import DEVIATIONS
 from fvcurv.noise.model import NoiseModel
 from fvcurv.noise.sampling.sample import PatchSample
@@ -34,7 +34,6 @@ _BREAK_EVEN = 0.55
 # explains under a hundredth of its variance.
 _SHARED_NOISE = 0.1
 _MOST_PATCHES = 1024  # these cost about 3% of a call on 512 x 512 pixels
-_DETAIL = 0.0, 0.3  # the band of cosines in which ``white_equivalent`` measures the noise
 
 
 def coupled(
@@ -83,7 +82,7 @@ def _may_be_alike(sample: PatchSample, model: NoiseModel, channels: np.ndarray) 
     if len(channels) < 2 or max(sample.sides) < 2 or model.channel_correlation > _SHARED_NOISE:
         return np.array(True)
     transform = cosines(sample.sides)
-    low = transform.band(*_DETAIL) > 0
+    low = transform.band(*DETAIL) > 0
     levels = np.array(model.sigma) * white_equivalent(for_separate_channels(model))[0]
     patches = sample.patches[:: math.ceil(len(sample.patches) / _MOST_PATCHES)]
     flat = patches.reshape(len(patches), len(levels), -1)

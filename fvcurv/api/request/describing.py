@@ -204,10 +204,12 @@ def _review(request: Request, choice: str | None) -> Review:
     like_colour = last in (3, 4) and (len(others) > 1 or (len(others) == 1 and others[0] > 16))
     whole = not request.samples.lost_channels()  # or no patch has all the channels
     chosen = request.alpha is not None or request.finds_alpha or (levels and not any(levels))
+    is_denoising = request.task is Task.RESTORE and request.observation.psf is None
     return Review(
         choice=choice,
         # A spacing for each axis says that all of them are spatial.
         suspects_colour=like_colour and layout.channel_axis is None and not request.has_spacing,
+        looks_for_mosaic=is_denoising and not request.sets_own_weight and request.may_be_mosaic,
         looks_for_outliers=request.task is Task.RESTORE and not request.sets_own_weight,
         sets_amount=bool(chosen or levels),
         checks_residual=whole and not chosen and request.observation.psf is None,

@@ -22,7 +22,10 @@ def select(request: Request, observation: Observation) -> Selection:
     row, channels = data_term_for(observation), request.samples.layout.channels
     bounded = observation.bounds != UNBOUNDED
     model, remark = _choose_model(request, row)
-    schemes = halves.own_schemes(model) if isinstance(model, Regulariser) else _able(row)[model]
+    if isinstance(model, Regulariser):
+        schemes = halves.own_schemes(model)
+    else:
+        schemes = _able(request, row)[model]
     if request.mesh is not None:
         _require_elements(request, model, schemes, row)
     scheme = _choose_scheme(request, schemes, row.kind, f"{row.purpose} with model {model}")
@@ -82,10 +85,14 @@ def newton_options(names: list[str]) -> str:
     return " ".join(f"-{name}" for name in names if re.search("(^|_)(snes|ksp|pc|mat)_", name))
 
 
-def _able(row: DataTermRow) -> dict[str, dict[str, Discretisation]]:
-    """The models that take this data term, each with those of its schemes that do."""
+def _able(request: Request, row: DataTermRow) -> dict[str, dict[str, Discretisation]]:
+    """The models that take this data term, each with those of its schemes that do.
+
+    The schemes for data of this dimension come first.
+    """
+    ndim = len(request.samples.layout.cell_shape)
     return {
-        model: fit
+        model: dict(sorted(fit.items(), key=lambda item: ndim not in item[1].dimensions))
         for model, schemes in halves.CATALOGUE.items()
         if (fit := {name: one for name, one in schemes.items() if one.takes(row.kind)})
     }
@@ -95,7 +102,7 @@ def _choose_model(request: Request, row: DataTermRow) -> tuple[str | Regulariser
     """The model; and if the call's own PETSc options have chosen it, a remark that says so."""
     if isinstance(request.model, Regulariser):
         return request.model, None
-    model, able, remark = request.model, _able(row), None
+    model, able, remark = request.model, _able(request, row), None
     if request.mesh is not None:
         halves.require_petsc("a field on a mesh")
     if model is None and request.mesh is not None and _ON_MESHES in able:
@@ -104,7 +111,7 @@ def _choose_model(request: Request, row: DataTermRow) -> tuple[str | Regulariser
         suited = (name for name in row.preferred_models if _suits(request, able[name]))
         model = next(suited, row.default_model)
         krylov = [f"-{name}" for name in request.own_options if re.match(KRYLOV_OPTION, name)]
-        if krylov and model != row.default_model and not _iterates(able[model]):
+        if krylov and model != row.default_model and _is_explicit(able[model]):
             remark = (
                 f"model {row.default_model} runs in place of the better {model}, because the call"
                 f" has Krylov options ({' '.join(krylov)}), and {model} solves no linear system;"
@@ -119,15 +126,17 @@ def _choose_model(request: Request, row: DataTermRow) -> tuple[str | Regulariser
 def _suits(request: Request, schemes: dict[str, Discretisation]) -> bool:
     """Whether a model is at its best on these data, and has all that the call's arguments name."""
     scheme, row = next(iter(schemes.items()))
-    if not row.is_at_its_best(request.samples.layout) or not isinstance(request.solver, str | None):
+    layout = request.samples.layout
+    if len(layout.cell_shape) not in row.dimensions or not row.is_at_its_best(layout):
         return False
     if request.scheme not in (None, scheme) or request.solver not in (None, *row.solvers):
         return False
-    return request.tol is None or _iterates(schemes)
+    return request.tol is None or any(form.takes_tolerance for form in row.forms)
 
 
-def _iterates(schemes: dict[str, Discretisation]) -> bool:
-    return any(form.takes_tolerance for row in schemes.values() for form in row.forms)
+def _is_explicit(schemes: dict[str, Discretisation]) -> bool:
+    """Whether the first scheme solves no linear system."""
+    return all(one.driver == "marching" for one in next(iter(schemes.values())).solvers.values())
 
 
 def _require_elements(

@@ -43,7 +43,9 @@ from fvcurv.filters.trained.constants import LEVELS, STEPS, Constants, condition
 from fvcurv.filters.trained.kernels import arranged
 from fvcurv.filters.trained.levels import Level
 from fvcurv.filters.trained.pyramid import GHOSTS
+from fvcurv.noise.equivalent import noise_colour
 from fvcurv.noise.level_maps import LevelMap
+from fvcurv.noise.model import NoiseModel
 from fvcurv.problem.equation import Equation
 from fvcurv.problem.trace import Outcome, Trace
 
@@ -53,6 +55,11 @@ def _layers(doubt: float) -> list[list[Constants]]:
     """The constants for each step and level."""
     constants = constants_for(doubt)
     return [[arranged(constants.at(k, level)) for level in range(LEVELS)] for k in range(STEPS)]
+
+
+def colour_for(noise: NoiseModel) -> tuple[float, ...]:
+    """The fit met no band of noise over twice as strong as the rest."""
+    return tuple(np.minimum(noise_colour(noise), 1))
 
 
 def _is_grey(grid: BlockGrid, data: np.ndarray, noise_levels: np.ndarray) -> bool:

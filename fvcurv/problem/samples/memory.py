@@ -44,7 +44,8 @@ class SamplesInMemory(Samples):
             raise InputError(NOTHING_KNOWN)
         if not checks.in_range(self.low, self.high):
             self.refuse_unless_finite(self._known, "image", nan_passes=True)
-        vars(self).pop("_patch_sample", None)
+        for found in "_patch_sample", "_varies":
+            vars(self).pop(found, None)
 
     @property
     def patch_sample(self) -> PatchSample:
@@ -53,6 +54,14 @@ class SamplesInMemory(Samples):
     @cached_property
     def _patch_sample(self) -> PatchSample:
         return self._usable(PatchSample.of(self._known))
+
+    def varies(self) -> bool:
+        return self._varies
+
+    @cached_property
+    def _varies(self) -> bool:
+        """It is kept, so that a thread that solves for a frame makes no call to MPI."""
+        return super().varies()
 
     @property
     def count_at_high(self) -> int:

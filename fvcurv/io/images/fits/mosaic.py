@@ -4,9 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fvcurv.io.picture import Picture
-
-_PATTERNS = "RGGB", "BGGR", "GRBG", "GBRG"
+from fvcurv.io.picture import MOSAICS, Picture
 
 
 def mosaic_of(picture: Picture, header: Any) -> str | None:
@@ -17,7 +15,7 @@ def mosaic_of(picture: Picture, header: Any) -> str | None:
     """
     pattern = str(header.get("BAYERPAT", "")).strip().upper()
     is_flat = len(picture.spatial_axes) == 2 and picture.channel_axis is None
-    if pattern not in _PATTERNS or not is_flat:
+    if pattern not in MOSAICS or not is_flat:
         return None
     try:
         down, along = (int(float(header.get(key) or 0)) for key in ("YBAYROFF", "XBAYROFF"))
