@@ -4,7 +4,7 @@ import time
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
-from functools import cache, partial
+from functools import cache
 from typing import Any
 
 from fvcurv.core import single_process
@@ -54,9 +54,9 @@ def share_among[T, R](comm: MPI.Comm, work: Callable[[T], R], tasks: Sequence[T]
     if comm.size == 1:
         yield from share_tasks(work, tasks)
         return
-    for first in range(0, len(tasks), comm.size):
-        mine = map(work, tasks[first + comm.rank : first + comm.rank + 1])
-        for part in comm.allgather(together(comm, partial(list, mine))):
+    mine = together(comm, lambda: list(map(work, tasks[comm.rank :: comm.size])))
+    for turn in range(-(-len(tasks) // comm.size)):  # one at a time keeps the messages small
+        for part in comm.allgather(mine[turn : turn + 1]):
             yield from part
 
 

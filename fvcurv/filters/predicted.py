@@ -1,6 +1,8 @@
 """A filter for a frame of which the rest of its series has made a prediction."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +13,12 @@ from fvcurv.filters.linear import Solving
 from fvcurv.problem.description import Prediction
 from fvcurv.problem.equation import Equation
 from fvcurv.problem.trace import Outcome, Trace
+
+
+class _Term(NamedTuple):
+    weights: np.ndarray
+    known: np.ndarray
+    equation: Equation
 
 
 class Predicted(Filter):
@@ -29,26 +37,28 @@ class Predicted(Filter):
         data: np.ndarray,
         equation: Equation,
     ) -> None:
-        self.grid, self._build, self._data, self._equation = grid, build, data, equation
+        self.grid, self._build, self._data = grid, build, data
         self._components, trust = prediction.components, prediction.trust[grid.owned]
-        terms = (trust, prediction.values[grid.owned]), (1 - trust, np.zeros(1))
-        self._terms = [term for term in terms if grid.comm.allreduce(term[0].any(), MPI.LOR)]
+        of_rest = replace(equation.observation, is_blank=prediction.is_whole)
+        terms = [
+            _Term(trust, prediction.values[grid.owned], replace(equation, observation=of_rest)),
+            _Term(1 - trust, np.zeros(1), equation),
+        ]
+        self._terms = [term for term in terms if grid.comm.allreduce(term.weights.any(), MPI.LOR)]
         self._u = data.copy()
         self._running: Callable[[], np.ndarray] | None = None
 
     def run(self, trace: Trace, solving: Solving) -> Outcome:
-        for weights, known in self._terms:
-            outcome = self._add(weights, known, trace, solving)
+        for term in self._terms:
+            outcome = self._add(term, trace, solving)
             if not outcome.converged:
                 return outcome
         shared = f"{self._components} component{'s' * (self._components > 1)}"
         return outcome._replace(reason=f"{outcome.reason}; the frames share {shared}")
 
-    def _add(
-        self, weights: np.ndarray, known: np.ndarray, trace: Trace, solving: Solving
-    ) -> Outcome:
-        rest = self._data - known
-        model = self._build(self.grid, rest, self._equation)
+    def _add(self, term: _Term, trace: Trace, solving: Solving) -> Outcome:
+        weights, rest = term.weights, self._data - term.known
+        model = self._build(self.grid, rest, term.equation)
         self._running = lambda: weights * (model.image() - rest)
         with trace.continued() as part, part.interpolated(lambda _: self):
             outcome = model.run(part, solving)

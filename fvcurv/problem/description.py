@@ -78,11 +78,13 @@ class Prediction(NamedTuple):
         values: the frame's picture, in the model's units, but for a constant.
         trust: from 0 to 1, how far to go by that, and not by the frame alone.
         components: how many components of the series it is made of.
+        is_whole: whether the frame has no component of its own besides.
     """
 
     values: np.ndarray
     trust: np.ndarray
     components: int
+    is_whole: bool
 
 
 class Review(NamedTuple):

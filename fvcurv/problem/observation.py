@@ -28,6 +28,7 @@ class Observation:
         saturated: where the data reach that level; None if they never do.
         detector: for counted photons, a model with a positive gain for each channel.
         bounds: the least and the most that u can be, in the user's units.
+        is_blank: whether the data are known to be noise, but for the odd event.
     """
 
     psf: np.ndarray | None = None
@@ -39,6 +40,7 @@ class Observation:
     saturated: Marks | None = None
     detector: NoiseModel | None = None
     bounds: tuple[float, float] = UNBOUNDED
+    is_blank: bool = False
 
 
 class Kind(Enum):

@@ -20,7 +20,8 @@ from fvcurv.noise.equivalent import DETAIL
 from fvcurv.noise.sampling.sample import PatchSample
 
 _PATCHES = 2048
-_DOUBT = 1.2  # the factor by which the noise's measured variance may be off
+_SILENT = 1e-2  # a patch with less of the noise's variance is a mask, or a gap that was filled
+_DOUBT = 1.5  # the factor by which the noise's measured variance may be off
 _ONE_FRAME = 0.9  # a component with this share of its weight in one frame is that frame's own
 _QUIET = 0.1  # the share of the patches that show a component's noise
 _MOST_ROTATIONS, _LEAST_GAIN = 50, 1e-4
@@ -54,9 +55,11 @@ class Sample(NamedTuple):
             rows.append(found.reshape(-1, found.shape[-1]).astype(np.float32))
         stack = np.array(rows)
         detail, grain = (stack[..., transform.band(*band) > 0] for band in (DETAIL, (0.5, 1)))
-        noisy = _powers(detail).mean(axis=0) > 1 / 2  # a mask has no noise, nor has a filled gap
-        share = sample.independent / len(sample.patches)
-        return cls(detail[:, noisy], grain[:, noisy], share * noisy.sum() * detail.shape[-1])
+        noisy = (powers := _powers(detail).mean(axis=0)) > _SILENT
+        # Under one photon a cell, stabilised counts have less noise than they are meant to.
+        units = np.sqrt(np.minimum(powers[noisy], 1))[:, None]
+        independent = sample.independent / len(sample.patches) * noisy.sum() * detail.shape[-1]
+        return cls(detail[:, noisy] / units, grain[:, noisy] / units, independent)
 
 
 class Components(NamedTuple):
@@ -65,16 +68,18 @@ class Components(NamedTuple):
     Attributes:
         loadings: as (component, frame).
         levels: the noise's level in each. It is above one only if the frames share noise too.
+        own: the frames that have a component to themselves, which is not among these.
         saving: how much sparser the detail is in the components than in the frames.
     """
 
     loadings: np.ndarray
     levels: np.ndarray
+    own: set[int]
     saving: float
 
     @classmethod
     def none(cls, frames: int) -> Self:
-        return cls(np.empty((0, frames)), np.empty(0), 0.0)
+        return cls(np.empty((0, frames)), np.empty(0), set(), 0.0)
 
     @classmethod
     def of(cls, sample: Sample) -> Self:
@@ -84,13 +89,16 @@ class Components(NamedTuple):
         rows = detail.reshape(count, -1).astype(float)
         variances, vectors = np.linalg.eigh(rows @ rows.T / rows.shape[1])
         spread = np.sqrt(count / sample.independent)
-        above = variances > (1 + spread) ** 2 * np.clip(np.median(variances), 1, _DOUBT)
+        # Noise alone gives variances between these. The least one shows if it is a little stronger.
+        low, high = max(1 - spread, 0) ** 2, (1 + spread) ** 2
+        above = variances > high * (np.clip(variances[0] / low, 1, _DOUBT) if low else _DOUBT)
         loadings = _sparsest(vectors.T[above], detail)
         saving = _cost(detail) - _cost(_mixed(np.vstack([loadings, vectors.T[~above]]), detail))
-        loadings = loadings[np.max(loadings**2, axis=1) < _ONE_FRAME]
+        is_own = np.max(loadings**2, axis=1) >= _ONE_FRAME
+        loadings, own = loadings[~is_own], set(np.argmax(loadings[is_own] ** 2, axis=1).tolist())
         # Noise that is absent from some mixtures, such as two copies' difference, is in others.
-        absent = np.sum(1 - variances[variances < max(1 - spread, 0) ** 2 / _DOUBT])
-        return cls(loadings, _levels(loadings, sample.grain, absent), saving)
+        absent = np.sum(1 - variances[variances < low / _DOUBT])
+        return cls(loadings, _levels(loadings, sample.grain, absent), own, saving)
 
 
 def _levels(loadings: np.ndarray, grain: np.ndarray, absent: float) -> np.ndarray:

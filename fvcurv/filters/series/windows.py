@@ -73,7 +73,7 @@ class Window:
     start: int
     columns: dict[int, int]
     shifts: np.ndarray
-    loadings: np.ndarray
+    components: Components
     pictures: np.ndarray
     risks: np.ndarray
 
@@ -81,12 +81,12 @@ class Window:
     def of(cls, start: int, run: Sequence[Frame | None], comm: MPI.Comm) -> Self:
         """The ranks share the components among them. Collective."""
         members = {start + k: frame for k, frame in enumerate(run) if frame is not None}
-        shifts, (loadings, levels, _) = _analysed(frames := list(members.values()))
-        tasks = list(zip(loadings, levels, strict=True))
+        shifts, components = _analysed(frames := list(members.values()))
+        tasks = list(zip(components.loadings, components.levels, strict=True))
         restored = list(collective.share_among(comm, partial(_restored, frames, shifts), tasks))
         pictures, risks = (np.array([pair[k] for pair in restored]) for k in range(2))
         columns = {number: column for column, number in enumerate(members)}
-        return cls(start, columns, shifts, loadings.astype(np.float32), pictures, risks)
+        return cls(start, columns, shifts, components, pictures, risks)
 
     def weight(self, number: int) -> float:
         """It falls to zero towards both ends."""
@@ -94,7 +94,8 @@ class Window:
 
     def predict(self, number: int) -> np.ndarray:
         """A frame's prediction, and the risk that the components leave in that."""
-        own, shift = self.loadings[:, self.columns[number]], self.shifts[self.columns[number]]
+        column = self.columns[number]
+        own, shift = self.components.loadings[:, column].astype(np.float32), self.shifts[column]
         sums = np.tensordot(own, self.pictures, 1), np.tensordot(own**2, self.risks, 1)
         return np.array([rolled(one, shift) for one in sums])
 
@@ -134,10 +135,14 @@ def _restored(
 
 def _prediction(number: int, levels: np.ndarray, windows: Sequence[Window]) -> Prediction:
     total = sum(window.weight(number) for window in windows)
-    sharing = [window for window in windows if len(window.loadings)]
+    sharing = [window for window in windows if len(window.pictures)]
     picture, risk = np.sum([w.weight(number) / total * w.predict(number) for w in sharing], axis=0)
-    count = max(len(window.loadings) for window in sharing)
-    return Prediction(picture * levels, trust_in(picture, risk), components=count)
+    return Prediction(
+        values=picture * levels,
+        trust=trust_in(picture, risk),
+        components=max(len(window.pictures) for window in sharing),
+        is_whole=not any(window.columns[number] in window.components.own for window in windows),
+    )
 
 
 def with_predictions(
@@ -158,7 +163,7 @@ def with_predictions(
         for number in range(start, stop):
             description, frame = waiting.popleft()
             covering = [window for window in windows if number in window.columns]
-            if frame is not None and any(len(window.loadings) for window in covering):
+            if frame is not None and any(len(window.pictures) for window in covering):
                 predict = partial(_prediction, number, frame.levels, covering)
                 description = replace(frame.description, predict=predict)
             yield description

@@ -77,6 +77,8 @@ class TrainedVolume(Filter):
     def __init__(self, grid: BlockGrid, data: np.ndarray, equation: Equation) -> None:
         self.grid, self._data, self._equation = grid, data, equation
         self._passes, self._share = passes_for(tuple(grid.spacing))
+        if equation.observation.is_blank:  # there are no edges that would favour an axis
+            del self._passes[1:]
         self._u = data
 
     def run(self, trace: Trace, solving: Solving) -> Outcome:
