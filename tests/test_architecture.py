@@ -80,5 +80,5 @@ def test_every_call_takes_the_same_arguments():
     )
     assert names == {"image", "model", *Keywords.__annotations__}
     assert names == {"psf", "bounds", "saturation", *denoise}
-    assert names == {"mesh", "steps", *deblur}
+    assert names == {"mesh", "steps", "frame_axis", "together", "mosaic", *deblur}
     assert inpaint < denoise

@@ -93,7 +93,8 @@ def public_objects():
     found = [getattr(fvcurv, name) for name in fvcurv.__all__]
     studies = importlib.import_module("fvcurv.studies")
     found += [getattr(studies, name) for name in studies.__all__]
-    for name in "psf metrics io.figures studies.images studies.noises studies.meshes".split():
+    of_studies = (f"studies.{name}" for name in ("images", "noises", "meshes", "movies"))
+    for name in "psf", "metrics", "io.figures", *of_studies:
         module = importlib.import_module(f"fvcurv.{name}")
         own = (one for _, one in inspect.getmembers(module, inspect.isfunction))
         found += [one for one in own if one.__module__ == module.__name__]

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 from support import PYTHONPATH, ROOT, launch, scene, succeeds
 
+import fvcurv
 from fvcurv.pde.petsc.options import Options
 from fvcurv.studies import runs
 from fvcurv.studies.noises import add_photon_noise
@@ -173,8 +174,10 @@ QUICK = {
     "mean_curvature": "Example 5.3",
     "parallel": "MODEL",
     "photons": "filaments, photons",
+    "raw": "as complex values",
     "robustness": "worst cases",
     "scaling": "vector sum",
+    "series": "ratio of times",
     "total_variation": "times sooner",
     "volume": "3-D TV",
 }
@@ -216,6 +219,22 @@ def test_the_continuation_demo_passes_two_folds_and_meets_independent_solves(scr
     distances = numbers(r"(?m)^\| \d\S* +\| \S+ +\| \d+ +\| (\S+)", output)
     np.testing.assert_allclose(distances, [0, 0, 0], atol=1e-6)
     assert (tmp_path / "output/continuation.png").exists()
+
+
+def test_the_movie_demo_gains_over_frame_by_frame(script, tmp_path):
+    alone, together = numbers(r"(\S+) dB", script("demos/movie.py", "--size", 48, "--frames", 16))
+    assert together > alone + 2
+    assert (tmp_path / "output/movie.png").exists()
+
+
+def test_the_benchmark_of_diffusion_takes_any_scan(script, tmp_path):
+    volume = scene((12, 12, 8))[0]
+    fvcurv.write(tmp_path / "scan.nii", volume[..., None] * np.linspace(1, 0.5, 5))
+    np.savetxt(tmp_path / "scan.bval", [[0, 1000, 1000, 1000, 1000]])
+    np.savetxt(tmp_path / "scan.bvec", np.c_[[0, 0, 0], np.eye(3), [0.6, 0.8, 0]])
+    output = script("benchmarks/diffusion.py", "scan.nii", "--quick")
+    together, alone = numbers(r"(?:fvcurv|frame by frame) +\| (\S+)", output)[:2]
+    assert together < alone < 15
 
 
 def test_the_ct_demo_finds_correlated_noise(script, tmp_path):

@@ -110,6 +110,7 @@ FLAGS = [
     "noise guess options-prefix",
     "missing outliers smoothing bounds saturation",
     "columns axis-column",
+    "frame-axis together no-together mosaic",
 ]
 
 

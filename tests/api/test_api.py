@@ -32,7 +32,7 @@ def with_value(value):
         (Z * 1e-200, {}, "rescale"),
         (np.ma.masked_greater(Z, -100), {}, "nothing is known"),
         (np.zeros((0, 4)), {}, "empty"),
-        (Z + 1j, {}, "complex"),
+        (Z, {"sigma": Z + 1j}, "complex"),
         ([[1, 2], [3]], {}, "not an array"),
         (["a", "b"], {}, "real numbers"),
         (3.0, {}, "single number"),

@@ -132,6 +132,7 @@ def test_one_and_two_ranks_agree():
 @pytest.mark.parametrize(("model", "scheme", "solver"), COMBINATIONS)
 def test_every_solver_shows_its_iterates_and_stays_at_its_own_solution(model, scheme, solver):
     row, z, seen = CATALOGUE[model][scheme], Z[:8, :9], []
+    z = z.reshape(4, 2, 9) if scheme == "planes" else z
     tolerance = None if model in ("sapiro-ringach", "trained") else 1e-5
     how = {"scheme": scheme, "solver": solver, "tol": tolerance}
     if needs_beta(model, scheme, solver):

@@ -24,7 +24,7 @@ def test_denoise_is_the_library_call(run):
 
 @pytest.mark.parametrize(("model", "scheme", "solver"), COMBINATIONS)
 def test_every_model_and_solver_is_reachable(run, model, scheme, solver):
-    np.save("small.npy", noisy((8, 9)))
+    np.save("small.npy", noisy((4, 8, 9) if scheme == "planes" else (8, 9)))
     beta = "--beta 1e4" if needs_beta(model, scheme, solver) else ""
     output = run(
         f"denoise small.npy out.npy --model {model} --scheme {scheme} --solver {solver} {beta}"
@@ -79,7 +79,7 @@ def test_one_bad_file_does_not_stop_the_rest(run, tmp_path):
 def test_a_report_repeats_the_run(run, tmp_path, monkeypatch):
     run("deblur in.png first.npy --psf gaussian:1 --tol 1e-2 --report r.json -ksp_type cr")
     report = json.loads((tmp_path / "r.json").read_text())
-    assert (report["version"], report["petsc_options"]) == (7, {"ksp_type": "cr"})
+    assert (report["version"], report["petsc_options"]) == (8, {"ksp_type": "cr"})
     assert {"fvcurv", "petsc", "mpi", "numpy"} <= set(report["versions"])
     assert report["runs"][0]["results"][0]["history"][-1]["residual"] <= 1e-2
     (tmp_path / "elsewhere").mkdir()

@@ -87,7 +87,7 @@ def test_a_series_has_one_model_and_does_not_flicker(tmp_path):
     z = noises.add_photon_noise(np.stack(scenes, axis=-1), gain=2.5, read_noise=1)
     z[20:, ..., 5] = z[20:, ..., 0]
     nibabel.save(nibabel.Nifti1Image(z, np.eye(4)), tmp_path / "a.nii")
-    results = fvcurv.restore_file(tmp_path / "a.nii", tmp_path / "b.nii")
+    results = fvcurv.restore_file(tmp_path / "a.nii", tmp_path / "b.nii", together=False)
     assert {result.noise for result in results} == {results[0].noise}
     assert results[0].noise.gain[0] == pytest.approx(2.5, rel=0.15)
     assert rms(results[5].image[30:] - results[0].image[30:]) < 0.3

@@ -58,6 +58,7 @@ RUNS = {
         "denoise uneven.csv .csv",
         "deblur counts.npy .npy --psf gaussian:1 --noise poisson --tol 1e-5",
     ],
+    "a6dd7e4": [_EVERY[0], "denoise series.nii .npy", "denoise raw.fits .npy --sigma 6"],
 }
 
 
@@ -87,6 +88,7 @@ def write_inputs():
     fits.writeto("slit.fits", grey.astype("f4"), fits.Header({"CD1_1": 0.02, "CD2_2": 1}))
     fits.writeto("dynamic.fits", volume[0], fits.Header({"CTYPE1": "FREQ", "CTYPE2": "TIME"}))
     fits.writeto("colours.fits", volume[:3], fits.Header({"CTYPE3": "RGB"}))
+    fits.writeto("raw.fits", grey, fits.Header({"BAYERPAT": "RGGB"}))
     write_noises()
 
 

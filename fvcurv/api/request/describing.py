@@ -35,9 +35,8 @@ def describe(request: Request) -> Description:
     samples, observation, remark = observe(request)
     layout, selection = samples.layout, select(request, observation)
     if (ndim := len(layout.cell_shape)) not in selection.discretisation.dimensions:
-        raise InputError(
-            f"model {selection.model} does not take data in {ndim} dimensions; the default does"
-        )
+        named = f"scheme {request.scheme}" if request.scheme else f"model {selection.model}"
+        raise InputError(f"{named} does not take data in {ndim} dimensions; the default does")
     mesh = _mesh(request, selection) if selection.discretisation.on_elements else None
     spacing = layout.cell_spacing if mesh is None or mesh.pixel else (mesh.spacing(),) * mesh.ndim
     selection, groups, noise = _coupling_and_noise(request, selection, samples, mesh, observation)

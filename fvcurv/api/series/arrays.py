@@ -12,6 +12,7 @@ from fvcurv.api.request.arguments import Arguments
 from fvcurv.api.series.frames import OF_SERIES, Index, Series, as_given
 from fvcurv.api.series.restoring import SeriesRun
 from fvcurv.core import collective
+from fvcurv.core.exits import barrier
 from fvcurv.errors import InputError
 from fvcurv.inputs import checks
 from fvcurv.io.picture import Picture
@@ -24,6 +25,7 @@ def is_one_real_image(given: Arguments) -> bool:
     is_distributed = halves.communicator_of(given.image) is not None
     is_complex = not is_distributed and checks.is_complex(given.image)
     if (comm := communicator_of(given)).size > 1:
+        barrier(comm)  # it notices a rank that has ended
         told = {name: str(getattr(given, name)) for name in OF_SERIES}
         collective.require_equal(comm, told | {"the type of image": (is_distributed, is_complex)})
     if given.frame_axis is None and given.mosaic is None:

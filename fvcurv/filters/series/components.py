@@ -21,7 +21,7 @@ from fvcurv.noise.sampling.sample import PatchSample
 
 _PATCHES = 2048
 _SILENT = 1e-2  # a patch with less of the noise's variance is a mask, or a gap that was filled
-_DOUBT = 1.5  # the factor by which the noise's measured variance may be off
+_DOUBT = 1.2  # the factor by which the noise's measured variance may be off
 _ONE_FRAME = 0.9  # a component with this share of its weight in one frame is that frame's own
 _QUIET = 0.1  # the share of the patches that show a component's noise
 _MOST_ROTATIONS, _LEAST_GAIN = 50, 1e-4
@@ -91,7 +91,8 @@ class Components(NamedTuple):
         spread = np.sqrt(count / sample.independent)
         # Noise alone gives variances between these. The least one shows if it is a little stronger.
         low, high = max(1 - spread, 0) ** 2, (1 + spread) ** 2
-        above = variances > high * (np.clip(variances[0] / low, 1, _DOUBT) if low else _DOUBT)
+        noise = np.clip(variances[0] / low if low else np.inf, 1, _DOUBT + spread)
+        above = variances > high * noise
         loadings = _sparsest(vectors.T[above], detail)
         saving = _cost(detail) - _cost(_mixed(np.vstack([loadings, vectors.T[~above]]), detail))
         is_own = np.max(loadings**2, axis=1) >= _ONE_FRAME

@@ -37,9 +37,9 @@ def shifts_of(frames: Sequence[np.ndarray]) -> np.ndarray:
         best, last = np.array(np.unravel_index(matches.argmax(), shape)), shifts[-1]
         gain = matches[tuple(best)] - matches[tuple(last)]
         if gain > 0:
-            # If the phases of the products were random, the gain would have this deviation.
-            changes = np.abs(products * (1 - phases(best - last))).astype(float)
-            gain -= _DEVIATIONS * np.sqrt(2 * np.sum(changes**2))
+            # A perfect match makes the products real, so their imaginary parts show the noise.
+            errors = (products * phases(best)).imag * np.abs(1 - phases(best - last))
+            gain -= _DEVIATIONS * 2 * np.linalg.norm(errors.astype(float))
         shifts.append(best if gain > 0 else last)
         scene += (spectrum * phases(shifts[-1])[..., None] - scene) / min(count, _MEMORY)
     return np.array(shifts)
