@@ -45,7 +45,9 @@ def methods(path):
         from dipy.denoise.localpca import mppca
         from dipy.denoise.patch2self import patch2self
 
-        found |= {"mppca": mppca, "patch2self": lambda z: patch2self(z, gradients(path)[0])}
+        found["mppca"] = mppca
+        if importlib.util.find_spec("sklearn"):
+            found["patch2self"] = lambda z: patch2self(z, gradients(path)[0])
     return found
 
 
@@ -66,10 +68,10 @@ def anisotropies(path):
 
     (scan, brain), (values, directions) = loaded(path), gradients(path)
     tensors = TensorModel(gradient_table(values, bvecs=directions))
-    high = tensors.fit(scan, brain).fa > 0.4
+    high = tensors.fit(scan, mask=brain).fa > 0.4
     white = high & (scan[..., 0] > threshold_otsu(scan[..., 0].ravel()))
     for name, method in {"the scan": np.asarray, **methods(path)}.items():
-        maps = [tensors.fit(method(z), brain).fa for z in (scan, scan * brain[..., None])]
+        maps = [tensors.fit(method(z), mask=brain).fa for z in (scan, scan * brain[..., None])]
         yield name, *(fa[where].mean() for where in (white, high) for fa in maps)
 
 

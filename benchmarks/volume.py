@@ -1,8 +1,8 @@
 """The default denoiser on a volume, beside the guided model, slices, 3-D TV and bm4d.
 
 The volume is scaled to 0..255 and taken as clean; by default it is the one in NiBabel's test data.
-TV is scikit-image's, at its best weight, and bm4d takes part if it is there, and is told sigma. A long
-voxel is the mean of three along the last axis, across which the slices are cut too.
+TV is scikit-image's, at its best weight, and bm4d takes part if it is there, and is told sigma.
+A long voxel is the mean of three along the last axis, across which the slices are cut too.
 """
 
 import importlib.util

@@ -44,9 +44,12 @@ def test_noise_that_is_correlated_across_the_planes():
 
 def test_a_map_reaches_every_pass():
     levels = np.linspace(2, 30, 26)[:, None] * np.ones(SPOTS.shape)
-    restored = fvcurv.denoise(SPOTS + levels * add_noise(0 * SPOTS, 1), sigma=levels).image
-    assert rms((restored - SPOTS)[:, :4]) < 0.6 * rms(levels[:, :4])
-    assert rms((restored - SPOTS)[:, -4:]) < 0.2 * rms(levels[:, -4:])
+    data = SPOTS + levels * add_noise(0 * SPOTS, 1)
+    trained, guided = (
+        fvcurv.denoise(data, m, sigma=levels).image - SPOTS for m in (None, "guided")
+    )
+    for end in np.s_[:, :6], np.s_[:, -6:]:
+        assert rms(trained[end]) < 0.95 * rms(guided[end])
 
 
 @given(st.tuples(*[st.integers(2, 300)] * 3), st.integers(0, 2), st.sampled_from([1, 2, 4]))

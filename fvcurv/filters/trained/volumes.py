@@ -10,6 +10,8 @@ model for images restores each cosine's plane, and the transform is undone.
 
 Cubic voxels get one pass across each axis. Long voxels get all three across their long axis, in
 smaller groups, since their planes have less in common and only those have square pixels.
+
+What a series' prediction leaves of a frame is nearly blank. One pass over z serves for that.
 """
 
 from dataclasses import replace
@@ -77,18 +79,20 @@ class TrainedVolume(Filter):
     def __init__(self, grid: BlockGrid, data: np.ndarray, equation: Equation) -> None:
         self.grid, self._data, self._equation = grid, data, equation
         self._passes, self._share = passes_for(tuple(grid.spacing))
-        if equation.observation.is_blank:  # there are no edges that would favour an axis
-            del self._passes[1:]
+        if equation.observation.is_blank:
+            self._passes, self._share = self._passes[-1:], 1.0
         self._u = data
 
     def run(self, trace: Trace, solving: Solving) -> Outcome:
         """The residual is that of the guided model, since the passes solve no equation."""
-        first = Guided(self.grid, self._data, self._equation)
-        if not (outcome := first.run(trace, solving)).converged:
-            self._u = first.final_image()
-            return outcome
-        y = self._share * self._data + (1 - self._share) * first.final_image()
-        del first
+        y, residual, trace.stages = self._data, 0.0, 1
+        if self._share < 1:
+            first = Guided(self.grid, self._data, self._equation)
+            outcome, self._u = first.run(trace, solving), first.final_image()
+            if not outcome.converged:
+                return outcome
+            del first
+            y, residual = self._share * y + (1 - self._share) * self._u, outcome.residual
         level_map, total = self._equation.observation.level_map, np.zeros_like(y)
         if level_map is not None:  # it travels as one more channel
             variances = np.mean(level_map.block(self.grid.owned) ** 2, axis=-1, keepdims=True)
@@ -97,8 +101,8 @@ class TrainedVolume(Filter):
             total += self._after(one, y)
             self._u = total / done
             trace.iterations, trace.progress = trace.iterations + STEPS, done / len(self._passes)
-            trace.record(0.0, outcome.residual, "explicit", lambda: self)
-        return Outcome.all_steps_taken(trace.iterations, outcome.residual)
+            trace.record(0.0, residual, "explicit", lambda: self)
+        return Outcome.all_steps_taken(trace.iterations, residual)
 
     def image(self) -> np.ndarray:
         """A little flows from plane to plane in a slab's image, so the mean is put right."""
