@@ -31,6 +31,7 @@ figures: setup
 	for name in restored noise strengths homotopy orders; do \
 		cp output/tutorials/*[0-9]/$$name.png docs/figures; done
 	$(BIN)/python demos/ct.py --output docs/figures
+	$(BIN)/python demos/movie.py --output docs/figures
 	$(BIN)/mpirun -n $(RANKS) $(BIN)/python demos/brain.py --output docs/figures
 
 .venv/installed: pyproject.toml

@@ -89,12 +89,12 @@ def multiply_rates(rounds=40_000_000):
     return count / steps, 12 * LANES * rounds / peak
 
 
-def file_to_file(folder):
+def file_to_file(folder, model):
     """Seconds, and a rank's peak bytes for each cell of the whole."""
     source, target = Path(folder, "in.npy"), Path(folder, "out.npy")
-    fvcurv.denoise(sample((16, 16, 16)))
+    fvcurv.denoise(sample((16, 16, 16)), model)
     results, start = [], time.perf_counter()
-    memory = peak_growth(lambda: results.extend(fvcurv.restore_file(source, target)))
+    memory = peak_growth(lambda: results.extend(fvcurv.restore_file(source, target, model=model)))
     return time.perf_counter() - start, memory / results[0].image.size
 
 
@@ -152,14 +152,15 @@ if __name__ == "__main__":
     print(table(["images", *MODELS], rows), flush=True)
     with tempfile.TemporaryDirectory() as folder:
         np.save(Path(folder, "in.npy"), sample((256, 256, 256)).astype("f4"))
-        alone, shared = (in_process(file_to_file, folder, ranks=ranks) for ranks in (1, 2))
+        runs = [[in_process(file_to_file, folder, m, ranks=n) for m in MODELS] for n in (1, 2)]
+    alone, shared = np.swapaxes(runs, 1, 2)
     step, plain = in_process(bandwidths)
     rows = [
-        ["peak bytes a voxel at 256^3, from file to file", alone[1]],
-        ["the same for one of 2 ranks", shared[1]],
-        ["256^3 from file to file, seconds on 1 rank", alone[0]],
-        ["the same on 2 ranks", shared[0]],
-        ["explicit step, GB/s", step],
-        ["that over the bandwidth of a vector sum", step / plain],
+        ["peak bytes a voxel at 256^3, from file to file", *alone[1]],
+        ["the same for one of 2 ranks", *shared[1]],
+        ["256^3 from file to file, seconds on 1 rank", *alone[0]],
+        ["the same on 2 ranks", *shared[0]],
+        ["explicit step, GB/s", None, step],
+        ["that over the bandwidth of a vector sum", None, step / plain],
     ]
-    print(table(["volumes", "guided"], rows))
+    print(table(["volumes", *MODELS], rows))

@@ -7,6 +7,7 @@ settings that are best for each movie.
 import importlib.util
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +23,7 @@ from fvcurv.studies.movies import panned
 from fvcurv.studies.script import table
 
 SIGMA, SIDE = 30, 256
-REACH = 3  # the frames on either side that NL-means searches; more gain it nothing
+SEARCHES = (1, 13), (3, 13), (3, 7), (11, 3)  # NL-means' frames on each side, and its window
 
 
 def both_ways(noisy, **arguments):
@@ -48,13 +49,13 @@ def nl_means(clean, noisy):
     import cv2
 
     frames, middle = list(noisy.round().clip(0, 255).astype("u1")), len(noisy) // 2
-    window = 2 * min(REACH, (len(noisy) - 1) // 2) + 1
 
-    def score(h):
-        restored = cv2.fastNlMeansDenoisingMulti(frames, middle, window, None, h, 5, 13)
+    def score(reach, window, h):
+        count = 2 * min(reach, (len(noisy) - 1) // 2) + 1
+        restored = cv2.fastNlMeansDenoisingMulti(frames, middle, count, None, h, 5, window)
         return [psnr(clean[middle], restored)]
 
-    return tuned(score, 0.7 * SIGMA)[0]
+    return max(tuned(partial(score, *search), 0.8 * SIGMA)[0] for search in SEARCHES)
 
 
 def scores(clean):

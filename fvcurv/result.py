@@ -101,6 +101,7 @@ class Result:
     doubts: tuple[str, ...] = ()
     _signature: int | None = None
     _distribution: Distribution | None = None
+    _outlier_count: int | None = None
 
     @property
     def _shape(self) -> tuple[int, ...]:

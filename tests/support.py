@@ -78,7 +78,7 @@ def forbid_estimates(monkeypatch):
         "request.noise.measure",
         "request.noise.scattered_level",
         "request.observation.measure",
-        "files.uneven._level",
+        "series.uneven._level",
     ):
         monkeypatch.setattr(f"fvcurv.api.{name}", mock.Mock(side_effect=AssertionError(name)))
 

@@ -215,7 +215,9 @@ def _summary(run: report.Run, arguments: Namespace) -> str:
     if last.noise is not None:
         lines.append(f"noise: {last.noise}")
     if arguments.outliers:
-        found = [np.count_nonzero(r.outliers) for r in run.results if r.outliers is not None]
+        marked = [result for result in run.results if result.outliers is not None]
+        # A long series has them counted, since reading its marks again would fill the memory.
+        found = [one._outlier_count or np.count_nonzero(one.outliers) for one in marked]
         lines.append(f"outliers replaced: {sum(found)}")
     return "\n".join(lines)
 

@@ -27,7 +27,7 @@ def migrate(arguments: Namespace, report: dict[str, Any]) -> None:
         arguments.model = arguments.model or "guided"
     if version < 5:
         _rename(arguments, _parameters(report))
-    if version < 8 and arguments.command == "denoise":
+    if version < 8:
         arguments.together, arguments.mosaic = False, "none"
 
 

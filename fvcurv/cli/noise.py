@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fvcurv.api.files.restoring import law_of
+from fvcurv.api.files.supplied import law_of
 from fvcurv.api.request.arguments import Arguments
 from fvcurv.api.series.frames import Series
 from fvcurv.cli.console import WORLD, check_plot_name, read_input, say

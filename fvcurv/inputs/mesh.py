@@ -1,4 +1,4 @@
-"""A mesh as plain arrays, which every rank holds whole."""
+"""A mesh as plain arrays, whole on every rank unless it is that of a DOLFINx function."""
 
 import zlib
 from dataclasses import dataclass

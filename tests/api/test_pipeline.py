@@ -25,7 +25,7 @@ def store(path, array):
 
 def peak_memory(folder, comm):
     tracemalloc.start()
-    fvcurv.restore_file(folder / "a.npy", folder / "c.npy", comm=comm)
+    fvcurv.restore_file(folder / "a.npy", folder / "c.npy", model="guided", comm=comm)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak

@@ -110,11 +110,11 @@ def test_stored_volumes_in_blocks_are_the_same_as_in_memory(tmp_path):
     }
     for law, z in volumes.items():
         np.save(tmp_path / f"{law}.npy", z)
-    call = "fvcurv.restore_file(law + '.npy', law + '.h5', noise=law)"
+    call = "fvcurv.restore_file(law + '.npy', law + '.h5', model='guided', noise=law)"
     code = f"import fvcurv\nfor law in {list(volumes)}: {call}"
     succeeds("-c", code, ranks=3, cwd=tmp_path)
     for law, z in volumes.items():
-        expected = fvcurv.denoise(z, noise=law)
+        expected = fvcurv.denoise(z, "guided", noise=law)
         assert (expected.noise.field is not None) == (law == "rician")
         np.testing.assert_allclose(
             fvcurv.read(tmp_path / f"{law}.h5").data, expected.image, atol=2e-3

@@ -14,13 +14,13 @@ import numpy as np
 from fvcurv.api.advice import advise, doubts_of
 from fvcurv.api.effect import with_effect
 from fvcurv.api.files.conventions import Conventions
-from fvcurv.api.files.repeating import as_recorded, still_valid
+from fvcurv.api.files.supplied import as_framed, as_told, completed
 from fvcurv.api.halves import ELEMENT_SCHEMES
 from fvcurv.api.pipeline import restore_quietly
 from fvcurv.api.request.arguments import Arguments, Keywords
-from fvcurv.api.request.checking import sets_own_equation
 from fvcurv.api.request.record import Record
 from fvcurv.api.series.frames import OF_SERIES, Series, as_given
+from fvcurv.api.series.repeating import as_recorded, still_valid
 from fvcurv.api.series.restoring import SeriesRun
 from fvcurv.core import MPI, collective
 from fvcurv.errors import InputError
@@ -121,8 +121,8 @@ def restore_as_asked(
 
     def prepared(picture: Picture) -> tuple[Picture, _Writing, Arguments]:
         """What to restore, how to write it, and the arguments with the arrays of ``beside``."""
-        framed, for_frame = collective.together(comm, lambda: _framed(picture, given))
-        told = collective.together(comm, lambda: _as_told(framed, for_frame))
+        framed, for_frame = collective.together(comm, lambda: as_framed(picture, given))
+        told = collective.together(comm, lambda: as_told(framed, for_frame))
         keeps_names = given.frame_axis is not None and picture.axes is not None
         like = rules.for_matching(picture if keeps_names else replace(told, mosaic=picture.mosaic))
         output = on_root(lambda: plan.output(target, like, source), comm)
@@ -139,7 +139,7 @@ def restore_as_asked(
             collective.require_equal(comm, {name: str(getattr(given, name)) for name in OF_SERIES})
         long = collective.together(comm, lambda: _long_series(source, query, given, stack))
         if long is not None:
-            return _frame_by_frame(comm, long, *prepared(long.picture), rules.shares_noise, records)
+            return _as_series(comm, long, *prepared(long.picture), rules.shares_noise, records)
         if in_blocks(source, target) and _can_stay_in_file(given, comm):
             shared = replace(
                 query,
@@ -151,7 +151,7 @@ def restore_as_asked(
                 return [_in_blocks(comm, stored, *prepared(stored.picture), records)]
         whole = replace(query, bytes_per_value=_BYTES_PER_VALUE)
         picture = collective.together(comm, lambda: files.read_as_asked(source, whole))
-        return _frame_by_frame(comm, None, *prepared(picture), rules.shares_noise, records)
+        return _as_series(comm, None, *prepared(picture), rules.shares_noise, records)
 
 
 class _Writing(NamedTuple):
@@ -160,13 +160,6 @@ class _Writing(NamedTuple):
     plan: Plan
     output: Any
     like: Picture
-
-
-def _framed(picture: Picture, given: Arguments) -> tuple[Picture, Arguments]:
-    """As ``as_given``. Deblurring and finite elements take no mosaic, and pass over the file's."""
-    if given.psf is not None or given.scheme in ELEMENT_SCHEMES:
-        picture = replace(picture, mosaic=None)
-    return as_given(picture, given)
 
 
 def _long_series(
@@ -190,30 +183,6 @@ def _long_series(
     return stored
 
 
-def _as_told(picture: Picture, given: Arguments) -> Picture:
-    """The picture with the call's channel axis, and with its spacing if the file has none."""
-    if (given.spacing is None and given.channel_axis is None) or picture.mesh is not None:
-        return picture
-    frame = [k for k in range(picture.data.ndim) if k not in picture.frame_axes]
-    spacing = picture.spacing if given.spacing is None else given.spacing
-    layout, told = Series(picture, given.channel_axis).layout(spacing), {}
-    axis = None if layout.channel_axis is None else frame[layout.channel_axis]
-    if axis is not None and picture.channel_axis is None and picture.alpha is None:
-        steps = dict(zip(picture.spatial_axes, picture.spacing or (), strict=False))
-        told["channel_axis"] = axis
-        picture = replace(
-            picture,
-            axes=None,
-            affine=None,
-            colours="rgb" if picture.data.shape[axis:] == (3,) else None,
-            spacing=tuple(step for k, step in steps.items() if k != axis) or None,
-        )
-    changes: Any = told
-    if picture.spacing is None and set(layout.spacing) != {1.0}:
-        changes["spacing"] = layout.spacing
-    return replace(picture, **changes, extras=picture.extras | {"told": tuple(changes)})
-
-
 def _is_one_image(picture: Picture, given: Arguments) -> bool:
     """OME-Zarr has an axis of time even for one frame. The call's own axes would not count it."""
     if given.frame_axis is not None or given.mosaic not in (None, "none"):
@@ -235,27 +204,7 @@ def _can_stay_in_file(given: Arguments, comm: MPI.Comm) -> bool:
     return not comm.allreduce(needs_all) and os.name != "nt"
 
 
-def law_of(picture: Picture, series: Series) -> str | None:
-    """The law that a file says its noise follows."""
-    if not picture.mr_magnitude or series.is_complex:
-        return None
-    frames = map(series.values, series.frames())
-    return None if any(np.any((one < 0) & ~picture.lacks(one)) for one in frames) else "rician"
-
-
-def _completed(given: Arguments, picture: Picture, series: Series) -> Arguments:
-    """The file supplies what the arguments leave open."""
-    open_noise = given.noise is None and given.sigma is None and not sets_own_equation(given)
-    return replace(
-        given,
-        spacing=picture.spacing if given.spacing is None else given.spacing,
-        channel_axis=series.channel_axis,
-        mesh=picture.mesh if given.mesh is None else given.mesh,
-        noise=law_of(picture, series) if open_noise else given.noise,
-    )
-
-
-def _frame_by_frame(
+def _as_series(
     comm: MPI.Comm,
     stored: StoredFrames | None,
     picture: Picture,
@@ -266,7 +215,7 @@ def _frame_by_frame(
 ) -> list[Result]:
     """With ``stored``, the frames stream from that file to the target."""
     series = Series(picture, asked.channel_axis, stored)
-    given = collective.together(comm, lambda: _completed(asked, picture, series))
+    given = collective.together(comm, lambda: completed(asked, picture, series))
     if given.psf is not None and given.mesh is not None:
         raise InputError("a field on a mesh cannot be deblurred")
     positions = picture.positions if asked.spacing is None else None
@@ -309,7 +258,7 @@ def _in_blocks(
     if isinstance(given.psf, np.ndarray) and given.psf.ndim == len(picture.spatial_axes):
         frames = [place for place, k in enumerate(others) if k in picture.frame_axes]
         given = replace(given, psf=np.expand_dims(given.psf, tuple(frames)))
-    given = _completed(given, picture, Series(replace(picture, frame_axes=()), given.channel_axis))
+    given = completed(given, picture, Series(replace(picture, frame_axes=()), given.channel_axis))
     checks.real_array(picture.data[(slice(1),) * picture.data.ndim], stored.path.name)
     layout = checks.layout(picture.data.shape, given.channel_axis, given.spacing)
     with ExitStack() as stack:

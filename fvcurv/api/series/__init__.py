@@ -1,1 +1,1 @@
-"""Data that are not one real image: a series of frames, a raw mosaic, or complex values."""
+"""Data that go frame by frame: a series, a table's signals, a raw mosaic, or complex values."""

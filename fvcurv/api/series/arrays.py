@@ -105,6 +105,7 @@ def _joined(results: dict[Index, Result], series: Series, asked: Arguments) -> R
         _coarse_steps=sum(result._coarse_steps for result in frames),
         _fields=None,
         _signature=None,
+        _outlier_count=None,
     )
 
 

@@ -1,4 +1,4 @@
-"""A picture as the images in it that are restored one at a time."""
+"""A picture as a series of frames, and a call's arrays as those of each frame."""
 
 from collections.abc import Iterator
 from dataclasses import replace

@@ -11,12 +11,13 @@ import numpy as np
 
 from fvcurv.api import halves
 from fvcurv.api.advice import advise
-from fvcurv.api.files.repeating import as_recorded, still_valid
-from fvcurv.api.files.uneven import restore_unevenly
 from fvcurv.api.pipeline import describe_together, result_of, run
 from fvcurv.api.request.arguments import Arguments
 from fvcurv.api.request.record import Record
 from fvcurv.api.series.frames import Frame, Index, Series
+from fvcurv.api.series.parking import ParkedMarks
+from fvcurv.api.series.repeating import as_recorded, still_valid
+from fvcurv.api.series.uneven import restore_unevenly
 from fvcurv.core import MPI, collective
 from fvcurv.core.progress import progress_bar
 from fvcurv.core.threads import exclusive
@@ -49,8 +50,19 @@ class _Job(NamedTuple):
         )
 
 
-def are_together(given: Arguments) -> bool:
-    """Whether frames are to share their picture. Each would otherwise solve its own equation."""
+def _check_planes(series: Series, given: Arguments, is_uneven: bool) -> None:
+    is_plain = given.psf is None and given.mesh is None and not is_uneven
+    if series.is_complex and not (is_plain and given.task is Task.RESTORE):
+        raise InputError(
+            "complex values can only be denoised, and on an even grid; pass their real and"
+            " imaginary parts as channels"
+        )
+    if series.mosaic is not None and given.psf is not None:
+        raise InputError("a mosaic cannot be deblurred, since a blur mixes its colours' cells")
+
+
+def _are_together(given: Arguments) -> bool:
+    """Whether frames are to share their picture. Under an equation, each solves its own."""
     is_filter = given.model is None or (isinstance(given.model, str) and given.model in FILTERS)
     can_share = is_filter and given.task is Task.RESTORE and given.psf is None
     if given.together is None:
@@ -81,43 +93,35 @@ class SeriesRun:
     ) -> None:
         self._series, self._comm, self._positions = series, comm, positions
         self._given, self._shares_noise = given, shares_noise
-        collective.together(comm, self._check)
-        known = (k for k in series.frames() if self._frame(k))
-        records = still_valid(records, (frame.samples for frame in self._known_frames()), comm)
+        collective.together(comm, partial(_check_planes, series, given, positions is not None))
+        can_share = collective.together(comm, partial(_are_together, given))
+        self._together = can_share and shares_noise and positions is None
+        self._layout = collective.together(comm, partial(series.layout, given.spacing))
+        self._missing = collective.together(comm, partial(series.marks, given.missing))
+        self._maps = collective.together(comm, partial(series.maps, given.sigma))
+        self._guesses = collective.together(comm, partial(series.guesses, given.guess))
+        self._count = sum(map(len, series.groups()))
+        self._parked = ParkedMarks() if self._count > WINDOW else None
+        frames = filter(None, map(self._frame, series.frames()))
+        records = still_valid(records, (frame.samples for frame in frames), comm)
+        known = filter(self._frame, series.frames())
         self._records = {index: record for record, index in zip(records, known, strict=False)}
         self._results: dict[Index, Result] = {}
         # For each group of frames, the one whose doubts stand for all, with its planes' result.
         self._to_advise: list[tuple[Description, Result, list[Index]]] = []
 
-    def _check(self) -> None:
-        series, given = self._series, self._given
-        is_plain = given.psf is None and given.mesh is None and self._positions is None
-        if series.is_complex and not (is_plain and given.task is Task.RESTORE):
-            raise InputError(
-                "complex values can only be denoised, and on an even grid; pass their real and"
-                " imaginary parts as channels"
-            )
-        if series.mosaic is not None and given.psf is not None:
-            raise InputError("a mosaic cannot be deblurred, since a blur mixes its colours' cells")
-        self._together = are_together(given) and self._shares_noise and self._positions is None
-        self._layout, self._missing = series.layout(given.spacing), series.marks(given.missing)
-        self._maps, self._guesses = series.maps(given.sigma), series.guesses(given.guess)
-
     def _frame(self, index: Index) -> Frame | None:
         return self._series.frame(index, self._layout, self._missing)
-
-    def _known_frames(self) -> Iterator[Frame]:
-        return filter(None, map(self._frame, self._series.frames()))
 
     def restore(self, into: Any) -> None:
         """Set ``into[index]`` to each restored frame; or to a lost one as it came.
 
         ``into`` is None on a rank that keeps no frames.
         """
-        count, given = sum(map(len, self._series.groups())), self._given
+        count, given = self._count, self._given
         wants_bar = count > 1 and self._comm.rank == 0 and given.progress
         with exclusive(), progress_bar(wants_bar) as report:
-            for done, (job, result) in enumerate(self._restored(has_bar=count > 1), start=1):
+            for done, (job, result) in enumerate(self._restored(), start=1):
                 collective.together(self._comm, partial(self._keep, job, result, into))
                 if report is not None:
                     report(done / count, f"frame {done} of {count}")
@@ -129,6 +133,8 @@ class SeriesRun:
     def results(self, images: np.ndarray, noise_was_found: bool) -> list[Result]:
         """Give the doubts. ``images`` has the restored frames, with their axes first."""
         results = self._results
+        if self._parked is not None:
+            results = {index: self._parked.collect(result) for index, result in results.items()}
         for description, result, group in self._to_advise:
             review = description.review._replace(noise_was_found=noise_was_found)
             doubts = advise(replace(description, review=review), result, self._comm)
@@ -146,13 +152,13 @@ class SeriesRun:
             samples, planes = job.frame
             result = result if planes is None else planes.result(result, job.given)
             kept = replace(result, image=_NO_IMAGE, _signature=samples.signature())
-            self._results[job.place] = kept
+            self._results[job.place] = self._parked.park(kept) if self._parked else kept
         if into is not None:
             into[job.place] = self._series.values(job.place) if result is None else result.image
 
-    def _restored(self, has_bar: bool) -> Iterator[tuple[_Job, Result | None]]:
+    def _restored(self) -> Iterator[tuple[_Job, Result | None]]:
         for group in self._series.groups():
-            jobs, notable = self._jobs(group, has_bar), None
+            jobs, notable = self._jobs(group), None
             if self._positions is not None:
                 yield from ((job, job.frame and self._unevenly(job)) for job in jobs)
                 continue
@@ -170,7 +176,7 @@ class SeriesRun:
                 yield job, result
             self._to_advise += [(*notable, group)] if notable else []
 
-    def _jobs(self, group: list[Index], has_bar: bool) -> Iterator[_Job]:
+    def _jobs(self, group: list[Index]) -> Iterator[_Job]:
         given, patches = self._given, None
         if len(group) > 1 and self._shares_noise:
             sample = partial(self._series.patch_sample, group, given, self._missing)
@@ -178,13 +184,15 @@ class SeriesRun:
         for index in group:
             if frame := collective.together(self._comm, partial(self._frame, index)):
                 frame.samples.series = patches
+            if self._comm.size > 1:
+                collective.require_equal(self._comm, {"image": frame is None})
             one = replace(
                 as_recorded(given, self._records.get(index)),
                 guess=None if self._guesses is None else self._guesses[index],
                 sigma=given.sigma if self._maps is None else self._maps[index],
                 mosaic=given.mosaic and "none",  # its planes are none
                 together=None,
-                progress=not has_bar and given.progress,
+                progress=self._count == 1 and given.progress,
             )
             yield _Job(index, frame, one)
 

@@ -11,7 +11,7 @@ class Averaging:
     """Arithmetic means, by a grid's restriction. All methods are collective.
 
     Harmonic means would keep an edge as the barrier that it is. But a correction that jumps there
-    is not what the interpolation brings back, and multigrid then takes three times the iterations.
+    is not what the interpolation brings back, and multigrid then takes more iterations.
     """
 
     def __init__(self, fine: Grid, coarsening: Coarsening) -> None:

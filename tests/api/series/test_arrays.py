@@ -139,5 +139,6 @@ def test_ranks_that_differ_all_raise():
         {"model": "tv"},
         {"channel_axis": 7},
     ):
+        usual = {"image": MOVIE, "frame_axis": 0, "noise": fvcurv.NoiseModel(sigma=10)}
         with pytest.raises(fvcurv.InputError):
-            fvcurv.denoise(**{"image": MOVIE, "frame_axis": 0} | (odd if is_odd else {}))
+            fvcurv.denoise(**usual | (odd if is_odd else {}))

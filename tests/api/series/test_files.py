@@ -80,6 +80,18 @@ def test_memory_does_not_grow_with_the_frames(run, short_windows, monkeypatch):
     assert (held[43] - held[19]) / 24 < 80 * 80 * 4 / 2  # half of a frame's bytes in the file
 
 
+def test_a_long_series_keeps_its_marks_in_a_file(run, short_windows):
+    movie, mask = MOVIE.copy(), np.eye(24, 26, k=12, dtype=bool)
+    movie[range(0, 11, 2), 20, range(2, 14, 2)] = 3000
+    np.save("in.npy", movie)
+    results = fvcurv.restore_file("in.npy", "out.npy", frame_axis=0, outliers=True, missing=mask)
+    found = [np.zeros_like(mask) if one.outliers is None else one.outliers for one in results]
+    np.testing.assert_array_equal(found, movie == 3000)
+    assert isinstance(results[0].outliers, np.memmap)
+    np.testing.assert_array_equal([one.parameters["missing"] for one in results], [mask] * 11)
+    assert "outliers replaced: 6" in run("denoise in.npy out.npy --frame-axis 0 --outliers")
+
+
 def test_a_fault_in_a_late_frame_leaves_no_file(run, short_windows):
     movie = MOVIE.copy()
     movie[10, 3, 4] = np.inf

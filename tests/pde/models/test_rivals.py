@@ -53,6 +53,7 @@ def test_tgv_beats_tv_on_ramps_and_deblurs():
     assert (
         psnr(clean, fvcurv.denoise(z, "tgv").image) > psnr(clean, fvcurv.denoise(z, "tv").image) + 1
     )
+    clean = images.ramp_and_dome(32)
     z = images.add_noise(convolve(clean, fvcurv.psf.box(3), mode="reflect"), 2)
     assert psnr(clean, fvcurv.deblur(z, "box:3", "tgv").image) > psnr(clean, z) + 4
 

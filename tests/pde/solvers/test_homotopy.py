@@ -71,7 +71,8 @@ def test_pseudo_time_gets_past_folds_that_stop_newton():
 
 @pytest.mark.parametrize(
     ("solver", "options"),
-    [("newton", None), ("lagged", None), ("picard", "-snes_max_it 200")],  # or it takes 3000 steps
+    # Without a limit, the last two take thousands of steps.
+    [("newton", None), ("lagged", "-snes_max_it 50"), ("picard", "-snes_max_it 50")],
 )
 def test_failure_is_reported_with_the_last_iterate(solver, options):
     with pytest.raises(fvcurv.ConvergenceError) as caught:
