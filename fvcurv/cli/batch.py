@@ -13,8 +13,9 @@ import numpy as np
 
 from fvcurv import psf
 from fvcurv.api.files.conventions import Conventions
-from fvcurv.api.files.restoring import restore_as_asked
+from fvcurv.api.files.restoring import long_series, restore_as_asked
 from fvcurv.api.request.arguments import Arguments, OwnOptions
+from fvcurv.api.series.frames import Series, as_given
 from fvcurv.cli import report
 from fvcurv.cli.console import (
     BAD_INPUT,
@@ -197,13 +198,24 @@ def _attempt(
 ) -> None:
     try:
         if arguments.plot:
-            run.before = read_input(str(run.source), arguments)
+            run.before = _first_frame(run.source, arguments)
         run.results = restore(run.source, run.target)
     except InputError as error:
         run.status, run.error = BAD_INPUT, str(error)
     except ConvergenceError as error:
         run.status, run.error = NO_CONVERGENCE, f"no convergence: {error}"
         run.results = [error.result]
+
+
+def _first_frame(source: Path, arguments: Namespace) -> Picture:
+    """What a plot shows of the input. Of a series that streams, no more is read."""
+    named = Arguments(image=(), frame_axis=arguments.frame_axis)
+    with contextlib.ExitStack() as stack:
+        opening = partial(long_series, source, query_of(arguments), named, stack)
+        stored = collective.together(WORLD, opening)
+        whole = stored.picture if stored else read_input(str(source), arguments)
+        series = Series(picture := as_given(whole, named)[0], None, stored)
+        return replace(picture, data=series.values(next(series.frames())), frame_axes=())
 
 
 def _summary(run: report.Run, arguments: Namespace) -> str:

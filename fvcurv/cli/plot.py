@@ -26,18 +26,13 @@ def _view(image: np.ndarray, axis: int | None, colours: str | None) -> np.ndarra
 
 
 def _draw(panels: Any, picture: Picture, result: Result) -> None:
-    first_frame = tuple(
-        0 if k in picture.frame_axes else slice(None) for k in range(picture.data.ndim)
-    )
+    """The picture has the values of one frame."""
     axis = result.parameters["channel_axis"]
     before, after = (
         _view(
             np.where(picture.lacks(image) | np.isinf(image), np.nan, image), axis, picture.colours
         )
-        for image in (
-            picture.data[first_frame],
-            result.image if result.image.size else picture.data[first_frame],
-        )
+        for image in (picture.data, result.image if result.image.size else picture.data)
     )
     reach = np.nanmax(np.abs(before - after), initial=0) or 1.0
     low, high = np.nanmin(before, initial=np.inf), np.nanmax(before, initial=-np.inf)

@@ -36,8 +36,8 @@ def test_long_voxels_are_cut_across_their_length(axis):
     assert told < 0.9 * min(guided, errors(clean, data, sigma=10)[0])
 
 
-def test_noise_that_is_correlated_across_the_planes():
-    noise = gaussian_filter(add_noise(0 * SPOTS, 1), (0, 0, 1), mode="wrap")
+def test_each_pass_knows_how_the_noise_is_correlated_in_its_planes():
+    noise = gaussian_filter(add_noise(0 * SPOTS, 1), (1.5, 1.5, 0), mode="wrap")
     trained, guided = errors(SPOTS, SPOTS + 15 * noise / noise.std(), noise="correlated")
     assert trained < 0.88 * guided
 

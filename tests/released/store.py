@@ -58,7 +58,7 @@ RUNS = {
         "denoise uneven.csv .csv",
         "deblur counts.npy .npy --psf gaussian:1 --noise poisson --tol 1e-5",
     ],
-    "a6dd7e4": [_EVERY[0], "denoise series.nii .npy", "denoise raw.fits .npy --sigma 6"],
+    "a6dd7e4": [_EVERY[0], "denoise movie.nii .npy", "denoise raw.fits .npy --sigma 6"],
 }
 
 
@@ -89,6 +89,8 @@ def write_inputs():
     fits.writeto("dynamic.fits", volume[0], fits.Header({"CTYPE1": "FREQ", "CTYPE2": "TIME"}))
     fits.writeto("colours.fits", volume[:3], fits.Header({"CTYPE3": "RGB"}))
     fits.writeto("raw.fits", grey, fits.Header({"BAYERPAT": "RGGB"}))
+    movie = grey[..., None, None] + np.random.RandomState(2).normal(0, 8, (12, 12, 1, 4))
+    nibabel.save(nibabel.Nifti1Image(movie.astype("f4"), np.eye(4)), "movie.nii")
     write_noises()
 
 

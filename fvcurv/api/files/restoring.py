@@ -137,7 +137,7 @@ def restore_as_asked(
     with collective.no_lone_failure(comm), ExitStack() as stack:
         if comm.size > 1:
             collective.require_equal(comm, {name: str(getattr(given, name)) for name in OF_SERIES})
-        long = collective.together(comm, lambda: _long_series(source, query, given, stack))
+        long = collective.together(comm, lambda: long_series(source, query, given, stack))
         if long is not None:
             return _as_series(comm, long, *prepared(long.picture), rules.shares_noise, records)
         if in_blocks(source, target) and _can_stay_in_file(given, comm):
@@ -162,7 +162,7 @@ class _Writing(NamedTuple):
     like: Picture
 
 
-def _long_series(
+def long_series(
     source: Path, query: Query, given: Arguments, stack: ExitStack
 ) -> StoredFrames | None:
     """The open file, if it has more frames than a window and can be read in parts."""

@@ -231,7 +231,7 @@ def _level_map(sigma: Any, samples: Samples) -> GivenMap | None:
         return sigma
     if not is_map(sigma, layout := samples.layout):
         return None
-    levels = as_given = _with_nan_for_masked(sigma)
+    levels = as_given = with_nan_for_masked(sigma)
     if levels.shape not in (layout.shape, layout.spatial_shape):
         raise InputError(
             f"sigma needs one number, one for each of the {layout.channels} channels, or a map of"
@@ -252,7 +252,8 @@ def _level_map(sigma: Any, samples: Samples) -> GivenMap | None:
     return GivenMap(cells, as_given)
 
 
-def _with_nan_for_masked(sigma: Any) -> np.ndarray:
+def with_nan_for_masked(sigma: Any) -> np.ndarray:
+    """A map for sigma, as an array of real numbers."""
     levels, mask = checks.unmasked(sigma, "sigma")
     return levels if mask is None else blanked(levels, mask)
 

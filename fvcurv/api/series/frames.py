@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from fvcurv.api.request.arguments import Arguments
-from fvcurv.api.request.checking import sets_own_weight
+from fvcurv.api.request.checking import sets_own_weight, with_nan_for_masked
 from fvcurv.api.request.flaws import screened
 from fvcurv.api.series.planes import Planes, planes_of
 from fvcurv.errors import InputError
@@ -175,8 +175,7 @@ class Series:
         """With the frames' axes first; None unless ``sigma`` has a map for each frame."""
         if not self.frame_axes or not self._is_for_all_frames(sigma):
             return None
-        levels = np.ma.filled(sigma.astype(float), np.nan) if np.ma.isMaskedArray(sigma) else sigma
-        return self.by_frame(checks.in_all_channels(np.asarray(levels), self._whole()))
+        return self.by_frame(checks.in_all_channels(with_nan_for_masked(sigma), self._whole()))
 
     def guesses(self, guess: ArrayLike | None) -> np.ndarray | None:
         """With the frames' axes first."""

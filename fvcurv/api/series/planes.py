@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fvcurv.api.request.arguments import Arguments
+from fvcurv.api.request.checking import with_nan_for_masked
 from fvcurv.api.series.phase import smooth_phase
 from fvcurv.errors import InputError
 from fvcurv.inputs import checks
@@ -43,8 +44,7 @@ class Planes(ABC):
             values = checks.unmasked(guess, "guess", complex_too=True)[0]
             guess = self.split(checks.of_shape(values, "guess", self.frame.shape))
         if self._is_map(sigma):
-            levels = np.ma.filled(np.ma.asarray(sigma, float), np.nan)
-            sigma = self.spread(checks.in_all_channels(levels, self.frame))
+            sigma = self.spread(checks.in_all_channels(with_nan_for_masked(sigma), self.frame))
 
         def show(iterate: Iterate) -> object:
             return callback and callback(Iterate.of(iterate, self.join(iterate.image)))

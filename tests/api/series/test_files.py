@@ -89,7 +89,9 @@ def test_a_long_series_keeps_its_marks_in_a_file(run, short_windows):
     np.testing.assert_array_equal(found, movie == 3000)
     assert isinstance(results[0].outliers, np.memmap)
     np.testing.assert_array_equal([one.parameters["missing"] for one in results], [mask] * 11)
-    assert "outliers replaced: 6" in run("denoise in.npy out.npy --frame-axis 0 --outliers")
+    assert "outliers replaced: 6" in run(
+        "denoise in.npy out.npy --frame-axis 0 --outliers --plot a.png"
+    )
 
 
 def test_a_fault_in_a_late_frame_leaves_no_file(run, short_windows):

@@ -119,6 +119,7 @@ def test_complex_frames_are_shared_though_each_has_its_own_phase():
         (COLOURS, {"mosaic": "RGGB"}, "pass frame_axis"),
         (MAGNITUDE + 0j, {"mosaic": "RGGB"}, "holds real values"),
         (MAGNITUDE + 0j, {"noise": "rician"}, "gaussian or correlated"),
+        (MAGNITUDE + 0j, {"sigma": 1j * MAGNITUDE}, "sigma is complex"),
         ([1, complex(0, np.inf), 2], {}, r"infinity at index \(1,\)"),
     ],
 )
