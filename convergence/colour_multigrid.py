@@ -30,6 +30,7 @@ parser.add_argument(
 parser.add_argument(
     "--betas", type=float, nargs="+", default=[1.4e3, 1e3, 1e4], help="one an alpha"
 )
+parser.add_argument("--limit", type=int, default=100, help="the most cycles of a solve")
 parser.add_argument("--cycles-only", action="store_true", help="leave out the smoother alone")
 args = parser.arguments()
 findings = Findings(args)
@@ -44,7 +45,7 @@ def solve(z, solver, alpha, beta, options):
 
 def compare(clean, z, alpha=ALPHA, beta=BETA, smoother=SMOOTHER, steps=10):
     """The entries under ``COLUMNS``."""
-    cycle = {**smoother, "fas_levels_snes_max_it": steps, "snes_max_it": 100}
+    cycle = {**smoother, "fas_levels_snes_max_it": steps, "snes_max_it": args.limit}
     cycles = solve(z, "multigrid", alpha, beta, cycle)
     row = [len(z), cycles.steps, round(cycles.seconds, 2), psnr(clean, cycles.result.image)]
     if args.cycles_only:

@@ -4,7 +4,6 @@ Run as a script, this file is the job. It reads a test's name and file from each
 """
 
 import faulthandler
-import gc
 import runpy
 import sys
 import warnings
@@ -57,7 +56,6 @@ def serve():
         if MPI.COMM_WORLD.rank == 0:
             print(PASSED, flush=True)
     faulthandler.dump_traceback_later(SECONDS, exit=True)
-    gc.freeze()  # or each rank takes half a second to end
 
 
 if __name__ == "__main__":

@@ -98,9 +98,11 @@ def on_own_cores():
 
 def job(words, ranks, **environment):
     """The keywords with which ``subprocess`` starts Python under mpirun."""
+    tests_the_exit = "test_host" in os.getenv("PYTEST_CURRENT_TEST", "")
     variables = {
         **os.environ,
-        "PYTHONPATH": PYTHONPATH,
+        "PYTHONPATH": PYTHONPATH
+        + f"{os.pathsep}{ROOT / 'tests/quick_start'}" * (not tests_the_exit),
         "PYTHONDONTWRITEBYTECODE": "",  # or every rank of every job compiles the package again
         # The ranks may share a core, so one that waits has to leave it to the others.
         "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
@@ -153,12 +155,10 @@ def run_checks(check, ranks, **environment):
     This is for checks that need a fresh process or their own environment. Mark others ``ranks``.
     """
     code = f"""
-        import gc, runpy, warnings
-        gc.set_threshold(50_000)  # the imports are a sixth quicker
+        import runpy, warnings
         warnings.simplefilter("error", UserWarning)
         runpy.run_path({check.__code__.co_filename!r})[{check.__name__!r}]()
         print("passed", flush=True)
-        gc.freeze()  # or each rank takes half a second to end
     """
     output = succeeds("-c", textwrap.dedent(code), ranks=ranks, **environment)
     assert output.count("passed") == ranks

@@ -80,7 +80,7 @@ def test_brain_demo_on_four_ranks_says_what_its_monitors_show(tmp_path):
 
 
 def test_brain_demo_removes_a_scanners_noise(script):
-    output = script("demos/brain.py", "--noise", "rician")
+    output = script("demos/brain.py", "--noise", "rician", "--solver", "explicit-start")
     before, after = numbers(r"PSNR (\S+)", output)
     assert after > before + 8
     assert "bias is removed" in output
@@ -123,7 +123,7 @@ def first_weight(restore, clean, weight):
         ("mc_homotopy", "--size 8 --alphas 300 --betas 0.1", r"curvature-homotopy +\| \d+"),
         ("fpc", "--sizes 16", r"FPC2 +\| \d+\.\d / 0\.\d+"),
         ("colour_models", "--size 16", r"mc, global +\| \d"),
-        ("colour_multigrid", "--sizes 16 --cycles-only --alphas 2e3 --betas 1e3", r"16 +\| \d+ "),
+        ("colour_multigrid", "--sizes 16 --cycles-only --limit 8", r"16 +\| \d+ "),
         ("ccfd_examples", "--sizes 16 32 --seeds 1 --steps 3", r"32 +\| 1e-03 +\| 2 of 2"),
     ],
 )

@@ -1,5 +1,7 @@
 """Promises that every model keeps."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -90,12 +92,17 @@ def test_any_real_type_and_memory_order_gives_the_same(model, dtype):
     np.testing.assert_allclose(result.image, expected, atol=1e-4)
 
 
+@cache
+def in_plain_units(model):
+    return fvcurv.denoise(Z, model).image
+
+
 @every_model
 @given(exponent=st.integers(-200, 190), offset=st.floats(-1e6, 1e6), spacing=st.floats(1e-4, 1e4))
 def test_change_of_units_changes_nothing_else(model, exponent, offset, spacing):
     scale = 3.0**exponent
     moved = fvcurv.denoise(scale * (Z + offset), model, spacing=spacing).image
-    np.testing.assert_allclose(moved / scale - offset, fvcurv.denoise(Z, model).image, atol=2e-3)
+    np.testing.assert_allclose(moved / scale - offset, in_plain_units(model), atol=2e-3)
 
 
 @every_model

@@ -50,6 +50,14 @@ class _Job(NamedTuple):
         )
 
 
+class _Notable(NamedTuple):
+    """The frame whose doubts stand for its group. If it has planes, their result counts."""
+
+    place: Index
+    description: Description
+    of_planes: Result | None
+
+
 def _check_planes(series: Series, given: Arguments, is_uneven: bool) -> None:
     is_plain = given.psf is None and given.mesh is None and not is_uneven
     if series.is_complex and not (is_plain and given.task is Task.RESTORE):
@@ -107,8 +115,7 @@ class SeriesRun:
         known = filter(self._frame, series.frames())
         self._records = {index: record for record, index in zip(records, known, strict=False)}
         self._results: dict[Index, Result] = {}
-        # For each group of frames, the one whose doubts stand for all, with its planes' result.
-        self._to_advise: list[tuple[Description, Result, list[Index]]] = []
+        self._to_advise: list[tuple[_Notable, list[Index]]] = []
 
     def _frame(self, index: Index) -> Frame | None:
         return self._series.frame(index, self._layout, self._missing)
@@ -135,7 +142,8 @@ class SeriesRun:
         results = self._results
         if self._parked is not None:
             results = {index: self._parked.collect(result) for index, result in results.items()}
-        for description, result, group in self._to_advise:
+        for (place, description, of_planes), group in self._to_advise:
+            result = of_planes or replace(results[place], image=images[place])
             review = description.review._replace(noise_was_found=noise_was_found)
             doubts = advise(replace(description, review=review), result, self._comm)
             results |= {k: replace(results[k], doubts=doubts) for k in group if k in results}
@@ -158,7 +166,8 @@ class SeriesRun:
 
     def _restored(self) -> Iterator[tuple[_Job, Result | None]]:
         for group in self._series.groups():
-            jobs, notable = self._jobs(group), None
+            jobs = self._jobs(group)
+            notable: _Notable | None = None
             if self._positions is not None:
                 yield from ((job, job.frame and self._unevenly(job)) for job in jobs)
                 continue
@@ -171,10 +180,11 @@ class SeriesRun:
                 if together:
                     result = replace(result, parameters=result.parameters | {"together": True})
                 has_flaws = description.samples.flaws is not None
-                if notable is None or (has_flaws and notable[0].samples.flaws is None):
-                    notable = replace(description, predict=None), result
+                if notable is None or (has_flaws and notable.description.samples.flaws is None):
+                    of_planes = result if job.frame and job.frame.planes else None
+                    notable = _Notable(job.place, replace(description, predict=None), of_planes)
                 yield job, result
-            self._to_advise += [(*notable, group)] if notable else []
+            self._to_advise += [(notable, group)] if notable else []
 
     def _jobs(self, group: list[Index]) -> Iterator[_Job]:
         given, patches = self._given, None

@@ -13,7 +13,6 @@ from collections.abc import Iterable
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.linalg import expm
 
 from fvcurv.noise.cosines import cosines
 from fvcurv.noise.equivalent import DETAIL
@@ -118,6 +117,8 @@ def _sparsest(loadings: np.ndarray, detail: np.ndarray) -> np.ndarray:
     Each step takes Newton's angle for every pair at once, with the curvature that a pair has where
     it is independent (after Ablin, Cardoso and Gramfort 2019).
     """
+    from scipy.linalg import expm
+
     if (count := len(loadings)) < 2:
         return loadings
     mixed = _mixed(loadings, detail)

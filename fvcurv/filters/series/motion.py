@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from functools import reduce
 
 import numpy as np
-from scipy import fft
 
 _DEVIATIONS = 5.0  # by so many a new shift has to beat the last one; chance gives the best about 4
 _MEMORY = 8  # about so many frames make up the scene that the next one is matched to
@@ -18,6 +17,8 @@ _WIDTH = 1.0  # in cells, that of the Gaussian whose gradients are matched
 
 def shifts_of(frames: Sequence[np.ndarray]) -> np.ndarray:
     """As (frame, axis). Frames have the channels last, and the first has a shift of zero."""
+    from scipy import fft
+
     shape = frames[0].shape[:-1]
     axes = tuple(range(len(shape)))
     waves = np.ix_(*map(fft.fftfreq, shape[:-1]), fft.rfftfreq(shape[-1]))

@@ -5,7 +5,6 @@ variance. An ideal Wiener filter on the cosines c of a patch leaves the mean of 
 """
 
 import numpy as np
-from scipy import fft, ndimage
 
 from fvcurv.noise.sampling.sample import patch_sides
 
@@ -18,6 +17,8 @@ _NEGLIGIBLE = 2e-3  # the filters leave about this risk on a blank picture
 
 def risk_of(picture: np.ndarray) -> np.ndarray:
     """For each cell and channel of a picture without noise, in units of the noise's level."""
+    from scipy import fft
+
     shape, sides = picture.shape[:-1], patch_sides(picture.shape[:-1])
     within = tuple(range(1, 2 * len(shape), 2))
     risk = np.zeros(picture.shape, np.float32)
@@ -35,6 +36,8 @@ def risk_of(picture: np.ndarray) -> np.ndarray:
 
 def trust_in(picture: np.ndarray, risk_together: np.ndarray) -> np.ndarray:
     """From 0 to 1, the weight of a frame's result together against its result alone."""
+    from scipy import ndimage
+
     box = *(2 * side - 1 for side in patch_sides(picture.shape[:-1])), 1
     together, alone = (ndimage.uniform_filter(r, box) for r in (risk_together, risk_of(picture)))
     low, high = _RATIOS

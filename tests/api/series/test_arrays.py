@@ -116,7 +116,7 @@ def test_what_needs_one_image_refuses_a_series():
 
 @pytest.mark.ranks(3)
 def test_ranks_share_frames_and_components_or_else_each_frame():
-    movie = np.concatenate([MOVIE, MOVIE[:, ::-1]])[:10]
+    movie = np.concatenate([MOVIE, MOVIE[:, ::-1]])[:9]
     usual, windows.WINDOW = windows.WINDOW, 8
     try:
         same_as_one_rank(fvcurv.denoise, movie, frame_axis=0, within=1e-9)

@@ -50,12 +50,11 @@ def test_tgv_minimises_its_energy():
 def test_tgv_beats_tv_on_ramps_and_deblurs():
     clean = images.ramp_and_dome(64)
     z = images.add_noise(clean, 10)
-    assert (
-        psnr(clean, fvcurv.denoise(z, "tgv").image) > psnr(clean, fvcurv.denoise(z, "tv").image) + 1
-    )
+    tgv, tv = (fvcurv.denoise(z, model, tol=1e-3).image for model in ("tgv", "tv"))
+    assert psnr(clean, tgv) > psnr(clean, tv) + 1
     clean = images.ramp_and_dome(32)
     z = images.add_noise(convolve(clean, fvcurv.psf.box(3), mode="reflect"), 2)
-    assert psnr(clean, fvcurv.deblur(z, "box:3", "tgv").image) > psnr(clean, z) + 4
+    assert psnr(clean, fvcurv.deblur(z, "box:3", "tgv", tol=1e-2).image) > psnr(clean, z) + 4
 
 
 def test_coupled_tgv_commutes_with_a_rotation_of_the_channels():

@@ -51,6 +51,7 @@ LONE_FAILURES = {
     "before the call": "if rank == 1: raise KeyError('lonely')\nfvcurv.denoise(z, 'mc')",
     "inside the solve, though caught": """
 def fail(*_): raise KeyError('lonely')
+fvcurv.core.collective._PATIENCE = 0.5
 if rank == 1: fvcurv.pde.models.mc.primal.MeanCurvature.linearise = fail
 try: fvcurv.denoise(z, 'mc')
 except KeyError: pass""",
