@@ -1,5 +1,6 @@
 import signal
 
+import numpy as np
 import pytest
 from hypothesis import settings
 from shared_ranks import SharedRanks
@@ -44,6 +45,13 @@ def pytest_pyfunc_call(pyfuncitem):
 def pytest_runtest_teardown(item, nextitem):
     if ranks_of(nextitem) != ranks_of(item):
         SHARED.end()
+
+
+@pytest.fixture(autouse=True)
+def _same_draws(request):
+    """What earlier tests drew from a file's generator depends on how the workers shared them."""
+    if isinstance(generator := getattr(request.module, "RANDOM", None), np.random.Generator):
+        generator.bit_generator.state = np.random.default_rng(1).bit_generator.state
 
 
 @pytest.fixture

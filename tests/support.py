@@ -99,10 +99,10 @@ def on_own_cores():
 def job(words, ranks, **environment):
     """The keywords with which ``subprocess`` starts Python under mpirun."""
     tests_the_exit = "test_host" in os.getenv("PYTEST_CURRENT_TEST", "")
+    paths = [PYTHONPATH] if tests_the_exit else [PYTHONPATH, str(ROOT / "tests/quick_start")]
     variables = {
         **os.environ,
-        "PYTHONPATH": PYTHONPATH
-        + f"{os.pathsep}{ROOT / 'tests/quick_start'}" * (not tests_the_exit),
+        "PYTHONPATH": os.pathsep.join(paths),
         "PYTHONDONTWRITEBYTECODE": "",  # or every rank of every job compiles the package again
         # The ranks may share a core, so one that waits has to leave it to the others.
         "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",

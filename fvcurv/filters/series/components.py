@@ -28,7 +28,7 @@ _LEAST_CURVATURE, _LARGEST_ANGLE, _HALVINGS = 1e-2, 0.5, 4
 
 
 class Sample(NamedTuple):
-    """The same patches in all frames. Each channel's count as patches of their own.
+    """The same patches in all frames. With channels, each channel gives a patch of its own.
 
     Attributes:
         detail: the low cosines, as (frame, patch, cosine).

@@ -214,7 +214,7 @@ def test_a_last_column_that_only_falls_is_an_axis_by_its_heading(heading, shape,
 
 def test_a_long_table_takes_little_room_and_is_judged_by_its_true_size(tmp_path):
     """Its notes run over two lines, wherever the blocks of its text may end."""
-    values = np.random.default_rng(0).normal(size=(count := 6_000)).round(4)
+    values = RANDOM.normal(size=(count := 6_000)).round(4)
     rows = [(k / 8, u, '"a\nb"' * (k % 3 == 0)) for k, u in enumerate(values)]
     path = saved(tmp_path, [("t", "u", "note"), *rows])
     picture = fvcurv.read(path, max_values=2 * count)
