@@ -7,8 +7,9 @@ import numpy as np
 
 from fvcurv.api import halves
 from fvcurv.api.request.arguments import Arguments
-from fvcurv.api.request.checking import Request, checked_guess, is_map
+from fvcurv.api.request.checking import Request, checked_guess
 from fvcurv.api.request.describing import first_iterate
+from fvcurv.api.sigma import is_map
 from fvcurv.core import MPI, collective
 from fvcurv.core.distributed import Field, fetched
 from fvcurv.errors import InputError, warn

@@ -2,6 +2,7 @@
 
 from contextlib import closing
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -93,13 +94,18 @@ def team_without_idlers(description: Description, comm: MPI.Comm) -> MPI.Comm:
     return team
 
 
+def masked_like(given: object, image: Any) -> Any:
+    """The image, with a copy of the mask of ``given`` if that is a masked array."""
+    if not isinstance(given, np.ma.MaskedArray):
+        return image
+    return np.ma.MaskedArray(image, np.ma.getmask(given).copy(), fill_value=given.fill_value)
+
+
 def result_of(description: Description, account: Account) -> Result:
     """Raises ConvergenceError if the solve failed. Collective."""
     solution, outcome, trace, petsc_options = account
     samples, selection = description.samples, description.selection
-    image = samples.collect(solution.image)
-    if (masked := description.masked_input) is not None:
-        image = np.ma.MaskedArray(image, np.ma.getmask(masked).copy(), fill_value=masked.fill_value)
+    image = masked_like(description.masked_input, samples.collect(solution.image))
     used = description.parameters | {"tol": outcome.tolerance, "petsc_options": petsc_options}
     if solution.alpha is not None:
         used["alpha"] = solution.alpha

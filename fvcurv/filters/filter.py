@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from math import prod
 from operator import isub
 
 import numpy as np
@@ -76,3 +77,8 @@ def filtered(
     if not (outcome := model.run(Trace(), Solving())).converged:
         raise InputError(f"the filter cannot take these data: {outcome.reason}")
     return model.final_image()
+
+
+def with_mean_of(data: np.ndarray, u: np.ndarray, grid: BlockGrid) -> np.ndarray:
+    """A new block: u, shifted so that each channel has the mean of the data. Collective."""
+    return u - grid.channel_sums(u - data) / prod(grid.shape)

@@ -8,7 +8,7 @@ import numpy as np
 
 from fvcurv.core import MPI
 from fvcurv.core.grid import BlockGrid
-from fvcurv.filters.filter import Filter
+from fvcurv.filters.filter import Filter, with_mean_of
 from fvcurv.filters.linear import Solving
 from fvcurv.problem.description import Prediction
 from fvcurv.problem.equation import Equation
@@ -69,4 +69,4 @@ class Predicted(Filter):
     def image(self) -> np.ndarray:
         """Weights that vary move the mean a little, so it is put right."""
         u = self._u if self._running is None else self._u + self._running()
-        return u - self.grid.channel_sums(u - self._data) / np.prod(self.grid.shape)
+        return with_mean_of(self._data, u, self.grid)

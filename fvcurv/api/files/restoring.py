@@ -19,7 +19,7 @@ from fvcurv.api.halves import ELEMENT_SCHEMES
 from fvcurv.api.pipeline import restore_quietly
 from fvcurv.api.request.arguments import Arguments, Keywords
 from fvcurv.api.request.record import Record
-from fvcurv.api.series.frames import OF_SERIES, Series, as_given
+from fvcurv.api.series.frames import Series, as_given, route_of
 from fvcurv.api.series.repeating import as_recorded, still_valid
 from fvcurv.api.series.restoring import SeriesRun
 from fvcurv.core import MPI, collective
@@ -136,7 +136,7 @@ def restore_as_asked(
     records = rules.records.get(source, ())
     with collective.no_lone_failure(comm), ExitStack() as stack:
         if comm.size > 1:
-            collective.require_equal(comm, {name: str(getattr(given, name)) for name in OF_SERIES})
+            collective.require_equal(comm, route_of(given))
         long = collective.together(comm, lambda: long_series(source, query, given, stack))
         if long is not None:
             return _as_series(comm, long, *prepared(long.picture), rules.shares_noise, records)

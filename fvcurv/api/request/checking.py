@@ -17,18 +17,18 @@ from fvcurv import psf
 from fvcurv.api import halves
 from fvcurv.api.request.arguments import Arguments, Callback, OwnOptions
 from fvcurv.api.request.record import Record
+from fvcurv.api.sigma import level_map_of, levels_of
 from fvcurv.core.distributed import DistributedArray, Field
 from fvcurv.core.options import OptionValues
 from fvcurv.errors import InputError
 from fvcurv.inputs import checks
-from fvcurv.inputs.layout import Layout
 from fvcurv.noise.level_maps import GivenMap
 from fvcurv.noise.model import LAWS, NoiseModel
 from fvcurv.problem.description import Groups, Task
 from fvcurv.problem.method import Method
 from fvcurv.problem.observation import UNBOUNDED, Observation
 from fvcurv.problem.regulariser import Regulariser
-from fvcurv.problem.samples import Samples, SamplesInMemory, blanked
+from fvcurv.problem.samples import Samples, SamplesInMemory
 
 _PENALTIES = {"square": 0.0, "blend": 0.5, "absolute": 1.0}  # the share of |kappa| in the cost
 
@@ -125,7 +125,7 @@ def check(given: Arguments) -> Request:
         keep_constant=None if keep is None else checks.flag(keep, "keep_constant"),
         boundary=given.boundary,
         noise=_law_or_model(given.noise),
-        levels=_levels(given.sigma, observation, channels),
+        levels=levels_of(given.sigma, observation, channels),
         outliers=checks.flag(given.outliers, "outliers"),
         has_bounds=given.bounds is not None,
         has_spacing=given.spacing is not None,
@@ -190,7 +190,7 @@ def _observation(given: Arguments, samples: Samples) -> Observation:
     if given.mesh is not None and samples.has_gaps:
         raise InputError("a field on a mesh must have no NaN, masked or missing values")
     observation = Observation(
-        level_map=_level_map(given.sigma, samples),
+        level_map=level_map_of(given.sigma, samples),
         gaps=samples.gaps if samples.has_gaps else None,
         exact=given.task is Task.INPAINT,
         bounds=_bounds(given.bounds),
@@ -211,62 +211,6 @@ def _echo(given: Arguments, observation: Observation) -> dict[str, Any]:
         return {"psf": given.psf if isinstance(given.psf, str) else np.array(given.psf, float)}
     level_map = observation.level_map
     return {"sigma": level_map.as_given} if isinstance(level_map, GivenMap) else {}
-
-
-def _levels(sigma: Any, observation: Observation, channels: int) -> tuple[float, ...] | None:
-    if isinstance(observation.level_map, GivenMap):
-        sigma = np.broadcast_to(observation.level_map.sigma, channels)
-    elif sigma is None:
-        return None
-    return checks.numbers_for(channels, sigma, "sigma", "channels", zero=True)
-
-
-def is_map(sigma: Any, layout: Layout) -> bool:
-    return checks.shape_of(sigma) not in ((), (layout.channels,))
-
-
-def _level_map(sigma: Any, samples: Samples) -> GivenMap | None:
-    """None unless ``sigma`` is a map. It may leave out the axis of the channels."""
-    if isinstance(sigma, GivenMap):  # that of a distributed image
-        return sigma
-    if not is_map(sigma, layout := samples.layout):
-        return None
-    levels = as_given = with_nan_for_masked(sigma)
-    if levels.shape not in (layout.shape, layout.spatial_shape):
-        raise InputError(
-            f"sigma needs one number, one for each of the {layout.channels} channels, or a map of"
-            f" shape {layout.shape}; it has shape {levels.shape}"
-        )
-    levels, whole = levels.astype(float, copy=False), levels.shape == layout.shape
-    cells = layout.to_cells(levels) if whole else levels.reshape(*layout.cell_shape, 1)
-    if not checks.in_range(cells.min(), cells.max()):
-        gaps = samples.gaps(()) if whole else samples.gaps(()).all(axis=-1, keepdims=True)
-        unknown = gaps & ~np.isfinite(cells)
-        stated = np.where(unknown, 0, cells)
-        checks.real_array(
-            layout.from_cells(stated) if whole else stated.reshape(levels.shape), "sigma"
-        )
-        cells = _from_nearest(stated, unknown)
-    if cells.min() < 0:
-        raise InputError(f"sigma must not be negative, and its map falls to {cells.min():g}")
-    return GivenMap(cells, as_given)
-
-
-def with_nan_for_masked(sigma: Any) -> np.ndarray:
-    """A map for sigma, as an array of real numbers."""
-    levels, mask = checks.unmasked(sigma, "sigma")
-    return levels if mask is None else blanked(levels, mask)
-
-
-def _from_nearest(levels: np.ndarray, unknown: np.ndarray) -> np.ndarray:
-    """In place, give each unknown cell the nearest level that is known in its channel."""
-    from scipy.ndimage import distance_transform_edt
-
-    for channel, marks in zip(np.moveaxis(levels, -1, 0), np.moveaxis(unknown, -1, 0), strict=True):
-        if not marks.all():
-            nearest = distance_transform_edt(marks, return_distances=False, return_indices=True)
-            channel[...] = channel[tuple(nearest)]
-    return levels
 
 
 def _groups(coupling: Any, channels: int) -> Groups | None:

@@ -8,8 +8,9 @@ import numpy as np
 
 from fvcurv.api import halves
 from fvcurv.api.distributed import communicator_of
+from fvcurv.api.pipeline import masked_like
 from fvcurv.api.request.arguments import Arguments
-from fvcurv.api.series.frames import OF_SERIES, Index, Series, as_given
+from fvcurv.api.series.frames import Index, Series, as_given, route_of
 from fvcurv.api.series.restoring import SeriesRun
 from fvcurv.core import collective
 from fvcurv.core.exits import barrier
@@ -26,8 +27,8 @@ def is_one_real_image(given: Arguments) -> bool:
     is_complex = not is_distributed and checks.is_complex(given.image)
     if (comm := communicator_of(given)).size > 1:
         barrier(comm)  # it notices a rank that has ended
-        told = {name: str(getattr(given, name)) for name in OF_SERIES}
-        collective.require_equal(comm, told | {"the type of image": (is_distributed, is_complex)})
+        kind = {"the type of image": (is_distributed, is_complex)}
+        collective.require_equal(comm, route_of(given) | kind)
     if given.frame_axis is None and given.mosaic is None:
         return not is_complex
     if is_distributed and (given.frame_axis is not None or given.mosaic != "none"):
@@ -60,9 +61,7 @@ def restore_array(asked: Arguments) -> Result:
     result = results[0]
     if asked.frame_axis is not None:
         result = _joined(dict(zip(run.indices, results, strict=True)), series, asked)
-    if isinstance(masked := asked.image, np.ma.MaskedArray):
-        image = np.ma.MaskedArray(image, np.ma.getmask(masked).copy(), fill_value=masked.fill_value)
-    return replace(result, image=image)
+    return replace(result, image=masked_like(asked.image, image))
 
 
 def _joined(results: dict[Index, Result], series: Series, asked: Arguments) -> Result:

@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from fvcurv.api.request.arguments import Arguments
-from fvcurv.api.request.checking import sets_own_weight, with_nan_for_masked
+from fvcurv.api.request.checking import sets_own_weight
 from fvcurv.api.request.flaws import screened
 from fvcurv.api.series.planes import Planes, planes_of
+from fvcurv.api.sigma import with_nan_for_masked
 from fvcurv.errors import InputError
 from fvcurv.inputs import checks
 from fvcurv.inputs.layout import Layout
@@ -23,8 +24,6 @@ from fvcurv.problem.description import Task
 from fvcurv.problem.samples import NOTHING_KNOWN, SamplesInMemory
 
 Index = tuple[int, ...]
-OF_SERIES = "frame_axis", "mosaic", "together"
-"""The arguments that decide which way a call takes. The ranks have to agree on them first."""
 
 
 class Frame(NamedTuple):
@@ -32,6 +31,11 @@ class Frame(NamedTuple):
 
     samples: SamplesInMemory
     planes: Planes | None
+
+
+def route_of(given: Arguments) -> dict[str, object]:
+    """The arguments that decide which way a call takes. The ranks have to agree on them first."""
+    return {name: str(getattr(given, name)) for name in ("frame_axis", "mosaic", "together")}
 
 
 def as_given(picture: Picture, given: Arguments) -> tuple[Picture, Arguments]:

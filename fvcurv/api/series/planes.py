@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from fvcurv.api.request.arguments import Arguments
-from fvcurv.api.request.checking import with_nan_for_masked
 from fvcurv.api.series.phase import smooth_phase
+from fvcurv.api.sigma import with_nan_for_masked
 from fvcurv.errors import InputError
 from fvcurv.inputs import checks
 from fvcurv.inputs.layout import Layout

@@ -24,7 +24,7 @@ import numpy as np
 from fvcurv.core.distributed import DistributedArray, clipped
 from fvcurv.core.grid import BlockGrid
 from fvcurv.core.threads import share_tasks
-from fvcurv.filters.filter import Filter, filtered
+from fvcurv.filters.filter import Filter, filtered, with_mean_of
 from fvcurv.filters.guided.model import Guided
 from fvcurv.filters.linear import Solving
 from fvcurv.filters.trained.constants import CELL, STEPS
@@ -106,7 +106,7 @@ class TrainedVolume(Filter):
 
     def image(self) -> np.ndarray:
         """A little flows from plane to plane in a slab's image, so the mean is put right."""
-        return self._u - self.grid.channel_sums(self._u - self._data) / prod(self.grid.shape)
+        return with_mean_of(self._data, self._u, self.grid)
 
     def _after(self, one: Pass, y: np.ndarray) -> np.ndarray:
         """This rank's block after a pass."""
